@@ -1,0 +1,9 @@
+"""The two kinds of failure that reach users as a message and not as a traceback."""
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the cause and the fix; the exit status is 2."""
+
+
+class RunError(RuntimeError):
+    """A study that started cannot go on; the exit status is 1."""
