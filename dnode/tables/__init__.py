@@ -1,0 +1,1 @@
+"""The tables that users bring and take away: sensors, readings, truth and CSV results."""
