@@ -52,12 +52,13 @@ def match_header(cells: Sequence[str], wanted: Wanted) -> dict[str, list[Heading
         if isinstance(name := wanted.stated(column), str)
     }
     taken = {heading.index for headings in found.values() for heading in headings}
+    if "X" in cells[:2] and "x" in cells:  # R calls a column of row numbers X when it reads one
+        taken.add(cells.index("X"))
     free = [(i, cell, _readings_of(cell)) for i, cell in enumerate(cells) if i not in taken]
     for column in columns:
         if column in found:
             continue
-        spellings = wanted.spellings(column)
-        for names in (spellings[:1], spellings[1:]):
+        for names in ((column, *wanted.also.get(column, ())), _SYNONYMS.get(column, ())):
             found[column] = found.get(column) or [
                 Heading(i, cell, unit)
                 for i, cell, readings in free

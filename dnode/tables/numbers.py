@@ -20,6 +20,8 @@ _MISSING = frozenset(
 )
 _UNIT_AFTER_NUMBER = re.compile(r".*\d\s*([^\W\d_]+|°)")
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:[\s'\u2019]\d{3})+(?:\.\d*)?")
+# The typographic minus, and the full-width signs of East Asian keyboards; float() knows the digits.
+_TO_ASCII = str.maketrans("\u2212\uff0d\uff0b\uff0e", "--+.")
 _LARGEST = 1e100  # squares of anything larger overflow further on
 
 
@@ -69,6 +71,23 @@ def read_measures(table: Table, column: str, sizes: Mapping[str, float]) -> Floa
     """The column in the unit whose size is 1 in `sizes`."""
     numbers = read_numbers(table, column)
     return numbers.values * (unit_size(table, column, numbers.unit, sizes) or 1.0)
+
+
+def filled_rows(table: Table, columns: tuple[str, ...], values: Floats) -> tuple[Flags, list[str]]:
+    """The rows that have a value in all of `columns`, and a warning if some have only a part."""
+    missing = np.isnan(values)
+    filled = np.asarray(~missing.any(axis=1))
+    if not filled.any():
+        column = columns[int(missing.sum(axis=0).argmax())]
+        raise InputError(
+            f"{table.path}, column {table.headings[column].text!r}: no row has a value; "
+            f"fill the column, or name another with {table.key}.{column}"
+        )
+    partial = np.flatnonzero(~filled & ~missing.all(axis=1))
+    if not len(partial):
+        return filled, []
+    place = table.place(columns[int(missing[partial[0]].argmax())], int(partial[0]))
+    return filled, [f"{place}: rows with only some values count as empty ({len(partial)} in all)"]
 
 
 def unit_size(
@@ -128,7 +147,7 @@ def _to_floats(table: Table, column: str, cells: Cells) -> Floats:
         pass
     values = np.empty(len(cells))
     for index, cell in enumerate(cells.tolist()):
-        text = cell.replace("\u2212", "-")
+        text = cell.translate(_TO_ASCII)
         if _SPACED_THOUSANDS.fullmatch(text):
             text = re.sub(r"[\s'\u2019]", "", text)
         try:

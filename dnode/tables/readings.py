@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from dnode.arrays import Flags, Floats, Ints
-from dnode.errors import InputError
 from dnode.tables import units
 from dnode.tables.angles import convention, read_degrees, wrap
 from dnode.tables.header import Wanted
-from dnode.tables.numbers import read_measures
+from dnode.tables.numbers import filled_rows, is_missing, read_measures
 from dnode.tables.options import FileFormat
 from dnode.tables.repeats import without_repeats
 from dnode.tables.rows import read_table
@@ -52,7 +51,8 @@ def read_readings(
             warnings += doubts
         else:
             value[:, axis] = read_measures(table, column, units.MEASURES)
-    filled = filled_rows(table, columns, value)
+    filled, doubts = filled_rows(table, columns, value)
+    warnings += doubts
     sensor = _sensor_rows(table, sensors.names, filled)[filled]
     table, value = table.select(filled), value[filled]
     if angular:
@@ -65,22 +65,6 @@ def read_readings(
     times = replace(times, micros=times.micros[index])
     empty = int(np.count_nonzero(~filled))
     return Readings(table, columns, index, times, sensor[index], value, empty, tuple(warnings))
-
-
-def filled_rows(table: Table, columns: tuple[str, ...], values: Floats) -> Flags:
-    """The rows that have values. A row has all of them or none, and some row has them."""
-    missing = np.isnan(values)
-    filled: Flags = np.asarray(~missing.all(axis=1))
-    for column, absent in zip(columns, missing.T, strict=True):
-        table.refuse(
-            column, absent & filled, "leaves the row half filled; give all its values or none"
-        )
-    if not filled.any():
-        raise InputError(
-            f"{table.path}, column {table.headings[columns[0]].text!r}: no row has a value; "
-            f"fill the column, or name another with {table.key}.{columns[0]}"
-        )
-    return filled
 
 
 def _value_columns(outputs: int) -> dict[str, tuple[str, ...]]:
@@ -98,7 +82,10 @@ def _sensor_rows(table: Table, names: tuple[str, ...], filled: Flags) -> Ints:
     cells = table.cells["sensor"]
     found = {cell: _look_up(cell, known) for cell in set(cells)}
     rows = np.fromiter(map(found.__getitem__, cells), np.int64, len(cells))
-    unknown = (rows < 0) & (filled | (cells != ""))
+    table.refuse("sensor", filled & (cells == ""), "is no name; say which sensor read the value")
+    unknown = rows < 0
+    if unknown.any():
+        unknown &= filled | ~is_missing(table, "sensor")
     if unknown.any():
         name = cells[unknown.argmax()]
         close = [other for other in names if _loosely(other) == _loosely(name)]

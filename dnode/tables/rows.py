@@ -20,8 +20,8 @@ from dnode.tables.table import Table
 from dnode.tables.text import MAX_BYTES, decode_file
 
 _MEMORY_PER_BYTE = 12  # peak memory over file size, measured on three short columns
-_BATCH = 1 << 14
-_SPREADSHEET_ERROR = re.compile(r"#+|#[A-Z/0]+[!?]?")
+_BATCH = 256  # rows; many more at once keep the garbage collector busy
+_SPREADSHEET_ERROR = re.compile(r"#{4,}|#N/A|#NV|#[A-Z/0]+[!?]")
 _PADDING = " \t\n\u00a0\u202f\u3000\u200b\u200e\u200f"
 
 
@@ -107,7 +107,7 @@ def _data_rows(
     unfinished = None if text.endswith("\n") else text.count("\n") + 1
     regular = layout.width if layout.width == layout.named else None
     needed = max(heading.index for heading in layout.columns.values()) + 1
-    # A sensor may be called "#1", so a full row that starts with a name is never a comment.
+    # A sensor may be called "#1", so where names come first a comment needs a space: "# 1".
     name_first = "sensor" in layout.columns and layout.columns["sensor"].index == 0
     end = layout.skip
     try:
@@ -115,10 +115,10 @@ def _data_rows(
             number, end = end + 1, layout.skip + reader.line_num
             if end > number:
                 _check_quotes(path, number, cells, layout)
-            if len(cells) == regular and (name_first or cells[0][:1] not in ("#", "%", "/")):
+            if len(cells) == regular and cells[0][:1] not in ("#", "%", "/"):
                 yield number, cells
             elif not "".join(cells).strip(_PADDING + "-=_+|:") or (
-                _is_comment(cells[0]) and not (name_first and len(cells) == layout.width)
+                _is_comment(cells[0], may_be_name=name_first and len(cells) == layout.width)
             ):
                 continue
             elif len(cells) >= layout.named:
@@ -128,6 +128,11 @@ def _data_rows(
             elif number == unfinished and "time" in layout.columns:
                 warnings.append(f"{path}, row {number}: the last row is cut short and is left out")
             elif len(cells) >= needed and layout.delimiter != " ":
+                if not warnings:
+                    warnings.append(
+                        f"{path}, row {number}: this row, and perhaps others, has fewer cells "
+                        "than the header; those that lack are taken to be the last, unused ones"
+                    )
                 yield number, cells
             else:
                 raise _ragged(path, number, cells, layout)
@@ -137,8 +142,11 @@ def _data_rows(
         ) from None
 
 
-def _is_comment(cell: str) -> bool:
-    return bool(COMMENT.match(cell)) and not (len(cell) > 3 and _SPREADSHEET_ERROR.fullmatch(cell))
+def _is_comment(cell: str, *, may_be_name: bool) -> bool:
+    mark = COMMENT.match(cell)
+    if not mark or _SPREADSHEET_ERROR.fullmatch(cell):
+        return False
+    return not may_be_name or mark[0].endswith(" ")
 
 
 def _check_quotes(path: Path, number: int, cells: list[str], layout: Layout) -> None:
@@ -181,7 +189,11 @@ def _only_data(table: Table) -> Table:
         for column, cells in table.cells.items()
         if column not in ("sensor", "node")
     }
-    if not any(first.values()) or not set(first.values()) <= {"", *units.KNOWN}:
+    if not set(first.values()) <= {"", *units.KNOWN} or (
+        "sensor" in table.cells
+        and table.cells["sensor"][0].strip("()[]-")
+        and not any(first.values())
+    ):
         return table
     headings = {c: replace(h, unit=first.get(c) or h.unit) for c, h in table.headings.items()}
     return replace(table, headings=headings).select(np.arange(len(table)) > 0)

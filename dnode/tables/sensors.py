@@ -15,6 +15,8 @@ from dnode.tables.options import FileFormat
 from dnode.tables.rows import read_table
 from dnode.tables.table import Table
 
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
+
 
 @dataclass(frozen=True)
 class SensorTable:
@@ -58,7 +60,15 @@ def _names(table: Table) -> tuple[str, ...]:
         if name in rows:
             raise table.error("sensor", index, f"is in row {rows[name]} too; list a sensor once")
         rows[name] = int(table.rows[index])
-    return tuple(rows)
+    names = tuple(rows)
+    marked = np.array([name.startswith("#") for name in names])
+    if not marked.all():
+        table.refuse(
+            "sensor", marked, 'may be a name or a comment; rename it, or start a comment with "# "'
+        )
+    if len(names) > 1 and units.fold(names[-1]).rstrip(":") in _SUMMARIES:
+        raise table.error("sensor", -1, "looks like a row of totals; delete or rename it")
+    return names
 
 
 def _optional(table: Table, column: str, *, angular: bool) -> Floats:

@@ -40,10 +40,9 @@ def decode_file(path: Path, encoding: str | None) -> tuple[str, str | None]:
     """The file's text, and the code page if that had to be guessed."""
     data = _read_bytes(path)
     guess = None
-    codec = _unicode_form(data)
+    codec = _unicode_form(data) or encoding or ("utf-8" if _is_damaged_utf8(data) else None)
     if codec is None:
-        guess = None if encoding else _guess_code_page(data)
-        codec = encoding or guess or _WESTERN
+        codec = guess = _guess_code_page(data)
     try:
         text = data.decode(codec)
     except UnicodeError as error:
@@ -98,6 +97,13 @@ def _unicode_form(data: bytes) -> str | None:
     except UnicodeDecodeError:
         return None
     return "utf-8"
+
+
+def _is_damaged_utf8(data: bytes) -> bool:
+    """Mostly valid UTF-8: a code page would garble every letter for the sake of a stray byte."""
+    text = data.decode("utf-8", errors="replace")
+    stray = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", errors="ignore")) - stray >= 3 * stray
 
 
 def _guess_code_page(data: bytes) -> str:

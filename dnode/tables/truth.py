@@ -8,9 +8,8 @@ from dnode.arrays import Floats, Ints
 from dnode.errors import InputError
 from dnode.tables import units
 from dnode.tables.header import Wanted
-from dnode.tables.numbers import read_measures
+from dnode.tables.numbers import filled_rows, read_measures
 from dnode.tables.options import FileFormat
-from dnode.tables.readings import filled_rows
 from dnode.tables.repeats import without_repeats
 from dnode.tables.rows import read_table
 from dnode.tables.times import Times, read_times
@@ -26,7 +25,7 @@ def read_truth(
     wanted = Wanted("files.truth_columns", files.truth_columns or {}, ("time", *_AXES), ("date",))
     table = read_table(path, wanted, files)
     position = np.column_stack([read_measures(table, axis, units.METRES) for axis in _AXES])
-    filled = filled_rows(table, _AXES, position)
+    filled, doubts = filled_rows(table, _AXES, position)
     table = table.select(filled)
     times = read_times(table)
     target = np.zeros(len(table), dtype=np.int64)
@@ -43,7 +42,7 @@ def read_truth(
             f"{path}, column {table.headings['time'].text!r}: {spans}, so no step has a truth; "
             "use one clock in both files, or set files.time_zone or files.time_unit"
         )
-    warnings = [*table.warnings, *zone_warnings(str(path), times, readings)]
+    warnings = [*table.warnings, *doubts, *zone_warnings(str(path), times, readings)]
     if outside.any():
         warnings.append(f"{path}: {outside.sum()} of {len(at)} steps have no truth; {spans}")
     # Counting from step 1 gives the same digits whichever epoch the files count from.
