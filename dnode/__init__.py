@@ -1,0 +1,46 @@
+"""Distributed tracking and the conditional posterior Cramér-Rao bound for quantized sensors.
+
+The names in `__all__` are the public API. Submodules are internal, and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from dnode.errors import InputError, RunError
+from dnode.version import __version__
+
+if TYPE_CHECKING:
+    from dnode.api import run
+    from dnode.models.design import design_thresholds, fisher_information
+    from dnode.results import open_results
+    from dnode.scenario.load import load_scenario
+
+__all__ = [
+    "InputError",
+    "RunError",
+    "__version__",
+    "design_thresholds",
+    "fisher_information",
+    "load_scenario",
+    "open_results",
+    "run",
+]
+
+# Imported on first use: every rank imports this file, and needs few of them.
+_HOMES = {
+    "design_thresholds": "dnode.models.design",
+    "fisher_information": "dnode.models.design",
+    "load_scenario": "dnode.scenario.load",
+    "open_results": "dnode.results",
+    "run": "dnode.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dnode' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

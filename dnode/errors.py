@@ -7,3 +7,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A study that started cannot go on; the exit status is 1."""
+
+
+class Interrupted(RunError):
+    """Ctrl-C or SIGTERM."""
+
+    def __str__(self) -> str:
+        return "interrupted. Finished runs are saved: add --resume to the same command to go on."

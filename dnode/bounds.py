@@ -1,0 +1,103 @@
+"""The recursion of the conditional posterior Cramér-Rao bound (Results 1 and 2).
+
+The paper's form is L(k+1|k) = Q^-1 - B21 (L(k) + B11)^-1 B12, with B11 = E[F' Q^-1 F] and
+B12 = -E[F]' Q^-1. With S = E[(F - E[F])' Q^-1 (F - E[F])], Woodbury's identity turns it into
+
+    L(k+1|k) = (Q + E[F] (L(k) + S)^-1 E[F]')^-1,
+
+which subtracts nothing, and holds for a singular Q as long as F varies only where Q has noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dnode.arrays import Flags, Floats
+from dnode.errors import InputError
+from dnode.linalg import add_to_corner, inverse, project, symmetric
+from dnode.models.motion import Motion
+
+_JACOBIAN_STRIDE = 8  # F varies so little over a cloud that one particle in eight serves
+_LEAST_JACOBIANS = 125
+
+
+class Transition(NamedTuple):
+    """The expectations over a cloud that one step of the recursion needs."""
+
+    jacobian: Floats  # E[F]
+    spread: Floats  # S
+
+
+class Dynamics:
+    """A motion model as the bound sees it."""
+
+    def __init__(self, motion: Motion) -> None:
+        self._motion = motion
+        self.covariance = motion.covariance
+        # Scaling first keeps the test for singularity free of the states' units.
+        variances = np.diag(self.covariance)
+        scale = 1 / np.sqrt(np.where(variances > 0, variances, 1.0))
+        values, vectors = np.linalg.eigh(self.covariance * np.outer(scale, scale))
+        noisy, rows = values > 1e-12, vectors.T * scale
+        self._whiten = rows[noisy] / np.sqrt(values[noisy])[:, None]
+        self._noiseless = rows[~noisy]
+
+    def over(self, particles: Floats) -> Transition:
+        stride = min(_JACOBIAN_STRIDE, max(1, particles.shape[2] // _LEAST_JACOBIANS))
+        return self.from_jacobians(self._motion.jacobian(particles[:, :, ::stride]))
+
+    def from_jacobians(self, jacobians: Floats) -> Transition:
+        """From (runs, states, states, samples)."""
+        runs, size, _, count = jacobians.shape
+        mean = jacobians.sum(axis=3) / count
+        deviations = (jacobians - mean[..., None]).reshape(runs, size, size * count)
+        if len(self._noiseless):
+            self._check_regular(mean, deviations)
+        white = (self._whiten @ deviations).reshape(runs, len(self._whiten), size, count)
+        return Transition(mean, symmetric((white @ white.mT).sum(axis=1)) / count)
+
+    def predict(self, information: Floats, transition: Transition) -> Floats:
+        """L(k+1|k) from L(k)."""
+        jacobian, spread = transition
+        return inverse(
+            self.covariance + jacobian @ np.linalg.solve(information + spread, jacobian.mT)
+        )
+
+    def _check_regular(self, mean: Floats, deviations: Floats) -> None:
+        size = np.abs(self._noiseless).sum(axis=1).max() * np.abs(mean).max()
+        if np.abs(self._noiseless @ deviations).max() > 1e-6 * size:
+            raise InputError(
+                "the process noise is singular in a direction in which the motion is not linear, "
+                "so the bound does not exist. Give every state some noise (target.noise, or "
+                "the model's noise matrix)."
+            )
+
+
+class Bound:
+    """The FIM of one filter, for a batch of runs."""
+
+    def __init__(self, dynamics: Dynamics, prior_covariance: Floats, runs: int) -> None:
+        self._dynamics = dynamics
+        self.information = np.tile(inverse(prior_covariance), (runs, 1, 1))
+        self.predicted = self.information
+        # What the next step starts from: L(k), or J_aux(k) in the auxiliary method.
+        self.carried = self.information
+
+    def predict(self, particles: Floats) -> None:
+        """L(k+1|k), from the equally weighted particles of step k."""
+        self.predicted = self._dynamics.predict(self.carried, self._dynamics.over(particles))
+
+    def update(self, expected: Floats, observed: Floats | None = None) -> Flags:
+        """Add the sensors' expected FIM, and to J_aux their `observed` one if that is given.
+
+        Returns the runs where either had to be projected to keep the FIM positive definite.
+        """
+        expected, projected = project(expected)
+        self.carried = self.information = add_to_corner(self.predicted, expected)
+        if observed is not None:
+            # A reading may truly take information away, but not nearly all of it.
+            unsafe = np.linalg.eigvalsh(add_to_corner(0.9 * self.predicted, observed))[:, 0] <= 0
+            observed = np.where(unsafe[:, None, None], project(observed)[0], observed)
+            self.carried = add_to_corner(self.predicted, observed)
+            projected = projected | unsafe
+        return projected

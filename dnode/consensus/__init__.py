@@ -1,0 +1,1 @@
+"""Agreement between neighbours: sums and elections, with no I/O of their own."""

@@ -1,0 +1,90 @@
+"""A node's end of its links: buffers to exchange, simulated faults, and a count of the traffic.
+
+Code that talks is a generator. It fills a mailbox and yields it; when it resumes, every
+neighbour has been sent its row of `outgoing` and `incoming` holds a row from each.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from dnode.arrays import Flags
+from dnode.streams import Purpose, Streams
+
+Result = TypeVar("Result")
+
+
+class Mailbox:
+    """Buffers that live for a whole batch. A message holds `width` numbers for each run."""
+
+    def __init__(self, links: int, runs: int, width: int, dtype: DTypeLike, same: bool) -> None:
+        self.incoming = np.zeros((links, runs, width), dtype)
+        # With `same`, one (runs, width) array goes to every neighbour.
+        self.outgoing = np.zeros((runs, width) if same else (links, runs, width), dtype)
+        self.rows = [self.outgoing] * links if same else list(self.outgoing)
+        self.exchanges = 0  # counted by the transport
+
+
+Conversation = Generator[Mailbox, None, Result]
+# A node's work: it yields conversations, and is sent what each returns.
+Program = Generator[Conversation[Any], Any, Result]
+
+
+@dataclass(frozen=True)
+class Faults:
+    loss: float = 0.0
+    silent: tuple[tuple[int, int, int], ...] = ()  # node, first step, last step
+
+    def __bool__(self) -> bool:
+        return bool(self.loss or self.silent)
+
+    def silent_at(self, step: int) -> frozenset[int]:
+        return frozenset(node for node, first, last in self.silent if first <= step <= last)
+
+    def silent_sets(self, steps: int) -> set[frozenset[int]]:
+        """Every set of nodes that is silent together at some step."""
+        changes = {1, *(step for _, first, last in self.silent for step in (first, last + 1))}
+        return {self.silent_at(step) for step in changes if step <= steps}
+
+
+class Radio:
+    """Faults are applied on receipt, so rounds stay in lock step and a sender learns nothing."""
+
+    def __init__(
+        self, node: int, neighbours: Sequence[int], faults: Faults, seed: int, runs: Sequence[int]
+    ) -> None:
+        self.node, self.runs = node, len(runs)
+        self.faulty = bool(faults)
+        self._neighbours, self._faults = neighbours, faults
+        self._losses = Streams.keyed(seed, Purpose.LOSS, runs if faults.loss else (), node)
+        self._mailboxes: list[Mailbox] = []
+        self._silent: frozenset[int] = frozenset()
+
+    def mailbox(self, width: int, dtype: DTypeLike = np.float64, *, same: bool = True) -> Mailbox:
+        self._mailboxes.append(Mailbox(len(self._neighbours), self.runs, width, dtype, same))
+        return self._mailboxes[-1]
+
+    def begin(self, step: int) -> None:
+        self._silent = self._faults.silent_at(step)
+
+    def deliveries(self, rounds: int) -> Flags:
+        """Which messages of the next rounds arrive: (rounds, links, runs)."""
+        links = len(self._neighbours)
+        arrives = np.ones((rounds, links, self.runs), dtype=bool)
+        if self._faults.loss:
+            arrives[:] = np.moveaxis(self._losses.uniform(rounds, links), 0, 2) >= self._faults.loss
+        arrives[:, [bool({self.node, other} & self._silent) for other in self._neighbours]] = False
+        return arrives
+
+    def traffic(self) -> tuple[int, int]:
+        """Messages and bytes sent for one run since the last call."""
+        messages = size = 0
+        for box in self._mailboxes:
+            if self.node not in self._silent:
+                messages += box.exchanges * len(box.rows)
+                size += box.exchanges * box.incoming.nbytes // self.runs
+            box.exchanges = 0
+        return messages, size

@@ -1,0 +1,1 @@
+"""Series of studies: sweeps, the paper's figure and scaling."""

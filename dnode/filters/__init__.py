@@ -1,0 +1,1 @@
+"""Particle filters and the Gaussian summaries that nodes exchange."""

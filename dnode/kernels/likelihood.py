@@ -1,0 +1,74 @@
+"""The log-likelihood of readings at every particle."""
+
+import math
+
+import numpy as np
+
+from dnode.arrays import Floats
+from dnode.kernels.cell import CIRCLE, PEAK, cell_mass, scaled_mass
+from dnode.kernels.jit import BOOL, F1, F2, F3, FLOAT, kernel
+from dnode.kernels.scalar import exp, log
+
+_WRAPS = 15.0  # degrees of sigma from which the noise's other laps of the circle count
+_CONTRADICTS = 3.0  # sigmas between a reading's cell and the particle nearest to it
+
+
+@kernel(F3, F3, F2, F2, F2, FLOAT, BOOL, F2, F1)
+def add_log_likelihood(
+    mean: Floats,
+    sigma: Floats,
+    lower: Floats,
+    upper: Floats,
+    floor: Floats,
+    outliers: float,
+    circular: bool,
+    total: Floats,
+    contradictions: Floats,
+) -> None:
+    """Add to `total` (runs, particles), and count the readings that no particle explains.
+
+    `mean` and `sigma` are (runs, channels, particles). A reading lies in [lower, upper]
+    (runs, channels): equal edges are a raw reading and NaN is none. `floor` is the probability
+    of getting that reading from an outlier.
+    """
+    count = mean.shape[2]
+    near, far = np.empty(count), np.empty(count)
+    exponent, factor = np.empty(count), np.empty(count)
+    for run in range(mean.shape[0]):
+        out = total[run]
+        for channel in range(mean.shape[1]):
+            low, high = lower[run, channel], upper[run, channel]
+            if math.isnan(low):
+                continue
+            centre, noise = mean[run, channel], sigma[run, channel]
+            explained = wrapping = 0
+            for i in range(count):
+                value = centre[i]
+                if circular:
+                    value -= CIRCLE * np.floor((value - 0.5 * (low + high)) * (1 / CIRCLE) + 0.5)
+                scale = 1.0 / noise[i]
+                near[i] = min(max(low - value, value - high) * scale, 1e100)
+                far[i] = max(high - value, value - low) * scale
+                explained += near[i] < _CONTRADICTS
+                wrapping += noise[i] > _WRAPS
+            contradictions[run] += explained == 0
+
+            if low == high:
+                for i in range(count):
+                    exponent[i], factor[i] = -0.5 * near[i] ** 2, PEAK / noise[i]
+            else:
+                for i in range(count):
+                    exponent[i], factor[i] = scaled_mass(max(near[i], -1e100), far[i])
+            if circular and wrapping:
+                for i in range(count):
+                    if noise[i] > _WRAPS:
+                        exponent[i] = 0.0
+                        factor[i] = cell_mass(low, high, centre[i], noise[i], True)[0]
+
+            stray = floor[run, channel]
+            if stray > 0.0:
+                for i in range(count):
+                    out[i] += log((1.0 - outliers) * exp(exponent[i]) * factor[i] + stray)
+            else:
+                for i in range(count):
+                    out[i] += exponent[i] + log((1.0 - outliers) * factor[i])

@@ -1,0 +1,87 @@
+"""exp, log and erfcx without branches or library calls, good to about 1e-15.
+
+A call to the C library stops a loop from vectorising, which costs the cell likelihood
+a factor of five.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.extending import intrinsic
+
+from dnode.kernels.jit import FLOAT, inline
+
+_LN2 = math.log(2.0)
+_LN2_HEAD = round(_LN2 * 2**32) / 2**32  # short enough that its multiples are exact
+_LN2_TAIL = -4.2009150726810847e-11
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13))
+_ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10))
+_ERFCX_PIVOT = 3.75
+
+
+def _fit_erfcx(terms: int = 22) -> tuple[float, ...]:
+    """(1 + 2x) erfcx(x) is nearly flat in t = (x - pivot) / (x + pivot): interpolate it."""
+
+    def exact(x: float) -> float:
+        if x < 3:
+            return math.exp(x * x) * math.erfc(x)
+        fraction = x
+        for n in range(60, 0, -1):
+            fraction = x + n / 2 / fraction
+        return 1 / (math.sqrt(math.pi) * fraction)
+
+    t = np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+    values = [(1 + 2 * x) * exact(x) for x in _ERFCX_PIVOT * (1 + t) / (1 - t)]
+    return tuple(np.linalg.solve(np.vander(t, increasing=True), values).tolist())
+
+
+_ERFCX_SERIES = _fit_erfcx()
+
+
+def _unrolled_horner(_: Any, coefficients: Any, x: Any) -> Any:
+    """Numba would leave a loop over the coefficients, and only innermost loops vectorise."""
+
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        terms, at = arguments
+        total = builder.extract_value(terms, len(coefficients) - 1)
+        for n in reversed(range(len(coefficients) - 1)):
+            product = builder.fmul(total, at, flags=["contract"])
+            total = builder.fadd(product, builder.extract_value(terms, n), flags=["contract"])
+        return total
+
+    return FLOAT(coefficients, FLOAT), emit
+
+
+# The constant term comes first.
+polynomial: Callable[[tuple[float, ...], float], float] = intrinsic(_unrolled_horner)
+
+
+@inline
+def exp(x: float) -> float:
+    """For x below 700. Below -700 it stays at exp(-700), which is 1e-304."""
+    x = max(x, -700.0)
+    twos = np.floor(x * (1 / _LN2) + 0.5)
+    rest = x - twos * _LN2_HEAD - twos * _LN2_TAIL
+    scale = np.int64((np.int64(np.int32(twos)) + 1023) << 52).view(np.float64)
+    return float(polynomial(_EXP_SERIES, rest) * scale)
+
+
+@inline
+def log(x: float) -> float:
+    """For positive, finite, normal x."""
+    bits = np.float64(x).view(np.int64)
+    twos = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (twos << 52)).view(np.float64)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return float(np.int32(twos) * _LN2 + ratio * polynomial(_ATANH_SERIES, ratio * ratio))
+
+
+@inline
+def erfcx(x: float) -> float:
+    """exp(x^2) erfc(x), for x from 0 to 1e150."""
+    shared = 1.0 / ((x + _ERFCX_PIVOT) * (1.0 + 2.0 * x))
+    t = (x - _ERFCX_PIVOT) * (1.0 + 2.0 * x) * shared
+    return polynomial(_ERFCX_SERIES, t) * (x + _ERFCX_PIVOT) * shared

@@ -1,0 +1,63 @@
+"""Opening a results folder. Nothing here runs a scenario or a user's code."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dnode.arrays import Floats
+from dnode.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT = 1
+SUMMARY, SCENARIO, STEPS, ARRAYS = "summary.json", "scenario.toml", "steps.csv", "results.nc"
+REPORT, UNFINISHED = "report.html", "unfinished"
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    try:
+        summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        newer = summary["format"] > FORMAT
+    except (FileNotFoundError, NotADirectoryError):
+        if (folder / UNFINISHED).is_dir():
+            raise InputError(f"{folder} is unfinished. Finish it with --resume.") from None
+        raise InputError(
+            f"{folder} has no {SUMMARY}. Name a folder that dnode run wrote."
+        ) from None
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"cannot read {folder / SUMMARY} ({error}). Run the study again."
+        ) from None
+    if newer:
+        raise InputError(f"{folder} has results of format {summary['format']}. Upgrade dnode.")
+    return summary
+
+
+def open_results(folder: str | os.PathLike[str]) -> "xarray.Dataset":
+    """Open a results folder as a dataset that reads its arrays when they are used.
+
+    Its attributes hold `rmse` and `bound`, and the texts of summary.json and scenario.toml as
+    `summary` and `scenario`.
+    """
+    import xarray
+
+    folder = Path(folder)
+    summary = read_summary(folder)
+    try:
+        scenario = (folder / SCENARIO).read_text(encoding="utf-8")
+        dataset = xarray.open_dataset(folder / ARRAYS, engine="h5netcdf", decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot read the results in {folder} ({error}). Run the study again."
+        ) from None
+    figures = {name: summary[name] for name in ("rmse", "bound") if summary[name] is not None}
+    dataset.attrs.update(figures, summary=json.dumps(summary), scenario=scenario)
+    return dataset
+
+
+def squared_error(estimate: Floats, truth: Floats) -> Floats:
+    """Of position. The last axis is the state."""
+    squared: Floats = ((estimate[..., :2] - truth[..., :2]) ** 2).sum(axis=-1)
+    return squared

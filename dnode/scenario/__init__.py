@@ -1,0 +1,1 @@
+"""What a user asks for: its schema, and reading and writing it."""

@@ -1,0 +1,115 @@
+"""Which sensors to wake: at random, the nearest, or greedily by the predicted bound."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnode.arrays import Flags, Floats, Ints
+from dnode.consensus.election import Election
+from dnode.consensus.radio import Program, Radio
+from dnode.filters.particle import ParticleFilter
+from dnode.linalg import add_to_corner, from_triangle, position_bound, to_triangle, triangle_length
+from dnode.models.bank import NO_SENSOR, SensorBank
+from dnode.streams import Streams
+
+
+@dataclass(frozen=True)
+class Policy:
+    rule: str = "random"
+    count: int | None = None  # none wakes all
+    flood_rounds: int | None = None  # given when `count` is a budget for the whole network
+
+    def slots(self, sensors: int) -> int:
+        """The most sensors that a node with this many can wake."""
+        return sensors if self.count is None else min(self.count, sensors)
+
+
+class Selector:
+    def __init__(self, policy: Policy, bank: SensorBank, radio: Radio, streams: Streams) -> None:
+        self._policy, self._bank, self._streams = policy, bank, streams
+        self._election = None
+        if policy.flood_rounds is not None:
+            payload = triangle_length(bank.model.observed) if policy.rule == "bound" else 0
+            self._election = Election(radio, policy.flood_rounds, payload)
+
+    def choose(self, available: Flags, fusion: ParticleFilter, predicted: Floats) -> Program[Ints]:
+        """Sensors for each run (runs, slots), given the predicted fusion filter and global FIM."""
+        runs, count = len(predicted), self._policy.count
+        chosen = np.full((runs, self._policy.slots(len(self._bank))), NO_SENSOR)
+        candidates = np.flatnonzero(available)
+        if count is None or (count >= len(candidates) and not self._election):
+            chosen[:, : len(candidates)] = candidates
+        elif self._policy.rule == "bound":
+            gains = self._bank.information(fusion.particles, np.tile(candidates, (runs, 1)))
+            picks = yield from greedy(count, self._election, _ByBound(predicted, gains))
+            chosen[:, : picks.shape[1]] = np.append(candidates, NO_SENSOR)[picks]
+        else:
+            costs = self._fixed_costs(fusion)[:, candidates]
+            if self._election:
+                picks = yield from greedy(count, self._election, _ByCost(costs))
+            else:
+                picks = np.argsort(costs, axis=1, kind="stable")[:, :count]
+            chosen[:, : picks.shape[1]] = np.append(candidates, NO_SENSOR)[picks]
+        return chosen
+
+    def _fixed_costs(self, fusion: ParticleFilter) -> Floats:
+        if self._policy.rule == "random":
+            return self._streams.uniform(len(self._bank))
+        offsets = self._bank.places - fusion.predicted.mean[:, None, :2]
+        return np.hypot(offsets[..., 0], offsets[..., 1])
+
+
+class _ByCost:
+    """Candidates whose costs (runs, candidates) do not depend on earlier choices."""
+
+    def __init__(self, costs: Floats) -> None:
+        self._costs = costs
+        self.payloads = np.empty((*costs.shape, 0))
+
+    def costs(self) -> Floats:
+        return self._costs
+
+    def take(self, payload: Floats) -> None:
+        """A choice changes nothing."""
+
+
+class _ByBound:
+    """A candidate's cost is the position bound if its FIM were added to the choices so far."""
+
+    def __init__(self, predicted: Floats, gains: Floats) -> None:
+        self._information, self._gains = predicted, gains
+        self.payloads = to_triangle(gains)
+
+    def costs(self) -> Floats:
+        each = self._information[:, None].repeat(self._gains.shape[1], axis=1)
+        return position_bound(add_to_corner(each, self._gains))
+
+    def take(self, payload: Floats) -> None:
+        self._information = add_to_corner(self._information, from_triangle(payload))
+
+
+def greedy(count: int, election: Election | None, offer: _ByCost | _ByBound) -> Program[Ints]:
+    """Pick the cheapest candidate `count` times: in this node, or by election in the network.
+
+    Returns this node's picks (runs, slots), padded with -1.
+    """
+    runs, candidates, _ = offer.payloads.shape
+    rows = np.arange(runs)
+    # One more candidate, which stands for "none left", spares every special case.
+    payloads = np.pad(offer.payloads, ((0, 0), (0, 1), (0, 0)))
+    costs = np.full((runs, candidates + 1), np.inf)
+    taken = np.zeros((runs, candidates), dtype=bool)
+    picks = np.full((runs, min(count, candidates)), -1)
+    for _ in range(count):
+        costs[:, :-1] = np.where(taken, np.inf, offer.costs())
+        best = costs.argmin(axis=1)
+        cost, payload = costs[rows, best], payloads[rows, best]
+        won = np.isfinite(cost)
+        if election:
+            winner = yield election.hold(cost, payload)
+            won &= winner[:, 1] == election.node
+            cost, payload = winner[:, 0], winner[:, 2:]
+        offer.take(np.where(np.isfinite(cost)[:, None], payload, 0.0))
+        picks[won, taken[won].sum(axis=1)] = best[won]
+        taken[won, best[won]] = True
+    return picks

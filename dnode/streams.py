@@ -1,0 +1,78 @@
+"""Random streams, keyed by seed, purpose, run and node.
+
+No stream serves two purposes or two runs. So the transport, the batching, the bits and the
+selection cannot change the truth or the sensors' noise.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from dnode.arrays import Floats, Ints, Noise
+
+
+class Purpose(IntEnum):
+    """These numbers are part of every stored result: add to them, never change them."""
+
+    LAYOUT = 0
+    TRUTH = 1
+    SENSOR_NOISE = 2
+    OUTLIERS = 3
+    SELECTION = 4
+    LOCAL_FILTER = 5
+    FUSION_FILTER = 6
+    CENTRAL_FILTER = 7
+    LOSS = 8
+    PLANNING = 9
+
+
+def stream(seed: int, purpose: Purpose, run: int = 0, node: int = 0) -> np.random.Generator:
+    key = np.random.SeedSequence(seed, spawn_key=(int(purpose), run, node))
+    return np.random.Generator(np.random.SFC64(key))
+
+
+class Streams:
+    """One stream for each run of a batch. Draws have the run as their first axis."""
+
+    def __init__(self, generators: Sequence[np.random.Generator]) -> None:
+        self._generators = generators
+
+    @classmethod
+    def keyed(cls, seed: int, purpose: Purpose, runs: Sequence[int], node: int = 0) -> "Streams":
+        return cls([stream(seed, purpose, run, node) for run in runs])
+
+    def __len__(self) -> int:
+        return len(self._generators)
+
+    def only(self, rows: Ints) -> "Streams":
+        return Streams([self._generators[row] for row in rows])
+
+    def uniform(self, *shape: int) -> Floats:
+        return np.array([generator.random(shape or None) for generator in self._generators])
+
+    def normal(self, *shape: int) -> Floats:
+        return np.array([generator.standard_normal(shape) for generator in self._generators])
+
+    def particle_noise(self, states: int, particles: int) -> Noise:
+        """Normal draws (runs, at least states, half the particles): single-precision Box-Muller.
+
+        This is several times as fast as `normal`. Its tails end at 5.8 sigma, past the reach of
+        any cloud that fits in memory; simulated truth and readings do not use it.
+        """
+        half, pairs = (particles + 1) // 2, (states + 1) // 2
+        bits = np.empty((len(self), pairs * half), np.uint64)
+        for row, generator in zip(bits, self._generators, strict=True):
+            row[:] = generator.bit_generator.random_raw(len(row))
+        words = (bits.view(np.uint32) >> 8).view(np.int32).reshape(len(self), 2, pairs, half)
+        radius, angle = words[:, 0].astype(np.float32), words[:, 1].astype(np.float32)
+        radius += 1
+        radius *= 2.0**-24
+        np.log(radius, out=radius)
+        radius *= -2
+        np.sqrt(radius, out=radius)
+        angle *= 2 * np.pi * 2.0**-24
+        noise = np.empty((len(self), 2 * pairs, half), np.float32)
+        np.multiply(np.cos(angle), radius, out=noise[:, :pairs])
+        np.multiply(np.sin(angle), radius, out=noise[:, pairs:])
+        return noise

@@ -1,0 +1,161 @@
+"""The results folder: its lock, the runs saved so far, and the switch to finished results.
+
+A study works in the subfolder `unfinished`. Results that it replaces stay until it is done.
+"""
+
+import errno
+import fcntl
+import hashlib
+import json
+import shutil
+import tomllib
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dnode.atomic import flush, replacing
+from dnode.errors import InputError
+from dnode.results import ARRAYS, REPORT, SCENARIO, STEPS, SUMMARY, UNFINISHED, read_summary
+from dnode.scenario.load import input_files, to_toml
+from dnode.scenario.schema import Scenario
+from dnode.study.task import Arrays
+from dnode.version import __version__
+
+_OUTPUTS = (SCENARIO, STEPS, ARRAYS, SUMMARY)  # the summary comes last: it marks a folder finished
+_IDENTITY = "identity.json"
+
+
+def identity(scenario: Scenario, reference: bool) -> dict[str, Any]:
+    """All that decides a study's numbers."""
+    found: dict[str, Any] = {"--reference": reference, "dnode's version": __version__}
+    for name, value in tomllib.loads(to_toml(scenario)).items():
+        table = value if isinstance(value, dict) else {"": value}
+        found |= {f"{name}.{key}".rstrip("."): repr(item) for key, item in table.items()}
+    del found["network.timeout"]
+    for path in input_files(scenario):
+        with path.open("rb") as stream:
+            found[f"the content of {path}"] = hashlib.file_digest(stream, "sha256").hexdigest()
+    return found
+
+
+def fingerprint(study_identity: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(study_identity, sort_keys=True).encode()).hexdigest()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder and hold it. The system frees the lock however the process ends."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / ".lock").open("a")
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}. Choose another --out."
+        ) from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            # Other errors mean a file system without locks, as some clusters have.
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise InputError(
+                    f"another job is writing to {folder}. Wait for it, or choose another --out."
+                ) from None
+        yield
+
+
+class Folder:
+    """Use it while holding `locked(path)`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.work = path, path / UNFINISHED
+
+    def begin(self, wanted: dict[str, Any], *, force: bool, resume: bool) -> bool:
+        """Refuse, or make ready. Returns whether there is anything left to do."""
+        path, finished = self.path, (self.path / SUMMARY).exists()
+        begun = (self.work / _IDENTITY).exists()
+        if resume and begun:
+            self._check_same(wanted)
+            return True
+        if resume and finished:
+            if read_summary(path).get("fingerprint") != fingerprint(wanted):
+                raise InputError(
+                    f"{path} holds finished results of a different scenario, input files or "
+                    "options. Choose another --out, or replace them with --force."
+                )
+            return False
+        if begun and not force:
+            raise InputError(
+                f"{path} holds an unfinished study. Continue it with --resume, or start again "
+                "with --force."
+            )
+        if finished and not force:
+            raise InputError(
+                f"{path} holds finished results. Choose another --out, or replace them with --force."
+            )
+        if not (begun or finished):
+            foreign = [path / name for name in _OUTPUTS if (path / name).exists()]
+            if foreign := foreign + sorted(self.work.glob("[!.]*")):
+                raise InputError(
+                    f"{foreign[0]} is not part of dnode's results, and would be overwritten. "
+                    "Choose another --out."
+                )
+        shutil.rmtree(self.work, ignore_errors=True)
+        self.work.mkdir()
+        with replacing(self.work / _IDENTITY) as draft:
+            draft.write_text(json.dumps(wanted), encoding="utf-8")
+        return True
+
+    def _check_same(self, wanted: dict[str, Any]) -> None:
+        try:
+            stored = json.loads((self.work / _IDENTITY).read_text(encoding="utf-8"))
+        except ValueError:
+            raise InputError(f"{self.work} is damaged. Start again with --force.") from None
+        changed = sorted(key for key in stored | wanted if stored.get(key) != wanted.get(key))
+        if changed:
+            raise InputError(
+                f"cannot resume {self.path}: it was begun with a different scenario "
+                f"({', '.join(changed[:5])}). Repeat the first command with --resume, or start "
+                "again with --force."
+            )
+
+    def saved_runs(self) -> set[int]:
+        """A damaged part is dropped, to be computed again."""
+        runs: set[int] = set()
+        for path in self._parts():
+            with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+                if archive.testzip() is None:
+                    first, last = map(int, path.stem.split("-")[1:])
+                    runs.update(range(first, last + 1))
+                    continue
+            path.unlink()
+        return runs
+
+    def save(self, runs: Sequence[int], part: Arrays) -> None:
+        name = f"runs-{runs[0]:07}-{runs[-1]:07}.npz"
+        with replacing(self.work / name) as draft, draft.open("wb") as stream:
+            np.savez(stream, allow_pickle=False, **part)
+
+    def parts(self) -> Iterator[Arrays]:
+        """In the order of the runs."""
+        for path in self._parts():
+            with np.load(path) as archive:
+                yield dict(archive)
+
+    def publish(self) -> None:
+        """Move the finished files, written to `work`, into place."""
+        for name in _OUTPUTS:
+            flush(self.work / name)
+        for name in (SUMMARY, REPORT):
+            (self.path / name).unlink(missing_ok=True)
+        for name in _OUTPUTS:
+            (self.work / name).replace(self.path / name)
+        (self.work / _IDENTITY).unlink()
+        shutil.rmtree(self.work)
+
+    def _parts(self) -> list[Path]:
+        return sorted(self.work.glob("runs-*.npz"))

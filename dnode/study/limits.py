@@ -1,0 +1,46 @@
+"""How much memory a study needs, and how many runs may go together."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from dnode.errors import InputError
+from dnode.scenario.schema import Scenario
+
+RANK_BYTES = 120e6  # an idle rank, without the libraries that ranks share
+_BATCH_PARTICLES = 20_000  # enough to hide Python's overhead
+_BATCH_RUNS = 25
+_BATCH_BYTES = 20e6
+
+
+def machine_memory() -> float:
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError):  # a container's limit, if there is one
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return float(memory)
+
+
+def require_memory(needed: float, fix: str) -> None:
+    if needed > machine_memory():
+        raise InputError(
+            f"this needs about {needed / 1e9:,.1f} GB of memory, and the machine has "
+            f"{machine_memory() / 1e9:,.1f} GB. {fix}"
+        )
+
+
+def batch_size(scenario: Scenario, steps: int, sensors: int, ranks_here: int | None) -> int:
+    """The runs in a batch. Refuses a study of which not even one run fits this machine.
+
+    `ranks_here` is the number of MPI ranks on this machine, or none if all nodes share a process.
+    """
+    nodes, particles = scenario.network.nodes, scenario.filter.particles
+    states = len(scenario.target.mean)
+    clouds = 8 * particles * (2 * states + 2)
+    scratch = 8 * particles * (60 + 8 * states + states**2 / 2)
+    working = ranks_here * (clouds + scratch) if ranks_here else nodes * clouds + scratch
+    records = steps * (8 * nodes * (4 * states**2 + 20) + 2 * sensors)
+    # Rank 0 holds each node's record, the merged copy, and one more while saving.
+    require_memory(
+        working + 3 * records, "Lower filter.particles or steps, or put fewer nodes on a machine."
+    )
+    return int(max(1, min(_BATCH_RUNS, _BATCH_PARTICLES // particles, _BATCH_BYTES // records)))

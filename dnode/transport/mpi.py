@@ -1,0 +1,185 @@
+"""One rank for each node. Rank 0 also hands out batches and collects them to be saved.
+
+Only rank 0 reads or writes files. Between batches the other ranks wait in `serve`.
+"""
+
+import os
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+from dnode.errors import InputError, Interrupted, RunError
+from dnode.transport import world
+from dnode.transport.base import Outcome, Task
+from dnode.transport.links import pause, run_task
+
+if TYPE_CHECKING:
+    from dnode.transport.world import Intracomm, Request
+
+_ORDER, _RESULT = 3, 4
+_START_UP = 600.0  # seconds; imports from a busy shared disk can take minutes
+_HEARTBEAT = 0.5
+_SLOWER = 3.0  # how many times as long as this rank another may take over its batch
+
+
+class _Batch(NamedTuple):
+    task: Task | None  # none for a copy of the network that has no runs left
+    first: int
+    timeout: float
+
+
+class _Stop(NamedTuple):
+    message: Any
+
+
+class MpiTransport:
+    name = "mpi"
+
+    def __init__(self, comm: "Intracomm") -> None:
+        self._comm = comm.Dup()  # our messages cannot meet the caller's
+        self.rank, self.ranks = comm.Get_rank(), comm.Get_size()
+        counts = (
+            os.environ.get(name) for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
+        )
+        self.ranks_here = int(next(filter(None, counts), 1))
+        self._ready, self._timeout = False, _START_UP
+        self._speaking = threading.Lock()  # held by whichever thread of rank 0 is calling MPI
+        self._stopped = threading.Event()
+        if self.rank == 0:
+            threading.Thread(target=self._beat, daemon=True).start()
+
+    def versions(self) -> dict[str, str]:
+        return {"mpi": " ".join(world.vendor()), "mpi4py": sys.modules["mpi4py"].__version__}
+
+    def copies(self, nodes: int) -> int:
+        if self.ranks % nodes:
+            raise InputError(
+                f"the scenario has {nodes} nodes but the job has {self.ranks} "
+                f"rank{'s' * (self.ranks > 1)}. Start it with mpirun -n {nodes} or a multiple of "
+                f"{nodes}, or without mpirun."
+            )
+        return self.ranks // nodes
+
+    def run(self, networks: Sequence[Sequence[Task]], timeout: float) -> list[list[Outcome]]:
+        nodes, self._timeout = len(networks[0]), timeout
+        tasks = [task for network in networks for task in network]
+        with self._speaking:
+            try:
+                self._await_start_up()
+                self._order(
+                    lambda rank: _Batch(
+                        tasks[rank] if rank < len(tasks) else None, rank - rank % nodes, timeout
+                    ),
+                    timeout,
+                )
+                began = time.monotonic()
+                outcomes = [run_task(self._comm, tasks[0], 0, timeout)]
+                patience = timeout + _SLOWER * (time.monotonic() - began)
+                outcomes += [
+                    self._receive(rank, _RESULT, patience) for rank in range(1, len(tasks))
+                ]
+            except BaseException as error:
+                self.abort(error)
+        return [outcomes[first : first + nodes] for first in range(0, len(tasks), nodes)]
+
+    def stop(self, message: Any = None) -> None:
+        """On rank 0: make `serve` return `message` on the others."""
+        self._stopped.set()
+        with self._speaking:
+            try:
+                self._await_start_up()
+                self._order(lambda _: _Stop(message), self._timeout)
+                for rank in range(1, self.ranks):  # MPI's shutdown would wait for ever
+                    self._receive(rank, _RESULT, self._timeout)
+            except BaseException as error:
+                self.abort(error)
+            self._comm.Free()
+
+    def serve(self, load: Callable[[], object]) -> Any:
+        """On the other ranks: `load` the slow imports, then work until rank 0 stops."""
+        try:
+            load()
+            self._complete(self._comm.isend(None, 0, _RESULT), 0, _START_UP)
+            patience = _START_UP
+            while not isinstance(order := self._receive(0, _ORDER, patience), _Stop):
+                if order is not None:  # else a heartbeat
+                    patience = self._work(order)
+            self._complete(self._comm.isend(None, 0, _RESULT), 0, patience)
+        except BaseException as error:
+            self.abort(error)
+        self._comm.Free()
+        return order.message
+
+    def abort(self, error: BaseException) -> NoReturn:
+        """Show this rank's error and end the whole job, whose other ranks may be mid-round."""
+        try:
+            # When all ranks fail alike, the first to speak ends the others before their turn.
+            time.sleep(0.5 + 0.3 * ((self.rank - 1) % 8) if self.rank else 0.0)
+            if isinstance(error, KeyboardInterrupt):
+                error = Interrupted()
+            expected = isinstance(error, InputError | RunError)
+            text = str(error) if expected else "".join(traceback.format_exception(error)).strip()
+            print(f"\ndnode: rank {self.rank}: {text}", file=sys.stderr, flush=True)
+            time.sleep(0.2)  # for the launcher to pass it on
+        finally:
+            self._comm.Abort(2 if isinstance(error, InputError) else 1)
+            os._exit(1)
+
+    def _work(self, batch: _Batch) -> float:
+        """Returns how long rank 0 may then keep silent."""
+        if batch.task is None:
+            return float("inf")  # the working ranks keep watch
+        began = time.monotonic()
+        outcome = run_task(self._comm, batch.task, batch.first, batch.timeout)
+        patience = batch.timeout + _SLOWER * (time.monotonic() - began)
+        # Rank 0 may be waiting for a stuck rank: let it be the first to name the cause.
+        patience = 2 * patience + 5
+        self._complete(self._comm.isend(outcome, 0, _RESULT), 0, patience)
+        return patience
+
+    def _await_start_up(self) -> None:
+        """So that a rank that is still compiling is not taken for a stuck one."""
+        if not self._ready:
+            for rank in range(1, self.ranks):
+                self._receive(rank, _RESULT, _START_UP)
+            self._ready = True
+
+    def _order(self, order: Callable[[int], object], patience: float) -> None:
+        sends = {rank: self._comm.isend(order(rank), rank, _ORDER) for rank in range(1, self.ranks)}
+        for rank, request in sends.items():
+            self._complete(request, rank, patience)
+
+    def _beat(self) -> None:
+        """While rank 0 reads, plans or saves, tell the others that it is not stuck."""
+        while not self._stopped.wait(_HEARTBEAT):
+            with self._speaking:
+                if self._ready and not self._stopped.is_set():
+                    try:
+                        self._order(lambda _: None, self._timeout)
+                    except RunError as error:
+                        self.abort(error)
+
+    def _receive(self, rank: int, tag: int, patience: float) -> Any:
+        began = time.monotonic()
+        while (message := self._comm.improbe(rank, tag)) is None:
+            self._pause(began, rank, patience)
+        return self._complete(message.irecv(), rank, patience)
+
+    def _complete(self, request: "Request", rank: int, patience: float) -> Any:
+        began = time.monotonic()
+        while not (state := request.test())[0]:
+            self._pause(began, rank, patience)
+        return state[1]
+
+    @staticmethod
+    def _pause(began: float, rank: int, patience: float) -> None:
+        waited = time.monotonic() - began
+        if waited > patience:
+            raise RunError(
+                f"timed out after {waited:.0f} s waiting for rank {rank}. If it is only slow, "
+                "raise network.timeout."
+            )
+        pause(waited)
