@@ -1,4 +1,4 @@
-"""Opening a results folder. Nothing here runs a scenario or a user's code."""
+"""The names in a results folder, and opening one. Nothing here runs a scenario or a user's code."""
 
 import json
 import os
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dnode.arrays import Floats
+from dnode.atomic import replacing
 from dnode.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +36,11 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    with replacing(folder / SUMMARY) as draft:
+        draft.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
 def open_results(folder: str | os.PathLike[str]) -> "xarray.Dataset":
     """Open a results folder as a dataset that reads its arrays when they are used.
 
@@ -45,6 +51,10 @@ def open_results(folder: str | os.PathLike[str]) -> "xarray.Dataset":
 
     folder = Path(folder)
     summary = read_summary(folder)
+    if "studies" in summary:
+        raise InputError(
+            f"{folder} holds a series of studies. Name one, such as {folder / summary['studies'][0]}."
+        )
     try:
         scenario = (folder / SCENARIO).read_text(encoding="utf-8")
         dataset = xarray.open_dataset(folder / ARRAYS, engine="h5netcdf", decode_timedelta=False)

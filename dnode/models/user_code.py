@@ -133,7 +133,7 @@ def _fill(target: Floats, values: Any) -> None:
     if isinstance(values, np.ndarray) and values.shape == target.shape:
         np.copyto(target, values)
     elif target.ndim == 1:
-        if values is None or np.ndim(values) and np.shape(values) != target.shape:
+        if values is None or (np.ndim(values) and np.shape(values) != target.shape):
             raise ValueError
         np.copyto(target, values)
     elif len(target) == 1 and _depth(values) < target.ndim:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from dnode.atomic import flush, replacing
-from dnode.errors import InputError
+from dnode.errors import InputError, RunError
 from dnode.results import ARRAYS, REPORT, SCENARIO, STEPS, SUMMARY, UNFINISHED, read_summary
 from dnode.scenario.load import input_files, to_toml
 from dnode.scenario.schema import Scenario
@@ -26,6 +26,7 @@ from dnode.study.task import Arrays
 from dnode.version import __version__
 
 _OUTPUTS = (SCENARIO, STEPS, ARRAYS, SUMMARY)  # the summary comes last: it marks a folder finished
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO, errno.EACCES)
 _IDENTITY = "identity.json"
 
 
@@ -48,7 +49,7 @@ def fingerprint(study_identity: dict[str, Any]) -> str:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make the folder and hold it. The system frees the lock however the process ends."""
+    """Make the folder and hold it while writing. The system frees the lock however the process ends."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / ".lock").open("a")
@@ -65,7 +66,15 @@ def locked(folder: Path) -> Iterator[None]:
                 raise InputError(
                     f"another job is writing to {folder}. Wait for it, or choose another --out."
                 ) from None
-        yield
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in _DISK_FAULTS:
+                raise
+            raise RunError(
+                f"cannot write to {folder}: {error.strerror}. Finished runs are kept: mend that, "
+                "then add --resume to the same command."
+            ) from error
 
 
 class Folder:

@@ -7,7 +7,7 @@ from pathlib import Path
 from dnode.errors import InputError
 from dnode.scenario.schema import Scenario
 
-RANK_BYTES = 120e6  # an idle rank, without the libraries that ranks share
+_RANK_BYTES = 100e6  # an idle rank, without the libraries that ranks share
 _BATCH_PARTICLES = 20_000  # enough to hide Python's overhead
 _BATCH_RUNS = 25
 _BATCH_BYTES = 20e6
@@ -20,12 +20,19 @@ def machine_memory() -> float:
     return float(memory)
 
 
-def require_memory(needed: float, fix: str) -> None:
+def _require_memory(needed: float, fix: str) -> None:
     if needed > machine_memory():
         raise InputError(
             f"this needs about {needed / 1e9:,.1f} GB of memory, and the machine has "
             f"{machine_memory() / 1e9:,.1f} GB. {fix}"
         )
+
+
+def require_room_for(ranks: int) -> None:
+    """Before dnode itself starts so many ranks on this machine."""
+    if "SLURM_JOB_ID" not in os.environ:  # in an allocation they spread over its machines
+        fix = f"Use --transport local for {ranks} nodes, or start mpirun on a cluster."
+        _require_memory(ranks * _RANK_BYTES, fix)
 
 
 def batch_size(scenario: Scenario, steps: int, sensors: int, ranks_here: int | None) -> int:
@@ -40,7 +47,7 @@ def batch_size(scenario: Scenario, steps: int, sensors: int, ranks_here: int | N
     working = ranks_here * (clouds + scratch) if ranks_here else nodes * clouds + scratch
     records = steps * (8 * nodes * (4 * states**2 + 20) + 2 * sensors)
     # Rank 0 holds each node's record, the merged copy, and one more while saving.
-    require_memory(
+    _require_memory(
         working + 3 * records, "Lower filter.particles or steps, or put fewer nodes on a machine."
     )
     return int(max(1, min(_BATCH_RUNS, _BATCH_PARTICLES // particles, _BATCH_BYTES // records)))

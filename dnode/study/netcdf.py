@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnode.node import REPAIRS
-from dnode.results import FORMAT
+from dnode.results import ARRAYS, FORMAT
 from dnode.scenario.schema import MOTION_MODELS
 from dnode.study.network import place_nodes
 from dnode.study.setup import Study
@@ -109,3 +109,10 @@ class ArrayFile:
             self._file.close()
         finally:
             self._stream.close()
+
+
+def worst_round_errors(folder: Path) -> dict[int, float]:
+    """By round, over all runs. It spares a rank the import of xarray."""
+    with h5netcdf.File(folder / ARRAYS, "r") as file:
+        errors = file["round_error"][:].max(axis=0)
+        return dict(zip(file["round"][:].tolist(), errors.tolist(), strict=True))

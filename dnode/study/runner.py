@@ -1,38 +1,28 @@
 """Running a study: batches of runs go out to the nodes, come back, and are saved."""
 
-import json
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from dnode.errors import RunError
-from dnode.results import SUMMARY, read_summary
+from dnode.results import read_summary, write_summary
 from dnode.study.folder import Folder, fingerprint, identity, locked
 from dnode.study.merge import merge
+from dnode.study.options import Options
 from dnode.study.output import write_tables
 from dnode.study.setup import Study
 from dnode.transport.base import Outcome, Transport, peak_memory
-
-
-@dataclass(frozen=True)
-class Options:
-    reference: bool = False
-    force: bool = False
-    resume: bool = False
-    progress: bool = False
 
 
 def run_study(study: Study, transport: Transport, out: Path, options: Options) -> dict[str, Any]:
     """Returns the summary."""
     began, folder = time.perf_counter(), Folder(out)
     wanted = identity(study.scenario, options.reference)
-    with locked(out), _saving(out):
+    with locked(out):
         if not folder.begin(wanted, force=options.force, resume=options.resume):
             return read_summary(out)
         saved = folder.saved_runs()
@@ -41,11 +31,16 @@ def run_study(study: Study, transport: Transport, out: Path, options: Options) -
         summary["versions"] |= transport.versions()
         summary |= {
             "seconds": time.perf_counter() - began,
-            "job": {"transport": transport.name, "resumed_runs": len(saved), **costs.result()},
+            "job": {
+                "transport": transport.name,
+                "ranks": transport.ranks,
+                "ranks_here": transport.ranks_here or 1,
+                "resumed_runs": len(saved),
+                **costs.result(),
+            },
             "fingerprint": fingerprint(wanted),
         }
-        text = json.dumps(summary, indent=2, allow_nan=False)
-        (folder.work / SUMMARY).write_text(text + "\n", encoding="utf-8")
+        write_summary(folder.work, summary)
         folder.publish()
     return summary
 
@@ -53,7 +48,7 @@ def run_study(study: Study, transport: Transport, out: Path, options: Options) -
 def _track(
     study: Study, transport: Transport, folder: Folder, saved: set[int], options: Options
 ) -> "_Costs":
-    costs, batches = _Costs(transport.ranks), _batches(study, saved)
+    costs, batches = _Costs(), _batches(study, saved)
     with _progress(study, len(saved), options.progress) as advance:
         for first in range(0, len(batches), study.copies):
             together = batches[first : first + study.copies]
@@ -85,8 +80,8 @@ def _batches(study: Study, saved: set[int]) -> list[range]:
 class _Costs:
     """This job's time and memory while tracking."""
 
-    def __init__(self, ranks: int) -> None:
-        self._ranks, self._memory = ranks, 0.0
+    def __init__(self) -> None:
+        self._memory = 0.0
         self._seconds = dict.fromkeys(("tracking", "compute", "waiting", "cpu"), 0.0)
 
     def add(self, networks: Sequence[Sequence[Outcome]], wall: float) -> None:
@@ -99,7 +94,7 @@ class _Costs:
     def result(self) -> dict[str, float]:
         seconds = {f"{name}_seconds": value for name, value in self._seconds.items()}
         memory = {"rank_memory_mb": self._memory, "root_memory_mb": peak_memory()}
-        return {"ranks": self._ranks, **seconds, **memory}
+        return seconds | memory
 
 
 @contextmanager
@@ -112,16 +107,3 @@ def _progress(study: Study, saved: int, shown: bool) -> Iterator[Callable[[int],
     total, done = study.scenario.runs * study.steps, saved * study.steps
     with tqdm(total=total, initial=done, unit="step", leave=False, ncols=80) as bar:
         yield bar.update
-
-
-@contextmanager
-def _saving(out: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise RunError(
-            f"cannot write to {out}: {error.strerror}. Finished runs are kept: mend that, then "
-            "add --resume to the same command."
-        ) from error

@@ -115,6 +115,7 @@ class MpiTransport:
 
     def abort(self, error: BaseException) -> NoReturn:
         """Show this rank's error and end the whole job, whose other ranks may be mid-round."""
+        self._stopped.set()
         try:
             # When all ranks fail alike, the first to speak ends the others before their turn.
             time.sleep(0.5 + 0.3 * ((self.rank - 1) % 8) if self.rank else 0.0)

@@ -1,0 +1,3 @@
+from dnode.cli.main import main
+
+raise SystemExit(main())

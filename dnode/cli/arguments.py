@@ -1,0 +1,46 @@
+"""What the flags that all studies share mean."""
+
+import json
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from dnode.cli.terminal import is_watched, say
+from dnode.errors import InputError
+from dnode.scenario.load import parse_value
+from dnode.study.options import Options
+
+
+def split_setting(word: str) -> tuple[str, str]:
+    key, equals, value = word.partition("=")
+    if not (key.strip() and equals and value.strip()):
+        raise InputError(f"{word!r} is not KEY=VALUE. Write, for example, quantizer.bits=4.")
+    return key.strip(), value
+
+
+def overrides(args: Namespace) -> dict[str, Any]:
+    return {key: parse_value(value) for key, value in map(split_setting, args.set)}
+
+
+def options(args: Namespace) -> Options:
+    return Options(args.reference, args.force, args.resume, is_watched())
+
+
+def out_folder(args: Namespace, name: str) -> Path:
+    """By default the first free of results/NAME, NAME-2, ...; to redo a study, the last used."""
+    if args.out:
+        return Path(args.out)
+    last = free = Path("results", name)
+    for number in count(2):
+        if not free.exists():
+            break
+        last, free = free, Path("results", f"{name}-{number}")
+    return last if args.resume or args.force else free
+
+
+def show(args: Namespace, summary: dict[str, Any], lines: Callable[[], Iterable[str]]) -> None:
+    print(json.dumps(summary, indent=2) if args.json else "\n".join(lines()), flush=True)
+    for warning in summary["warnings"]:
+        say(f"warning: {warning}")

@@ -1,0 +1,83 @@
+"""Commands and flags. It imports nothing heavy, so that --help is instant and needs no MPI."""
+
+import argparse
+from pathlib import Path
+from typing import NoReturn
+
+from dnode.errors import InputError
+from dnode.version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _counts(text: str) -> list[int]:
+    words = [word.strip() for word in text.split(",") if word.strip()]
+    if not all(word.isdecimal() and int(word) for word in words):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of counts such as 4,9,16")
+    return [int(word) for word in words]
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < float("inf"):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="dnode",
+        description="Track a target with a network of nodes and no fusion centre, and compute "
+        "the conditional posterior Cramer-Rao bound.",
+        epilog="Exit status: 0 done, 1 failed, 2 bad input or usage.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"dnode {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    def study(name: str, purpose: str, *, scenario: bool = True) -> argparse.ArgumentParser:
+        sub = command(name, purpose)
+        add = sub.add_argument
+        if scenario:
+            add("scenario", nargs="?", metavar="SCENARIO", help='a TOML file, or "paper" (default)')
+        sub.set_defaults(scenario="paper")
+        add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key")
+        add("--out", type=Path, metavar="DIR", help="the results folder (default: in results/)")
+        again = sub.add_mutually_exclusive_group()
+        again.add_argument("--force", action="store_true", help="replace earlier results")
+        again.add_argument("--resume", action="store_true", help="continue an unfinished folder")
+        add("--json", action="store_true", help="print summary.json and nothing else")
+        add("--reference", action="store_true", help="also run the centralized filter and bound")
+        add("--transport", choices=("mpi", "local"), help="a rank for each node, or one process")
+        return sub
+
+    study("run", "track the target and compute the bound")
+    study("validate", "check that consensus reaches the centralized sum")
+    study("reproduce", "draw the paper's Figure 1 and test its claims", scenario=False)
+    sweep = study("sweep", "one study over the values of one or more keys", scenario=False)
+    sweep.add_argument("words", nargs="+", metavar="[SCENARIO] KEY=V1,V2,...")
+    add = study("scale", "measure weak and strong scaling").add_argument
+    add("--nodes", type=_counts, metavar="N,N,...", help="weak scaling: node counts (1,4,9,16)")
+    add("--ranks", type=_counts, metavar="N,N,...", help="strong scaling: rank counts (9,18)")
+    add("--latency", type=_positive, default=5e-6, help="seconds a round, for the projection")
+    add("--bandwidth", type=_positive, default=1e9, help="bytes a second, for the projection")
+    command("report", "write DIR/report.html").add_argument("folder", type=Path, metavar="DIR")
+    add = command("init", "write a commented scenario to start from").add_argument
+    add("file", nargs="?", type=Path, default=Path("scenario.toml"), metavar="FILE")
+    add("--force", action="store_true", help="replace the file")
+
+    # argparse leaves over a sweep's keys that come after a flag.
+    known, rest = parser.parse_known_args(arguments)
+    if known.command == "sweep" and not any(word.startswith("-") for word in rest):
+        known.words += rest
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return known

@@ -1,0 +1,10 @@
+"""dnode report."""
+
+from argparse import Namespace
+
+from dnode.report.page import write_report
+
+
+def execute(args: Namespace) -> int:
+    print(write_report(args.folder))
+    return 0

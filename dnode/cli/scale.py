@@ -1,0 +1,29 @@
+"""dnode scale."""
+
+from argparse import Namespace
+
+from dnode.cli import text
+from dnode.cli.arguments import options, out_folder, overrides, show
+from dnode.cli.terminal import say
+from dnode.errors import InputError
+from dnode.experiments.scale import LinkModel, scale, scaling_points
+from dnode.transport import launcher
+
+
+def execute(args: Namespace) -> int:
+    local = args.transport == "local"
+    if not local:
+        try:
+            launcher.mpirun(1, [])
+        except InputError:
+            if args.transport:
+                raise
+            say("no MPI is installed, so every node runs in one process (--transport local).")
+            local = True
+    if local and args.ranks:
+        raise InputError("strong scaling needs MPI ranks. Remove --ranks, or use --transport mpi.")
+    points = scaling_points(args.scenario, overrides(args), args.nodes, [] if local else args.ranks)
+    out, link = out_folder(args, "scale"), LinkModel(args.latency, args.bandwidth)
+    summary = scale(points, out, options(args), link, local=local, announce=say)
+    show(args, summary, lambda: text.scaling(summary, out))
+    return 0

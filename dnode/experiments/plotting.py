@@ -1,0 +1,41 @@
+"""Figures and tables as files, in one style."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from dnode.atomic import replacing
+from dnode.tables.write import write_csv
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_STYLE: Any = {
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "font.size": 9,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # labels hold users' text
+}
+
+
+@contextmanager
+def figure(paths: Sequence[Path], size: tuple[float, float]) -> Iterator[Figure]:
+    with matplotlib.rc_context(_STYLE):
+        drawing = Figure(figsize=size, layout="constrained")
+        yield drawing
+        for path in paths:
+            with replacing(path) as draft:
+                drawing.savefig(draft, format=path.suffix[1:], dpi=150)
+
+
+def write_table(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    with replacing(path) as draft:
+        write_csv(draft, list(rows[0]), (list(row.values()) for row in rows))
