@@ -59,9 +59,7 @@ class Dynamics:
     def predict(self, information: Floats, transition: Transition) -> Floats:
         """L(k+1|k) from L(k)."""
         jacobian, spread = transition
-        return inverse(
-            self.covariance + jacobian @ np.linalg.solve(information + spread, jacobian.mT)
-        )
+        return inverse(self.covariance + jacobian @ inverse(information + spread) @ jacobian.mT)
 
     def _check_regular(self, mean: Floats, deviations: Floats) -> None:
         size = np.abs(self._noiseless).sum(axis=1).max() * np.abs(mean).max()

@@ -1,11 +1,13 @@
 """Stacks of small symmetric matrices: the last two axes are the matrix."""
 
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from dnode.arrays import Flags, Floats, Ints
+from dnode.kernels.matrices import factor_all, invert_all
 
 _ROUNDING = 1e-6  # of the largest eigenvalue: the accuracy of interpolated information
 
@@ -14,12 +16,25 @@ def symmetric(matrix: Floats) -> Floats:
     return 0.5 * (matrix + matrix.mT)
 
 
+def _apply(operation: Callable[[Floats, Floats], bool], matrix: Floats) -> tuple[Floats, bool]:
+    stack = np.ascontiguousarray(matrix).reshape(-1, *matrix.shape[-2:])
+    result = np.empty(stack.shape)
+    return result.reshape(matrix.shape), operation(stack, result)
+
+
+def _definite(result: Floats, definite: bool) -> Floats:
+    if not definite:
+        raise np.linalg.LinAlgError("a matrix is not positive definite")
+    return result
+
+
 def inverse(matrix: Floats) -> Floats:
-    return symmetric(np.linalg.inv(matrix).astype(np.float64, copy=False))
+    """Of positive definite matrices; the result is exactly symmetric."""
+    return _definite(*_apply(invert_all, matrix))
 
 
 def cholesky(matrix: Floats) -> Floats:
-    return np.linalg.cholesky(matrix).astype(np.float64, copy=False)
+    return _definite(*_apply(factor_all, matrix))
 
 
 def times(matrix: Floats, vector: Floats) -> Floats:
@@ -37,9 +52,16 @@ def add_to_corner(matrix: Floats, block: Floats) -> Floats:
 
 def project(matrix: Floats) -> tuple[Floats, Flags]:
     """The nearest positive semidefinite matrices, and which moved by more than rounding."""
-    values, vectors = np.linalg.eigh(matrix)
-    negative = (vectors * np.minimum(values, 0.0)[..., None, :]) @ vectors.mT
-    return matrix - symmetric(negative), values[..., 0] < -_ROUNDING * np.abs(values[..., -1])
+    roots, definite = _apply(factor_all, matrix)
+    moved = np.zeros(len(matrix), dtype=bool)
+    if definite:
+        return matrix, moved
+    (rows,) = (roots[:, -1, -1] == 0).nonzero()  # where the factorisation stopped short
+    values, vectors = np.linalg.eigh(matrix[rows])
+    nearest = matrix.copy()
+    nearest[rows] -= symmetric((vectors * np.minimum(values, 0.0)[:, None, :]) @ vectors.mT)
+    moved[rows] = values[:, 0] < -_ROUNDING * np.abs(values[:, -1])
+    return nearest, moved
 
 
 def square_root(covariance: Floats) -> Floats:
@@ -53,7 +75,7 @@ def square_root(covariance: Floats) -> Floats:
 
 def position_bound(information: Floats) -> Floats:
     """The root of the x and y variances' sum in the inverse FIM."""
-    covariance = np.linalg.inv(information)
+    covariance = inverse(information)
     bound: Floats = np.sqrt(covariance[..., 0, 0] + covariance[..., 1, 1])
     return bound
 

@@ -53,7 +53,8 @@ def open_results(folder: str | os.PathLike[str]) -> "xarray.Dataset":
     summary = read_summary(folder)
     if "studies" in summary:
         raise InputError(
-            f"{folder} holds a series of studies. Name one, such as {folder / summary['studies'][0]}."
+            f"{folder} holds a series of studies. Name one, such as "
+            f"{folder / summary['studies'][0]}."
         )
     try:
         scenario = (folder / SCENARIO).read_text(encoding="utf-8")

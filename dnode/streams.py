@@ -9,7 +9,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from dnode.arrays import Floats, Ints, Noise
+from dnode.arrays import Floats, Ints
 
 
 class Purpose(IntEnum):
@@ -53,26 +53,3 @@ class Streams:
 
     def normal(self, *shape: int) -> Floats:
         return np.array([generator.standard_normal(shape) for generator in self._generators])
-
-    def particle_noise(self, states: int, particles: int) -> Noise:
-        """Normal draws (runs, at least states, half the particles): single-precision Box-Muller.
-
-        This is several times as fast as `normal`. Its tails end at 5.8 sigma, past the reach of
-        any cloud that fits in memory; simulated truth and readings do not use it.
-        """
-        half, pairs = (particles + 1) // 2, (states + 1) // 2
-        bits = np.empty((len(self), pairs * half), np.uint64)
-        for row, generator in zip(bits, self._generators, strict=True):
-            row[:] = generator.bit_generator.random_raw(len(row))
-        words = (bits.view(np.uint32) >> 8).view(np.int32).reshape(len(self), 2, pairs, half)
-        radius, angle = words[:, 0].astype(np.float32), words[:, 1].astype(np.float32)
-        radius += 1
-        radius *= 2.0**-24
-        np.log(radius, out=radius)
-        radius *= -2
-        np.sqrt(radius, out=radius)
-        angle *= 2 * np.pi * 2.0**-24
-        noise = np.empty((len(self), 2 * pairs, half), np.float32)
-        np.multiply(np.cos(angle), radius, out=noise[:, :pairs])
-        np.multiply(np.sin(angle), radius, out=noise[:, pairs:])
-        return noise

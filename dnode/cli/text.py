@@ -108,8 +108,8 @@ def claims(summary: Summary, out: Path) -> Iterator[str]:
 
 
 def scaling(summary: Summary, out: Path) -> Iterator[str]:
-    names = ("scaling", "nodes", "ranks", "seconds", "compute_ms", "waiting_ms", "rounds", "bytes")
-    names += ("memory_mb", "root_memory_mb")
+    names = ["scaling", "nodes", "ranks", "seconds", "compute_ms", "waiting_ms", "rounds", "bytes"]
+    names += ["memory_mb", "root_memory_mb"]
     rows = [
         [*(point[name] for name in names), "*" * point["oversubscribed"]]
         for point in summary["points"]
@@ -119,8 +119,8 @@ def scaling(summary: Summary, out: Path) -> Iterator[str]:
     yield f"* More ranks than the {summary['cores']} cores here: waiting is mostly for a core."
     model = summary["projection"]
     yield (
-        f"Projection, not a measurement: {model['nodes']:,} nodes need {model['rounds']} rounds and "
-        f"{1e3 * model['seconds_per_step']:.3g} ms a step, at {model['latency']:g} s a round and "
-        f"{model['bandwidth']:g} bytes/s."
+        f"Projection, not a measurement: {model['nodes']:,} nodes need {model['rounds']} rounds "
+        f"and {1e3 * model['seconds_per_step']:.3g} ms a step, at {model['latency']:g} s a "
+        f"round and {model['bandwidth']:g} bytes/s."
     )
     yield f"Saved in {out}: scale.csv, scale.png, and a folder for each study."

@@ -86,9 +86,9 @@ def chebyshev(spectrum: Spectrum, tolerance: float, rounds: int | None, deflate:
     options = [_chebyshev(spectrum, tolerance, rounds, count) for count in range(1, most + 1)]
     for option in sorted(options, key=_merit):
         # Deflation magnifies rounding and the eigenvalues' own error, so try it out first.
-        if _merit(option) < _merit(plain) and len(option) <= MOST_ROUNDS:
-            if rehearse(option, spectrum) <= max(option.error, tolerance):
-                return option
+        better = _merit(option) < _merit(plain) and len(option) <= MOST_ROUNDS
+        if better and rehearse(option, spectrum) <= max(option.error, tolerance):
+            return option
     return plain
 
 

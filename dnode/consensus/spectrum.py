@@ -50,4 +50,4 @@ class Spectrum:
         nodes = np.arange(self.size)
         if self.vectors is None:
             nodes = np.linspace(0, self.size - 1, 7).astype(np.int64)
-        return (np.arange(self.size)[:, None] == nodes).astype(np.float64)
+        return np.where(np.arange(self.size)[:, None] == nodes, 1.0, 0.0)

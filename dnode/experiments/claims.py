@@ -32,6 +32,7 @@ def check_claims(
         f"{gap(0):.2%} apart on average raw, {gap(8):.2%} at 8 bits",
     )
     ladder = [studies[paper_name(bits)]["bound"] for bits in (*PAPER_BITS, 0)]
+    quantized = ", ".join(f"{bound:.2f}" for bound in ladder[:-1])
     excess = ladder[-2] / ladder[-1] - 1
     claim(
         f"8 bits is close to raw (within {_CLOSE:.0%})", excess <= _CLOSE, f"{excess:.1%} above raw"
@@ -39,7 +40,7 @@ def check_claims(
     claim(
         "The bound falls towards raw with each bit",
         all(coarse > fine for coarse, fine in pairwise(ladder)),
-        f"{', '.join(f'{bound:.2f}' for bound in ladder[:-1])} m at 4 to 8 bits; raw {ladder[-1]:.2f} m",
+        f"{quantized} m at 4 to 8 bits; raw {ladder[-1]:.2f} m",
     )
     cases = (8, "conditional"), (8, "auxiliary"), (0, "conditional")
     ours, theirs, raw = (studies[paper_name(*case)] for case in cases)

@@ -1,6 +1,5 @@
 """One study over the values of some keys: a table and a plot with confidence intervals."""
 
-import math
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
@@ -38,7 +37,7 @@ def _row(point: Point, folder: Path) -> dict[str, Any]:
         errors = squared_error(first.estimate.values, first.truth.values)
         squares = {"rmse": errors[:, ~np.isnan(errors[0])], "bound": first.bound.values**2}
     for name, values in squares.items():
-        interval = root_mean_interval(values.mean(axis=1)) if values.size else [math.nan] * 3
+        interval = root_mean_interval(values.mean(axis=1) if values.size else np.array([np.nan]))
         for suffix, value in zip(("", "_low", "_high"), interval, strict=True):
             row[name + suffix] = None if np.isnan(value) else float(value)
     summary = read_summary(folder)

@@ -1,13 +1,20 @@
 """Gaussian summaries of clouds, and the factor by which a reading changed one."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dnode.arrays import Flags, Floats, Ints
-from dnode.kernels.cloud import add_noise, add_quadratic, moments
+from dnode.kernels.cloud import add_quadratic, moments
+from dnode.kernels.noise import add_noise
 from dnode.linalg import cholesky, inverse, project, symmetric, times
 from dnode.streams import Streams
+
+
+@lru_cache(maxsize=2)
+def _even(runs: int, count: int) -> Floats:
+    return np.full((runs, count), 1 / count)
 
 
 class Gaussian(NamedTuple):
@@ -18,9 +25,7 @@ class Gaussian(NamedTuple):
     def of(cls, particles: Floats, weights: Floats | None = None) -> "Gaussian":
         runs, size, count = particles.shape
         summary = cls(np.empty((runs, size)), np.empty((runs, size, size)))
-        moments(
-            particles, np.full((runs, count), 1 / count) if weights is None else weights, *summary
-        )
+        moments(particles, _even(runs, count) if weights is None else weights, *summary)
         return summary
 
     def repeated(self, runs: int) -> "Gaussian":
@@ -35,8 +40,7 @@ class Gaussian(NamedTuple):
 
     def sample(self, count: int, streams: Streams) -> Floats:
         particles = self.mean[..., None].repeat(count, axis=2)
-        noise = streams.particle_noise(self.mean.shape[1], count)
-        add_noise(particles, cholesky(self.covariance), noise)
+        add_noise(particles, cholesky(self.covariance), streams.uniform())
         return particles
 
 
@@ -53,7 +57,8 @@ class Factor(NamedTuple):
     def log_value(self, particles: Floats, centre: Floats) -> Floats:
         """At each particle, for a factor that is written about `centre`."""
         total = np.zeros((len(particles), particles.shape[2]))
-        add_quadratic(particles, *map(np.ascontiguousarray, (centre, *self)), total)
+        centre, matrix, vector = map(np.ascontiguousarray, (centre, *self))
+        add_quadratic(particles, centre, matrix, vector, total)
         return total
 
 
@@ -64,7 +69,7 @@ def ratio(updated: Gaussian, predicted: Gaussian) -> tuple[Factor, Flags]:
     projected where the predicted covariance is the identity, so that units do not matter, and
     the vector is then set so that the factor still leads to the updated mean.
     """
-    whiten = np.linalg.inv(cholesky(predicted.covariance))
+    whiten = cholesky(inverse(predicted.covariance)).mT
     gained = inverse(whiten @ updated.covariance @ whiten.mT) - np.eye(whiten.shape[-1])
     gained, projected = project(gained)
     matrix = symmetric(whiten.mT @ gained @ whiten)

@@ -6,8 +6,10 @@ import numpy as np
 
 from dnode.arrays import Flags, Floats, Ints
 from dnode.filters.gaussian import Factor, Gaussian
-from dnode.kernels.cloud import add_noise, gather, systematic, temper
-from dnode.linalg import add_to_corner, cholesky, inverse, project, square_root, times
+from dnode.kernels.cloud import temper
+from dnode.kernels.noise import add_noise
+from dnode.kernels.resampling import metropolis, resample
+from dnode.linalg import add_to_corner, inverse, project, square_root, times
 from dnode.models.motion import Motion
 from dnode.streams import Streams
 
@@ -17,6 +19,9 @@ LogLikelihood = Callable[[Floats, Ints], Floats]
 _EFFECTIVE_SHARE = 0.3  # no weighting may leave a smaller share of the sample effective
 _MOST_STAGES = 100  # a stage moves the cloud about one sigma
 _PROPOSAL_SPREAD = 1.3  # wider than the cloud, so that moves reach ahead of it
+
+# Freeing one large block makes glibc reuse smaller ones, and not map and fault each anew.
+np.empty(30_000_000, np.uint8)
 
 
 class ParticleFilter:
@@ -33,8 +38,7 @@ class ParticleFilter:
 
     def predict(self) -> None:
         self.particles = self._motion.move(self.particles)
-        noise = self._streams.particle_noise(self.particles.shape[1], self._count)
-        add_noise(self.particles, self._noise_root, noise)
+        add_noise(self.particles, self._noise_root, self._streams.uniform())
         self.predicted = Gaussian.of(self.particles)
 
     def update(self, at_particles: Floats, log_likelihood: LogLikelihood) -> Flags:
@@ -46,7 +50,7 @@ class ParticleFilter:
         self.weights, taken = _tempered_weights(at_particles, remaining)
         remaining -= taken
         for _ in range(_MOST_STAGES):
-            rows = np.flatnonzero(remaining)
+            (rows,) = remaining.nonzero()
             if not len(rows):
                 break
             at_particles[rows] = self._move(
@@ -64,7 +68,7 @@ class ParticleFilter:
         factor = Factor(matrix, factor.about(centre).vector)
         whole = np.ones(len(centre))
         self.weights, taken = _tempered_weights(factor.log_value(self.particles, centre), whole)
-        rows = np.flatnonzero(taken < 1)
+        (rows,) = (taken < 1).nonzero()
         if len(rows):  # too sharp to weight, but here tempering has a closed form
             prior = self.predicted.only(rows)
             covariance = inverse(add_to_corner(inverse(prior.covariance), matrix[rows]))
@@ -76,20 +80,16 @@ class ParticleFilter:
         return projected
 
     def resample(self) -> None:
-        """Systematic resampling, then a kernel jitter that keeps the mean and the covariance."""
-        uneven = self.weights.max(axis=1) * self._count > 1 + 1e-6
-        width = self._bandwidth * uneven
-        parents = _parents(self.weights, self._streams)
-        self.particles = _copies(self.particles, parents, self.updated.mean, np.sqrt(1 - width**2))
-        noise = self._streams.particle_noise(self.particles.shape[1], self._count)
-        add_noise(self.particles, cholesky(self.updated.covariance) * width[:, None, None], noise)
+        old, self.particles = self.particles, np.empty(self.particles.shape)
+        draws = self._streams.uniform(2)
+        resample(old, self.weights, *self.updated, self._bandwidth, draws, self.particles)
 
     def restart(self, posterior: Gaussian) -> None:
         self.particles = posterior.sample(self._count, self._streams)
 
     def widen(self, stretch: Floats) -> None:
         """Stretch each run's resampled cloud about its mean."""
-        for row in np.flatnonzero(stretch > 1):
+        for row in (stretch > 1).nonzero()[0]:
             mean = self.particles[row].mean(axis=1, keepdims=True)
             self.particles[row] = mean + stretch[row] * (self.particles[row] - mean)
 
@@ -105,35 +105,22 @@ class ParticleFilter:
         particles, weights = self.particles[rows], self.weights[rows]
         cloud = Gaussian.of(particles, weights)
         proposal = Gaussian(cloud.mean, _PROPOSAL_SPREAD**2 * cloud.covariance)
-        parents = _parents(weights, streams)
-        old = _copies(particles, parents, cloud.mean, np.ones(len(rows)))
         new = proposal.sample(self._count, streams)
-        at_old, at_new = np.take_along_axis(at_particles, parents, 1), log_likelihood(new, rows)
+        at_new = log_likelihood(new, rows)
 
-        # The log of the prior over the proposal, about the cloud's mean.
         precision = inverse(prior.covariance)
         pull = times(precision, prior.mean - cloud.mean)
-        correction = Factor(precision - inverse(proposal.covariance), pull)
-        odds = (1 - remaining)[:, None] * (at_new - at_old)
-        odds += correction.log_value(new, cloud.mean) - correction.log_value(old, cloud.mean)
-        accept = np.log1p(-streams.uniform(self._count)) < odds
-        self.particles[rows] = np.where(accept[:, None], new, old)
-        return np.where(accept, at_new, at_old)
+        prior_over_proposal = Factor(precision - inverse(proposal.covariance), pull)
+        applied = (1 - remaining)[:, None]
+        merit = applied * at_particles + prior_over_proposal.log_value(particles, cloud.mean)
+        new_merit = applied * at_new + prior_over_proposal.log_value(new, cloud.mean)
+        offsets, draws = streams.uniform(), np.log(1 - streams.uniform(self._count))
+        metropolis(particles, weights, merit, offsets, at_particles, new, new_merit, at_new, draws)
+        self.particles[rows] = new
+        return at_new
 
 
 def _tempered_weights(log_likelihood: Floats, remaining: Floats) -> tuple[Floats, Floats]:
     weights, taken = np.empty(log_likelihood.shape), np.empty(len(remaining))
     temper(log_likelihood, remaining, _EFFECTIVE_SHARE, weights, taken)
     return weights, taken
-
-
-def _parents(weights: Floats, streams: Streams) -> Ints:
-    parents = np.empty(weights.shape, np.int64)
-    systematic(weights, streams.uniform(), parents)
-    return parents
-
-
-def _copies(particles: Floats, parents: Ints, mean: Floats, keep: Floats) -> Floats:
-    copies = np.empty(particles.shape)
-    gather(particles, parents, mean, keep, copies)
-    return copies

@@ -1,30 +1,12 @@
-"""Weights, moments and resampling of particle clouds (runs, states, particles).
-
-Noise is (runs, states, half the particles): the second half of a cloud takes the first half's
-draws with the sign changed, which halves the draws and cancels odd moments of the noise.
-"""
+"""Weights and moments of particle clouds (runs, states, particles)."""
 
 import math
 
 import numpy as np
 
-from dnode.arrays import Floats, Ints, Noise
-from dnode.kernels.jit import F1, F2, F3, FLOAT, I2, NOISE, kernel
+from dnode.arrays import Floats
+from dnode.kernels.jit import F1, F2, F3, FLOAT, kernel
 from dnode.kernels.scalar import exp
-
-
-@kernel(F3, F3, NOISE)
-def add_noise(particles: Floats, root: Floats, noise: Noise) -> None:
-    """Add root @ noise, with one `root` (states, states) for each run."""
-    half = noise.shape[2]
-    for run, j, k in np.ndindex(root.shape):
-        scale = root[run, j, k]
-        if scale != 0.0:
-            first, second, draws = particles[run, j, :half], particles[run, j, half:], noise[run, k]
-            for i in range(half):
-                first[i] += scale * draws[i]
-            for i in range(len(second)):
-                second[i] -= scale * draws[i]
 
 
 @kernel(F2, F1, FLOAT, F2, F1, sums=True)
@@ -86,34 +68,6 @@ def moments(particles: Floats, weights: Floats, mean: Floats, covariance: Floats
             # The size of the rounding error, so that rounding cannot make the matrix indefinite.
             covariance[run, j, j] *= 1.0 + 1e-13
             covariance[run, j, j] += (1e-16 * mean[run, j]) ** 2 + 1e-200
-
-
-@kernel(F2, F1, I2)
-def systematic(weights: Floats, offsets: Floats, parents: Ints) -> None:
-    """Systematic resampling, from one uniform offset for each run."""
-    count = weights.shape[1]
-    starts = np.empty(count + 2, np.int64)
-    for run in range(len(weights)):
-        # Marking where each parent's children end needs no branch to mispredict.
-        starts[:] = 0
-        position = offsets[run]
-        for i in range(count - 1):
-            position += weights[run, i] * count
-            starts[min(np.uint64(position), np.uint64(count))] = i + 1
-        parent = 0
-        for i in range(count):
-            parent = max(parent, starts[i])
-            parents[run, i] = parent
-
-
-@kernel(F3, I2, F2, F1, F3)
-def gather(particles: Floats, parents: Ints, mean: Floats, keeps: Floats, out: Floats) -> None:
-    """Copy the parents, each keeping its run's share of its offset from the mean."""
-    for run, j in np.ndindex(mean.shape):
-        old, new, source, centre = particles[run, j], out[run, j], parents[run], mean[run, j]
-        keep = keeps[run]
-        for i in range(len(new)):
-            new[i] = centre + keep * (old[np.uint64(source[i])] - centre)
 
 
 @kernel(F3, F2, F3, F2, F2)

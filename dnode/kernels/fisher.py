@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from dnode.arrays import Floats, Ints
+from dnode.arrays import Floats
 from dnode.kernels.cell import CIRCLE, REACH, UNIFORM_SIGMA, cell_mass
-from dnode.kernels.jit import BOOL, F1, F3, F4, FLOAT, I2, helper, inline, kernel
-from dnode.kernels.scalar import exp, log
+from dnode.kernels.jit import BOOL, F1, F2, F3, F4, FLOAT, helper, kernel
+from dnode.kernels.scalar import exp, log, polynomial
 
 _FINE = 16.0  # cells per sigma from which the sum over cells becomes an integral
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
@@ -23,7 +23,7 @@ _MEAN_KNOTS = 0.5 + 0.5 * np.cos(np.pi * (np.arange(4) + 0.5) / 4)
 _SIGMA_KNOTS = 0.5 + 0.5 * np.cos(np.pi * (np.arange(3) + 0.5) / 3)
 _MEAN_FIT = np.linalg.inv(np.vander(_MEAN_KNOTS, increasing=True))
 _SIGMA_FIT = np.linalg.inv(np.vander(_SIGMA_KNOTS, increasing=True))
-PATCH_SHAPE = (3, 3, 4)  # value, power of log sigma, power of the mean
+PATCH_SIZE = 36  # for each of 3 values, 3 powers of log sigma times 4 of the mean
 
 # The mean, sigma, the outliers' share, and whether the noise wraps.
 Spread = tuple[float, float, float, bool]
@@ -43,6 +43,16 @@ def _add_cell(
 
 
 @helper
+def _edges_below(edges: Floats, value: float) -> int:
+    """np.searchsorted, whose compiled form would make every rank import SciPy."""
+    low, high = 0, len(edges)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if edges[middle] < value else (low, middle)
+    return low
+
+
+@helper
 def _sum_cells(out: Floats, edges: Floats, floors: Floats, noise: Spread) -> None:
     mean, sigma, _, circular = noise
     cells = len(edges) - 1
@@ -52,8 +62,8 @@ def _sum_cells(out: Floats, edges: Floats, floors: Floats, noise: Spread) -> Non
         low_laps = math.floor((low - edges[0]) / CIRCLE)
         high_laps = math.floor((high - edges[0]) / CIRCLE)
         low, high, laps = low - CIRCLE * low_laps, high - CIRCLE * high_laps, high_laps - low_laps
-    first = int(np.searchsorted(edges, low)) - 1
-    last = int(np.searchsorted(edges, high)) + laps * cells
+    first = _edges_below(edges, low) - 1
+    last = _edges_below(edges, high) + laps * cells
     for index in range(first, min(last, first + cells)):
         cell = index % cells
         _add_cell(out, 1.0, edges[cell], edges[cell + 1], floors[cell], noise)
@@ -121,8 +131,8 @@ def exact_information(
 @helper
 def _fit_patch(
     patch: Floats,
-    level: int,
-    index: int,
+    level: float,
+    index: float,
     edges: Floats,
     floors: Floats,
     step: float,
@@ -137,19 +147,10 @@ def _fit_patch(
             mean = (index + _MEAN_KNOTS[m]) * math.exp(level / _PER_LOG) / _PER_SIGMA
             _exact(value, edges, floors, step, (mean, sigma, outliers, circular))
             for v, p, q in np.ndindex(3, 3, 4):
-                patch[v, p, q] += value[v] * _SIGMA_FIT[p, s] * _MEAN_FIT[q, m]
+                patch[12 * v + 4 * p + q] += value[v] * _SIGMA_FIT[p, s] * _MEAN_FIT[q, m]
 
 
-@inline
-def _evaluate(c: Floats, slot: int, v: int, s: float, m: float) -> float:
-    total = 0.0
-    for p in range(2, -1, -1):
-        row = (c[slot, v, p, 3] * m + c[slot, v, p, 2]) * m + c[slot, v, p, 1]
-        total = total * s + (row * m + c[slot, v, p, 0])
-    return total
-
-
-@kernel(F3, F3, F1, F1, FLOAT, FLOAT, BOOL, BOOL, I2, F4, F4)
+@kernel(F3, F3, F1, F1, FLOAT, FLOAT, BOOL, BOOL, F2, F2, F4)
 def interpolate_information(
     mean: Floats,
     sigma: Floats,
@@ -159,7 +160,7 @@ def interpolate_information(
     outliers: float,
     circular: bool,
     periodic: bool,
-    keys: Ints,
+    keys: Floats,
     patches: Floats,
     out: Floats,
 ) -> None:
@@ -180,21 +181,35 @@ def interpolate_information(
             # Among equal cells only the place within a cell matters, and among fine ones not
             # even that: moving such means to the middle cell lets them share patches.
             inner = periodic | ((step > 0.0) & (start + reach < value) & (value < stop - reach))
-            phase = value - middle - step * np.floor((value - middle) / step + 0.5)
+            phase = value - middle - step * np.floor((value - middle) * (1 / step) + 0.5)
             shared = middle + (phase if noise[i] < 2.0 * step else 0.0)
             clipped = value if circular else min(max(value, start - reach), stop + reach)
             levels[i] = log(min(noise[i], 2 * UNIFORM_SIGMA) if circular else noise[i]) * _PER_LOG
             scale = _PER_SIGMA * exp(-np.floor(levels[i]) * (1 / _PER_LOG))
             indices[i] = (shared if inner else clipped) * scale
-        for i in range(count):
-            level, index = math.floor(levels[i]), math.floor(indices[i])
-            slot = np.uint64((index + 509 * level) & (len(keys) - 1))
-            if keys[slot, 0] != level or keys[slot, 1] != index:
+        i = 0
+        while i < count:
+            # Fitting stays outside this inner loop, where a call would spill every register.
+            while i < count:
+                level, index = np.floor(levels[i]), np.floor(indices[i])
+                slot = np.uint64((int(index) + 509 * int(level)) & (len(keys) - 1))
+                if keys[slot, 0] != level or keys[slot, 1] != index:
+                    break
+                s, m, scale = levels[i] - level, indices[i] - index, 1.0 / noise[i] ** 2
+                for v in range(3):
+                    total = 0.0
+                    for p in range(3):
+                        n, c = 12 * v + 8 - 4 * p, patches
+                        cubic = c[slot, n], c[slot, n + 1], c[slot, n + 2], c[slot, n + 3]
+                        total = total * s + polynomial(cubic, m)
+                    values[v, i] = total * scale
+                i += 1
+            if i < count and math.isnan(level + index):  # it would never match its key
+                values[:, i] = math.nan
+                i += 1
+            elif i < count:
                 _fit_patch(patches[slot], level, index, edges, floors, step, outliers, circular)
                 keys[slot, 0], keys[slot, 1] = level, index
-            s, m, scale = levels[i] - level, indices[i] - index, 1.0 / noise[i] ** 2
-            for v in range(3):
-                values[v, i] = _evaluate(patches, slot, v, s, m) * scale  # type: ignore[arg-type]
 
 
 @kernel(F4, F4, F4, F4, sums=True)

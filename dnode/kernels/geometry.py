@@ -1,4 +1,4 @@
-"""Distance from sensors to particles, and the noise that depends on it.
+"""Distance and bearing from sensors to particles, and the noise that depends on distance.
 
 Particles are (runs, states, particles), sensor places (runs, sensors, 2), and results
 (runs, sensors, particles), with an axis of length 2 before the last for x and y.
@@ -8,6 +8,7 @@ import math
 
 from dnode.arrays import Floats
 from dnode.kernels.jit import F2, F3, F4, FLOAT, inline, kernel
+from dnode.kernels.scalar import atan2
 
 _NEAREST = 1e-9  # metres: keeps a target exactly on a sensor finite
 
@@ -39,7 +40,9 @@ def locate(
                 dy[i] = y[i] - north
             for i in range(len(x)):
                 r[i] = _distance(dx[i], dy[i])
-                out[i] = math.sqrt((least + per_metre * r[i]) ** 2 + (near / r[i]) ** 2)
+                out[i] = least + per_metre * r[i]
+            for i in range(len(x) if near else 0):
+                out[i] = math.sqrt(out[i] ** 2 + (near / r[i]) ** 2)
 
 
 @kernel(F4, F3, F3, F2, FLOAT, FLOAT, F4)
@@ -62,6 +65,15 @@ def sigma_gradient(
                 slope = rise / (noise[i] * cube * r[i])
                 out[0, i] = slope * way[0, i]
                 out[1, i] = slope * way[1, i]
+
+
+@kernel(F4, F3)
+def bearing(offset: Floats, degrees: Floats) -> None:
+    for run in range(offset.shape[0]):
+        for m in range(offset.shape[1]):
+            dx, dy, out = offset[run, m, 0], offset[run, m, 1], degrees[run, m]
+            for i in range(len(out)):
+                out[i] = (180.0 / math.pi) * atan2(dx[i], dy[i])
 
 
 @kernel(F4, F3, F4)

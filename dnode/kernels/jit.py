@@ -22,10 +22,8 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 # Array types for signatures: contiguous, by element type and number of axes.
 F1, F2, F3, F4 = (numba.types.Array(numba.float64, axes, "C") for axes in (1, 2, 3, 4))
-I1, I2 = numba.int64[::1], numba.int64[:, ::1]
 B2 = numba.boolean[:, ::1]
-NOISE = numba.float32[:, :, ::1]
-FLOAT, INT, BOOL = numba.float64, numba.int64, numba.boolean
+FLOAT, BOOL = numba.float64, numba.boolean
 
 
 def inline(function: Function) -> Function:
@@ -61,7 +59,7 @@ def _through_cache(folder: Path, build: Callable[[], Function]) -> Function:
     users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         if _is_sealed(folder, seal):
-            return build()
+            return _load(build)
         folder.parent.mkdir(parents=True, exist_ok=True)
         with folder.with_suffix(".lock").open("a") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
@@ -70,9 +68,29 @@ def _through_cache(folder: Path, build: Callable[[], Function]) -> Function:
                 compiled = build()
                 seal.write_bytes(_checksum(folder))
                 return compiled
-        return build()
+        return _load(build)
     finally:
         numba.config.CACHE_DIR = users_choice
+
+
+def _load(build: Callable[[], Function]) -> Function:
+    """Build from the cache, without the compiler's tables that Numba would load first.
+
+    They cost each rank a third of its start-up time and memory. This leans on Numba's insides,
+    so if anything goes wrong it builds in the ordinary way.
+    """
+    with suppress(Exception):
+        from numba.core.registry import cpu_target
+        from numba.core.runtime import rtsys
+
+        context = cpu_target.target_context
+        rtsys.initialize(context)
+        context.refresh = lambda: None
+        try:
+            return build()
+        finally:
+            del context.refresh
+    return build()
 
 
 def _is_sealed(folder: Path, seal: Path) -> bool:

@@ -6,14 +6,14 @@ import numpy as np
 
 from dnode.arrays import Floats
 from dnode.kernels.cell import CIRCLE, PEAK, cell_mass, scaled_mass
-from dnode.kernels.jit import BOOL, F1, F2, F3, FLOAT, kernel
+from dnode.kernels.jit import BOOL, F2, F3, FLOAT, kernel
 from dnode.kernels.scalar import exp, log
 
 _WRAPS = 15.0  # degrees of sigma from which the noise's other laps of the circle count
 _CONTRADICTS = 3.0  # sigmas between a reading's cell and the particle nearest to it
 
 
-@kernel(F3, F3, F2, F2, F2, FLOAT, BOOL, F2, F1)
+@kernel(F3, F3, F2, F2, F2, FLOAT, BOOL, F2, F2)
 def add_log_likelihood(
     mean: Floats,
     sigma: Floats,
@@ -23,9 +23,9 @@ def add_log_likelihood(
     outliers: float,
     circular: bool,
     total: Floats,
-    contradictions: Floats,
+    tally: Floats,
 ) -> None:
-    """Add to `total` (runs, particles), and count the readings that no particle explains.
+    """Add to `total` (runs, particles), and tally readings and those no particle explains.
 
     `mean` and `sigma` are (runs, channels, particles). A reading lies in [lower, upper]
     (runs, channels): equal edges are a raw reading and NaN is none. `floor` is the probability
@@ -51,7 +51,8 @@ def add_log_likelihood(
                 far[i] = max(high - value, value - low) * scale
                 explained += near[i] < _CONTRADICTS
                 wrapping += noise[i] > _WRAPS
-            contradictions[run] += explained == 0
+            tally[run, 0] += 1
+            tally[run, 1] += explained == 0
 
             if low == high:
                 for i in range(count):

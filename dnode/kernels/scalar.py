@@ -1,4 +1,4 @@
-"""exp, log and erfcx without branches or library calls, good to about 1e-15.
+"""Elementary functions without branches or library calls, good to about 1e-15.
 
 A call to the C library stops a loop from vectorising, which costs the cell likelihood
 a factor of five.
@@ -13,32 +13,38 @@ from numba.extending import intrinsic
 
 from dnode.kernels.jit import FLOAT, inline
 
+Series = tuple[float, ...]
+
 _LN2 = math.log(2.0)
 _LN2_HEAD = round(_LN2 * 2**32) / 2**32  # short enough that its multiples are exact
 _LN2_TAIL = -4.2009150726810847e-11
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13))
 _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10))
+_COSINE_REST = tuple((-1) ** n / math.factorial(2 * n + 2) for n in range(14))
+_SINE_REST = tuple((-1) ** n / math.factorial(2 * n + 3) for n in range(14))
 _ERFCX_PIVOT = 3.75
+_TAN_EIGHTH = math.tan(math.pi / 8)
 
 
-def _fit_erfcx(terms: int = 22) -> tuple[float, ...]:
-    """(1 + 2x) erfcx(x) is nearly flat in t = (x - pivot) / (x + pivot): interpolate it."""
-
-    def exact(x: float) -> float:
-        if x < 3:
-            return math.exp(x * x) * math.erfc(x)
-        fraction = x
-        for n in range(60, 0, -1):
-            fraction = x + n / 2 / fraction
-        return 1 / (math.sqrt(math.pi) * fraction)
-
-    t = np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
-    values = [(1 + 2 * x) * exact(x) for x in _ERFCX_PIVOT * (1 + t) / (1 - t)]
-    return tuple(np.linalg.solve(np.vander(t, increasing=True), values).tolist())
+def _interpolate(function: Callable[[float], float], low: float, high: float, terms: int) -> Series:
+    """The polynomial through the function's values at Chebyshev points."""
+    at = low + (high - low) * (1 + np.cos(np.pi * (np.arange(terms) + 0.5) / terms)) / 2
+    return tuple(np.linalg.solve(np.vander(at, increasing=True), list(map(function, at))).tolist())
 
 
-_ERFCX_SERIES = _fit_erfcx()
+def _flat_erfcx(t: float) -> float:
+    """(1 + 2x) erfcx(x), which is nearly flat in t = (x - pivot) / (x + pivot)."""
+    fraction = x = _ERFCX_PIVOT * (1 + t) / (1 - t)
+    if x < 3:
+        return (1 + 2 * x) * math.exp(x * x) * math.erfc(x)
+    for n in range(60, 0, -1):
+        fraction = x + n / 2 / fraction
+    return (1 + 2 * x) / (math.sqrt(math.pi) * fraction)
+
+
+_ERFCX_SERIES = _interpolate(_flat_erfcx, -1, 1, 22)
+_ATAN_SERIES = _interpolate(lambda u: math.atan(u**0.5) / u**0.5, 0, _TAN_EIGHTH**2, 11)
 
 
 def _unrolled_horner(_: Any, coefficients: Any, x: Any) -> Any:
@@ -56,7 +62,7 @@ def _unrolled_horner(_: Any, coefficients: Any, x: Any) -> Any:
 
 
 # The constant term comes first.
-polynomial: Callable[[tuple[float, ...], float], float] = intrinsic(_unrolled_horner)
+polynomial: Callable[[Series, float], float] = intrinsic(_unrolled_horner)
 
 
 @inline
@@ -77,6 +83,24 @@ def log(x: float) -> float:
     mantissa = np.int64(bits - (twos << 52)).view(np.float64)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return float(np.int32(twos) * _LN2 + ratio * polynomial(_ATANH_SERIES, ratio * ratio))
+
+
+@inline
+def chord(angle: float) -> tuple[float, float]:
+    """sin(a) / a and (1 - cos a) / a, for a from -pi to pi; exact at 0."""
+    square = angle * angle
+    return 1.0 - square * polynomial(_SINE_REST, square), angle * polynomial(_COSINE_REST, square)
+
+
+@inline
+def atan2(y: float, x: float) -> float:
+    small, large = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
+    steep = small > _TAN_EIGHTH * large  # then measure from the diagonal
+    ratio = (small - large if steep else small) / (small + large if steep else large)
+    angle = ratio * polynomial(_ATAN_SERIES, ratio * ratio) + (math.pi / 4 if steep else 0.0)
+    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
+    angle = math.pi - angle if x < 0.0 else angle
+    return -angle if y < 0.0 else angle
 
 
 @inline

@@ -2,13 +2,11 @@
 
 import math
 
+import numpy as np
+
 from dnode.arrays import Floats
 from dnode.kernels.jit import F3, F4, FLOAT, inline, kernel
-from dnode.kernels.scalar import polynomial
-
-# (1 - cos a) / a^2 and (a - sin a) / a^3 as series in a^2: exact at a = 0, and up to pi.
-_COSINE_REST = tuple((-1) ** n / math.factorial(2 * n + 2) for n in range(14))
-_SINE_REST = tuple((-1) ** n / math.factorial(2 * n + 3) for n in range(14))
+from dnode.kernels.scalar import chord
 
 
 @inline
@@ -19,23 +17,28 @@ def _arc(vx: float, vy: float, kick: float) -> tuple[float, float, float, float,
     that a turn cannot be told from a slower one, and its Jacobian would be unbounded at rest.
     """
     angle = kick / max(math.sqrt(vx * vx + vy * vy), abs(kick) / math.pi, 1e-300)
-    square = angle * angle
-    along = 1.0 - square * polynomial(_SINE_REST, square)
-    across = angle * polynomial(_COSINE_REST, square)
+    along, across = chord(angle)
     return angle, 1.0 - angle * across, angle * along, along, across
 
 
 @kernel(F3, FLOAT, FLOAT, F3)
 def turn(particles: Floats, acceleration: float, dt: float, moved: Floats) -> None:
+    count = particles.shape[2]
+    along, across, angle = np.empty(count), np.empty(count), np.empty(count)
     for run in range(len(particles)):
-        old, new = particles[run], moved[run]
-        for i in range(old.shape[1]):
-            vx, vy = old[2, i], old[3, i]
-            _, cos, sin, along, across = _arc(vx, vy, acceleration * dt)
-            new[0, i] = old[0, i] + dt * (along * vx + across * vy)
-            new[1, i] = old[1, i] + dt * (along * vy - across * vx)
-            new[2, i] = cos * vx + sin * vy
-            new[3, i] = cos * vy - sin * vx
+        x, y, vx, vy = particles[run, 0], particles[run, 1], particles[run, 2], particles[run, 3]
+        new = moved[run]
+        # Loops with few arrays each: the compiler gives up on vectorising a single one.
+        for i in range(len(x)):
+            angle[i], _, _, along[i], across[i] = _arc(vx[i], vy[i], acceleration * dt)
+        for i in range(len(x)):
+            new[0, i] = x[i] + dt * (along[i] * vx[i] + across[i] * vy[i])
+        for i in range(len(x)):
+            new[1, i] = y[i] + dt * (along[i] * vy[i] - across[i] * vx[i])
+        for i in range(len(x)):
+            new[2, i] = vx[i] + angle[i] * (along[i] * vy[i] - across[i] * vx[i])
+        for i in range(len(x)):
+            new[3, i] = vy[i] - angle[i] * (along[i] * vx[i] + across[i] * vy[i])
 
 
 @kernel(F3, FLOAT, FLOAT, F4)

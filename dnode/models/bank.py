@@ -48,8 +48,7 @@ class SensorBank:
         return len(self.places)
 
     def predict(self, particles: Floats, sensors: Ints) -> Prediction:
-        sensors = np.ascontiguousarray(sensors)
-        return self.model.predict(particles, self.places[sensors], self.sigma[sensors])
+        return self.model.predict(particles, self.places.take(sensors, 0), self.sigma.take(sensors))
 
     def quantize(self, sensors: Ints, values: Floats) -> Readings:
         """From raw `values` (runs, slots, outputs)."""
@@ -68,30 +67,24 @@ class SensorBank:
         result[sensors == NO_SENSOR] = 0.0
         return result
 
-    def weigh(self, particles: Floats, readings: Readings, *, fim: bool = True) -> Evidence:
-        """The likelihood and, with `fim`, the information, from one pass over the geometry."""
+    def weigh(self, particles: Floats, readings: Readings) -> Evidence:
+        """The likelihood and the information, from one pass over the geometry."""
         runs, size = len(particles), self.model.observed
-        log_likelihood = np.zeros((runs, particles.shape[2]))
-        information, contradictions = np.zeros((runs, size, size)), np.zeros(runs)
-        outliers, circular = self.quantizer.outliers, self.quantizer.circular
+        total, tally = np.zeros((runs, particles.shape[2])), np.zeros((runs, 2))
+        information = np.zeros((runs, size, size))
         for slots, prediction in self._groups(particles, readings.sensors):
-            lower, upper, floor = (
-                np.ascontiguousarray(part[:, slots]).reshape(runs, -1) for part in readings[1:]
-            )
-            add_log_likelihood(
-                *prediction[:2], lower, upper, floor, outliers, circular, log_likelihood,
-                contradictions,
-            )  # fmt: skip
-            if fim:
-                channels = self._channel_information(prediction)
-                channels[np.isnan(lower)] = 0.0
-                for channel in range(channels.shape[1]):
-                    information += channels[:, channel]
-        read = np.count_nonzero(~np.isnan(readings.lower), axis=(1, 2))
-        return Evidence(log_likelihood, information, np.column_stack([read, contradictions]))
+            lower = self._add_log_likelihood(prediction, readings, slots, total, tally)
+            channels = self._channel_information(prediction)
+            channels[np.isnan(lower)] = 0.0
+            for channel in range(channels.shape[1]):
+                information += channels[:, channel]
+        return Evidence(total, information, tally)
 
     def log_likelihood(self, particles: Floats, readings: Readings) -> Floats:
-        return self.weigh(particles, readings, fim=False).log_likelihood
+        total, tally = np.zeros((len(particles), particles.shape[2])), np.zeros((len(particles), 2))
+        for slots, prediction in self._groups(particles, readings.sensors):
+            self._add_log_likelihood(prediction, readings, slots, total, tally)
+        return total
 
     def observed_information(
         self, particles: Floats, weights: Floats, readings: Readings
@@ -118,10 +111,20 @@ class SensorBank:
         scaled: Floats = result / (steps[:, :, None] * steps[:, None, :])
         return scaled
 
+    def _add_log_likelihood(
+        self, prediction: Prediction, readings: Readings, slots: slice, total: Floats, tally: Floats
+    ) -> Floats:
+        """Returns the cells' lower edges, by channel."""
+        shape, (mean, sigma, _) = (len(total), -1), prediction
+        lower, upper, floor = (part[:, slots].copy().reshape(shape) for part in readings[1:])
+        outliers, circular = self.quantizer.outliers, self.quantizer.circular
+        add_log_likelihood(mean, sigma, lower, upper, floor, outliers, circular, total, tally)
+        return lower
+
     def _groups(self, particles: Floats, sensors: Ints) -> Iterator[tuple[slice, Prediction]]:
         for start in range(0, sensors.shape[1], _AT_ONCE):
             slots = slice(start, start + _AT_ONCE)
-            if (sensors[:, slots] != NO_SENSOR).any():
+            if np.count_nonzero(sensors[:, slots] != NO_SENSOR):
                 yield slots, self.predict(particles, sensors[:, slots])
 
     def _channel_information(self, prediction: Prediction) -> Floats:

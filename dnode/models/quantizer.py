@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dnode.arrays import Floats, Ints
+from dnode.arrays import Floats
 from dnode.kernels.cell import CIRCLE
-from dnode.kernels.fisher import PATCH_SHAPE, exact_information, interpolate_information
+from dnode.kernels.fisher import PATCH_SIZE, exact_information, interpolate_information
 
 _PATCHES = 2**14
 _RAW_BITS = 64
@@ -103,8 +103,8 @@ class Quantizer:
         return values
 
     @cached_property
-    def _memory(self) -> tuple[Ints, Floats]:
-        return np.full((_PATCHES, 2), np.iinfo(np.int64).min), np.empty((_PATCHES, *PATCH_SHAPE))
+    def _memory(self) -> tuple[Floats, Floats]:
+        return np.full((_PATCHES, 2), np.nan), np.empty((_PATCHES, PATCH_SIZE))
 
 
 @lru_cache(maxsize=1)

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from dnode.arrays import Floats
-from dnode.kernels.geometry import bearing_gradient, locate, sigma_gradient
+from dnode.kernels.geometry import bearing, bearing_gradient, locate, sigma_gradient
 
 
 class Prediction(NamedTuple):
@@ -49,7 +49,7 @@ class RangeNoise:
         """Offsets from the sensors, distances, and sigma."""
         runs, sensors, count = *base.shape, particles.shape[2]
         offset = np.empty((runs, sensors, 2, count))
-        distance, sigma = np.empty((2, runs, sensors, count))
+        distance, sigma = np.empty((runs, sensors, count)), np.empty((runs, sensors, count))
         near = math.degrees(self.near_field)
         locate(particles, places, base, self.per_metre, near, offset, distance, sigma)
         return offset, distance, sigma
@@ -95,9 +95,9 @@ class Bearing(_PlanarSensor):
     circular = True
 
     def mean(self, particles: Floats, offset: Floats, distance: Floats) -> Floats:
-        bearing: Floats = np.arctan2(offset[:, :, 0], offset[:, :, 1])
-        bearing *= 180 / np.pi
-        return bearing
+        degrees = np.empty(distance.shape)
+        bearing(offset, degrees)
+        return degrees
 
     def gradient(self, offset: Floats, distance: Floats) -> Floats:
         gradient = np.empty(offset.shape)

@@ -33,7 +33,8 @@ class ModelFile:
         if not callable(getattr(module, self.name, None)):
             classes = [name for name, value in vars(module).items() if isinstance(value, type)]
             raise InputError(
-                f"{self.path} has no class {self.name}. Name one of: {', '.join(classes) or 'none'}."
+                f"{self.path} has no class {self.name}. Name one of its classes: "
+                f"{', '.join(classes) or 'it has none'}."
             )
         return getattr(module, self.name)(**self.parameters)
 

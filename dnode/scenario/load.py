@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from datetime import date
@@ -60,7 +61,9 @@ def to_toml(scenario: Scenario) -> str:
     for table in (document["target"], document["sensors"]):
         if not isinstance(table["model"], str):
             table["model"] = _OBJECT + type(table["model"]).__name__
-    return tomli_w.dumps({key: value for key, value in document.items() if value != {}})
+    text = tomli_w.dumps({key: value for key, value in document.items() if value != {}})
+    # Put each list on one line. Strings hold no bare line breaks, so they cannot be touched.
+    return re.sub(r",\n +", ", ", re.sub(r",\n *\]", "]", re.sub(r"\[\n +", "[", text)))
 
 
 def input_files(scenario: Scenario) -> list[Path]:

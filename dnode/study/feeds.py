@@ -92,8 +92,7 @@ class _Recorded:
     values: Floats
 
     def available(self) -> Flags:
-        present: Flags = ~np.isnan(self.values).all(axis=1)
-        return present
+        return np.asarray(~np.isnan(self.values).all(axis=1))
 
     def read(self, sensors: Ints) -> Floats:
         return self.values[sensors]

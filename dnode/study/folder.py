@@ -49,7 +49,7 @@ def fingerprint(study_identity: dict[str, Any]) -> str:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make the folder and hold it while writing. The system frees the lock however the process ends."""
+    """Make the folder and hold it. The system frees the lock however the process ends."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / ".lock").open("a")
@@ -104,7 +104,8 @@ class Folder:
             )
         if finished and not force:
             raise InputError(
-                f"{path} holds finished results. Choose another --out, or replace them with --force."
+                f"{path} holds finished results. Choose another --out, or replace them with "
+                "--force."
             )
         if not (begun or finished):
             foreign = [path / name for name in _OUTPUTS if (path / name).exists()]

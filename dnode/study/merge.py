@@ -64,14 +64,14 @@ def _network_wide(study: Study, tracks: Sequence[Arrays]) -> Ints:
 
 def _errors(study: Study, terms: Floats, sums: Floats, steps: Sequence[int]) -> Floats:
     """Each node's error against the direct sum over the nodes that it could reach."""
-    errors = np.zeros(sums.shape[:3])
+    errors, layout = np.zeros(sums.shape[:3]), study.setups[0].layout
     columns: dict[frozenset[int], list[int]] = {}
     for column, step in enumerate(steps):
         columns.setdefault(study.faults.silent_at(step), []).append(column)
     for silent, at in columns.items():
         for nodes in study.graph.without(silent).parts():
-            where = slice(None), *np.ix_(at, nodes)
-            errors[where] = relative_error(study.setups[0].layout, terms[where], sums[where])
+            when, who = np.ix_(at, nodes)
+            errors[:, when, who] = relative_error(layout, terms[:, when, who], sums[:, when, who])
     return errors
 
 

@@ -38,7 +38,8 @@ def cell_centres(network: Network) -> Floats:
     """Nodes given by links alone fill a square of cells in order."""
     columns = network.grid[0] if network.grid else math.ceil(math.sqrt(network.nodes))
     row, column = np.divmod(np.arange(network.nodes), columns)
-    return (np.column_stack([column, row]) + 0.5) * network.cell
+    centres: Floats = (np.column_stack([column, row]) + 0.5) * network.cell
+    return centres
 
 
 def place_sensors(scenario: Scenario, *, angular: bool) -> SensorTable:

@@ -84,7 +84,7 @@ class Study:
                     "alone: their local filters will drift. Set filter.feedback = true."
                 )
         if self.faults and self.plan.method != "robust":
-            yield f'{self.plan.method} consensus is biased by faults. Use consensus.method = "auto".'
+            yield f'{self.plan.method} consensus is biased by faults. Use the method "auto".'
         if sensors.model == "bearing" and not sensors.near_field:
             yield "with sensors.near_field = 0 the bound is erratic when the target nears a sensor."
 

@@ -34,7 +34,6 @@ class NodeTask:
 
     def start(self) -> Program[Arrays]:
         """Returns the fields of StepRecord and `traffic` as (runs, steps, ...), and `trace`."""
-        _keep_freed_memory()
         setup, runs = self.setup, self.runs
         radio = Radio(self.node, self.neighbours, self.faults, setup.seed, runs)
         node, trace = Node(setup, radio, runs), _Trace(setup, len(runs))
@@ -72,8 +71,3 @@ class _Trace:
         self._round += 1
         if self._round in self._slots:
             self.sums[:, self._slots[self._round]] = total
-
-
-def _keep_freed_memory() -> None:
-    """Freeing one large block makes glibc reuse smaller ones, not map and fault them anew."""
-    np.empty(30_000_000, np.uint8)

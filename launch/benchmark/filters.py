@@ -1,0 +1,141 @@
+"""One bootstrap filter on three raw bearings, by dnode or by a peer. Prints JSON.
+
+Usage: python filters.py dnode|dnode-batch|particles|stonesoup
+
+All track the same target from the same readings, resample systematically at every step and
+compute the posterior mean. The RMSE is printed to show that each does the job.
+"""
+
+import json
+import sys
+import time
+
+import numpy as np
+
+PARTICLES, STEPS, NOISE, SIGMA = 1000, 60, 0.5, 0.8
+SENSORS = np.array([[100.0, 0.0], [-100.0, 200.0], [200.0, 400.0]])
+MEAN, STD = np.array([0.0, 50.0, 1.0, 5.0]), np.array([3.0, 3.0, 1.0, 1.0])
+F = np.eye(4) + np.eye(4, k=2)
+Q = np.kron(NOISE * np.array([[1 / 3, 1 / 2], [1 / 2, 1]]), np.eye(2))
+BATCH = 20
+
+
+def bearings(x, y):
+    """Degrees, with a row for each sensor."""
+    return np.degrees(np.arctan2(x - SENSORS[:, :1], y - SENSORS[:, 1:]))
+
+
+def simulate():
+    random, states = np.random.default_rng(1), [MEAN]
+    for _ in range(STEPS):
+        states.append(random.multivariate_normal(F @ states[-1], Q))
+    truth = np.array(states[1:])[:, :2]
+    return truth, bearings(*truth.T).T + SIGMA * random.standard_normal((STEPS, len(SENSORS)))
+
+
+def with_dnode(readings, runs=1):
+    from dnode.filters.gaussian import Gaussian
+    from dnode.filters.particle import ParticleFilter
+    from dnode.models.bank import SensorBank
+    from dnode.models.motion import ConstantVelocity
+    from dnode.models.quantizer import Quantizer
+    from dnode.models.sensors import Bearing, RangeNoise
+    from dnode.streams import Purpose, Streams
+
+    bank = SensorBank(Bearing(RangeNoise()), Quantizer(circular=True), SENSORS, np.full(3, SIGMA))
+    streams = Streams.keyed(1, Purpose.LOCAL_FILTER, range(runs))
+    prior = Gaussian(MEAN, np.diag(STD**2))
+    cloud = ParticleFilter(ConstantVelocity(NOISE, 1.0), prior, PARTICLES, streams)
+    sensors = np.tile(np.arange(3), (runs, 1))
+    for values in np.tile(readings[:, None, :, None], (1, runs, 1, 1)):
+        seen = bank.quantize(sensors, values)
+        cloud.predict()
+        cloud.update(
+            bank.log_likelihood(cloud.particles, seen),
+            lambda particles, rows, seen=seen: bank.log_likelihood(particles, seen.only(rows)),
+        )
+        cloud.resample()
+        yield cloud.updated.mean[0, :2]
+
+
+def with_particles(readings):
+    import particles
+
+    move, root = F.T.copy(), np.linalg.cholesky(Q).T.copy()
+    random = np.random.default_rng(1)
+
+    # The bare Feynman-Kac interface: the package's fastest form, with no distribution objects.
+    class Tracking(particles.FeynmanKac):
+        def M0(self, count):
+            return self.M(0, MEAN + STD * random.standard_normal((count, 4)))
+
+        def M(self, step, cloud):
+            return cloud @ move + random.standard_normal(cloud.shape) @ root
+
+        def logG(self, step, previous, cloud):
+            error = bearings(cloud[:, 0], cloud[:, 1]) - readings[step][:, None]
+            error -= 360 * np.rint(error / 360)
+            return -0.5 * ((error / SIGMA) ** 2).sum(axis=0)
+
+    smc = particles.SMC(fk=Tracking(STEPS), N=PARTICLES, ESSrmin=1.0, collect="off")
+    for _ in smc:
+        yield smc.W @ smc.X[:, :2]
+
+
+def with_stonesoup(readings):
+    from datetime import datetime, timedelta
+
+    from stonesoup.models.measurement.nonlinear import (
+        Cartesian2DToBearing,
+        CombinedReversibleGaussianMeasurementModel,
+    )
+    from stonesoup.models.transition import linear
+    from stonesoup.predictor.particle import ParticlePredictor
+    from stonesoup.resampler.particle import SystematicResampler
+    from stonesoup.types.angle import Bearing
+    from stonesoup.types.array import StateVector, StateVectors
+    from stonesoup.types.detection import Detection
+    from stonesoup.types.hypothesis import SingleHypothesis
+    from stonesoup.types.state import ParticleState
+    from stonesoup.updater.particle import ParticleUpdater
+
+    # Its state is x, vx, y, vy, and its bearings are radians anticlockwise from east.
+    motion = linear.CombinedLinearGaussianTransitionModel([linear.ConstantVelocity(NOISE)] * 2)
+    variance = np.array([[np.radians(SIGMA) ** 2]])
+    model = CombinedReversibleGaussianMeasurementModel(
+        [
+            Cartesian2DToBearing(4, (0, 2), variance, translation_offset=StateVector(place))
+            for place in SENSORS
+        ]
+    )
+    predictor, updater = ParticlePredictor(motion), ParticleUpdater(model, SystematicResampler())
+    cloud = np.random.default_rng(1).normal(MEAN, STD, (PARTICLES, 4)).T[[0, 2, 1, 3]]
+    now, weights = datetime(2020, 1, 1), np.full(PARTICLES, -np.log(PARTICLES))
+    state = ParticleState(StateVectors(cloud), log_weight=weights, timestamp=now)
+    for values in readings:
+        now += timedelta(seconds=1)
+        angles = StateVector([Bearing(np.radians(90 - value)) for value in values])
+        detection = Detection(angles, timestamp=now, measurement_model=model)
+        state = updater.update(SingleHypothesis(predictor.predict(state, timestamp=now), detection))
+        yield np.asarray(state.mean, dtype=float)[[0, 2], 0]
+
+
+def main(name):
+    track = {
+        "dnode": with_dnode,
+        "dnode-batch": lambda readings: with_dnode(readings, BATCH),
+        "particles": with_particles,
+        "stonesoup": with_stonesoup,
+    }[name]
+    (truth, readings), times = simulate(), []
+    for _ in range(1 + (5 if name == "stonesoup" else 30)):
+        began = time.process_time()
+        estimates = np.array(list(track(readings)))
+        times.append(time.process_time() - began)
+    work = PARTICLES * STEPS * (BATCH if name == "dnode-batch" else 1)
+    rmse = np.sqrt(((estimates - truth) ** 2).sum(axis=1).mean())
+    print(json.dumps({"ns": 1e9 * np.median(times[1:]) / work, "rmse": rmse}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
