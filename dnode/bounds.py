@@ -15,10 +15,8 @@ import numpy as np
 from dnode.arrays import Flags, Floats
 from dnode.errors import InputError
 from dnode.linalg import add_to_corner, inverse, project, symmetric
+from dnode.filters.particle import thinned
 from dnode.models.motion import Motion
-
-_JACOBIAN_STRIDE = 8  # F varies so little over a cloud that one particle in eight serves
-_LEAST_JACOBIANS = 125
 
 
 class Transition(NamedTuple):
@@ -43,8 +41,8 @@ class Dynamics:
         self._noiseless = rows[~noisy]
 
     def over(self, particles: Floats) -> Transition:
-        stride = min(_JACOBIAN_STRIDE, max(1, particles.shape[2] // _LEAST_JACOBIANS))
-        return self.from_jacobians(self._motion.jacobian(particles[:, :, ::stride]))
+        # F varies so little over a cloud that a sample of it serves.
+        return self.from_jacobians(self._motion.jacobian(thinned(particles)))
 
     def from_jacobians(self, jacobians: Floats) -> Transition:
         """From (runs, states, states, samples)."""

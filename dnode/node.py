@@ -14,6 +14,7 @@ from dnode.consensus.radio import Program, Radio
 from dnode.consensus.robust import RobustConsensus
 from dnode.estimator import Estimator, Problem
 from dnode.filters.gaussian import ratio
+from dnode.filters.particle import thinned
 from dnode.message import Contribution, Layout
 from dnode.models.bank import SensorBank
 from dnode.selection import Policy, Selector
@@ -100,7 +101,10 @@ class Node:
         factor, projected = ratio(
             local.filter.updated.leading(seen), local.filter.predicted.leading(seen)
         )
-        contribution = self._layout.pack(Contribution(factor, *own[:3]))
+        tally = own.tally  # with feedback, the local prediction is the fused one
+        if not self._feedback:
+            tally = self._bank.tally(thinned(fusion.filter.particles), readings)
+        contribution = self._layout.pack(Contribution(factor, tally, own.expected, own.observed))
         contribution[own.tally[:, 0] == 0] = 0.0
 
         # 5. One consensus on one packed vector.
@@ -135,6 +139,8 @@ class Node:
             local.bound.carried = fusion.bound.carried
         else:
             local.filter.resample()
+            # A lost track may be the local filters' doing, so then they are fed back once.
+            local.filter.restart(fusion.filter.updated, fusion.watch.alarm.nonzero()[0])
             stretch = np.maximum(stretch, local.watch.stretch(own_tally))
         local.filter.widen(stretch)
         return stretch > 1

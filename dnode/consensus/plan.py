@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from dnode.consensus.spectrum import DENSE_NODES, Spectrum
 from dnode.errors import InputError
 
 _USABLE = 0.05  # the error up to which a method that can overshoot is still preferred
+_QUANTIZED_AIM, _USABLE_QUANTIZED = 0.001, 0.005
 _FLOOD_FAILURE = 1e-9
 
 
@@ -46,6 +48,8 @@ def plan_consensus(
         nothing = Schedule(np.empty(0), np.empty(0), False, 0.0)
         plan = Plan("finite-time" if method == "auto" else method, 0, nothing)
     else:
+        if bits and method == "auto":  # chasing more digits would spend all the bytes saved
+            tolerance = max(tolerance, _QUANTIZED_AIM)
         method, schedule = _linear(graph, method, tolerance, rounds, bits)
         plan = Plan(method, len(schedule), schedule)
     if plan.rounds > MOST_ROUNDS:
@@ -61,24 +65,38 @@ def _linear(
 ) -> tuple[str, Schedule]:
     even, weighted = Spectrum(graph, metropolis=False), Spectrum(graph, metropolis=True)
     options: list[tuple[str, Schedule]] = []
+
+    def offer(name: str, schedule: Schedule, spectrum: Spectrum) -> None:
+        # These methods overshoot on purpose, which also magnifies the error of coarse messages.
+        allowed = _USABLE_QUANTIZED if method == "auto" else 1.0 if rounds is None else math.inf
+        if not bits or schedules.rehearse(schedule, spectrum, bits) <= max(
+            allowed, 2 * schedule.error
+        ):
+            options.append((name, schedule))
+
     if method in ("auto", "finite-time") and len(graph) <= DENSE_NODES:
         exact = schedules.finite_time(even, rounds)
-        sound = exact.error <= tolerance
-        if method == "auto" and bits:
-            sound = sound and schedules.rehearse(exact, even, bits) <= _USABLE
-        if sound or (method == "finite-time" and len(exact) < len(even.distinct)):
-            options.append(("finite-time", exact))
+        cut_short = method == "finite-time" and len(exact) < len(even.distinct)
+        if exact.error <= tolerance or cut_short:
+            offer("finite-time", exact, even)
     if method in ("auto", "chebyshev"):
-        for spectrum in (even, weighted):
-            fast = schedules.chebyshev(spectrum, tolerance, rounds, deflate=not bits)
+        spare = (1, 10, 100) if bits and method == "auto" else (1,)  # for coarse messages
+        for spectrum, margin in product((even, weighted), spare):
+            fast = schedules.chebyshev(spectrum, tolerance / margin, rounds, deflate=not bits)
             if method == "chebyshev" or rounds is None or fast.error <= _USABLE:
-                options.append(("chebyshev", fast))
+                offer("chebyshev", fast, spectrum)
     if method in ("auto", "metropolis"):
-        options.append(("metropolis", schedules.metropolis(weighted, tolerance, rounds)))
+        plain = schedules.metropolis(weighted, tolerance, rounds)
+        # A round cannot correct more digits than its messages hold.
+        least = math.ceil(math.log2(tolerance) / (2 - bits)) if bits and rounds is None else 0
+        if len(plain) < least:
+            plain = schedules.metropolis(weighted, tolerance, least)
+        options.append(("metropolis", plain))
     if not options:
+        coarse = f" and the error of {bits}-bit messages" if bits else ""
         raise InputError(
-            f"finite-time consensus cannot be shown to reach {tolerance:g} on this graph of "
-            f'{len(graph)} nodes, as it magnifies rounding. Use consensus.method = "auto".'
+            f"{method} consensus cannot be shown to reach {tolerance:g} on this graph of "
+            f'{len(graph)} nodes, as it magnifies rounding{coarse}. Use consensus.method = "auto".'
         )
     return min(options, key=lambda option: (len(option[1]), option[1].error))
 

@@ -84,8 +84,14 @@ class ParticleFilter:
         draws = self._streams.uniform(2)
         resample(old, self.weights, *self.updated, self._bandwidth, draws, self.particles)
 
-    def restart(self, posterior: Gaussian) -> None:
-        self.particles = posterior.sample(self._count, self._streams)
+    def restart(self, posterior: Gaussian, rows: Ints | None = None) -> None:
+        """Draw the clouds of these runs, or of all, anew."""
+        if rows is None:
+            self.particles = posterior.sample(self._count, self._streams)
+        elif len(rows):
+            self.particles[rows] = posterior.only(rows).sample(
+                self._count, self._streams.only(rows)
+            )
 
     def widen(self, stretch: Floats) -> None:
         """Stretch each run's resampled cloud about its mean."""
@@ -118,6 +124,11 @@ class ParticleFilter:
         metropolis(particles, weights, merit, offsets, at_particles, new, new_merit, at_new, draws)
         self.particles[rows] = new
         return at_new
+
+
+def thinned(particles: Floats) -> Floats:
+    """An eighth of equally weighted particles, but 125 or more."""
+    return particles[:, :, :: min(8, max(1, particles.shape[2] // 125))].copy()
 
 
 def _tempered_weights(log_likelihood: Floats, remaining: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from dnode.kernels.jit import BOOL, F2, F3, FLOAT, kernel
 from dnode.kernels.scalar import exp, log
 
 _WRAPS = 15.0  # degrees of sigma from which the noise's other laps of the circle count
-_CONTRADICTS = 3.0  # sigmas between a reading's cell and the particle nearest to it
+_CONTRADICTS = 3.0  # sigmas between a reading's cell and the edge of the cloud
 
 
 @kernel(F3, F3, F2, F2, F2, FLOAT, BOOL, F2, F2)
@@ -25,13 +25,14 @@ def add_log_likelihood(
     total: Floats,
     tally: Floats,
 ) -> None:
-    """Add to `total` (runs, particles), and tally readings and those no particle explains.
+    """Add to `total` (runs, particles), and tally the readings, and those beyond the cloud.
 
     `mean` and `sigma` are (runs, channels, particles). A reading lies in [lower, upper]
     (runs, channels): equal edges are a raw reading and NaN is none. `floor` is the probability
     of getting that reading from an outlier.
     """
     count = mean.shape[2]
+    reach = CIRCLE / 4 if circular else math.inf
     near, far = np.empty(count), np.empty(count)
     exponent, factor = np.empty(count), np.empty(count)
     for run in range(mean.shape[0]):
@@ -41,7 +42,7 @@ def add_log_likelihood(
             if math.isnan(low):
                 continue
             centre, noise = mean[run, channel], sigma[run, channel]
-            explained = wrapping = 0
+            explained = wrapping = below = above = 0
             for i in range(count):
                 value = centre[i]
                 if circular:
@@ -50,9 +51,11 @@ def add_log_likelihood(
                 near[i] = min(max(low - value, value - high) * scale, 1e100)
                 far[i] = max(high - value, value - low) * scale
                 explained += near[i] < _CONTRADICTS
+                below += (low - reach < value) & (value < low)
+                above += (high < value) & (value < high + reach)
                 wrapping += noise[i] > _WRAPS
             tally[run, 0] += 1
-            tally[run, 1] += explained == 0
+            tally[run, 1] += not (explained or (below and above))  # a sparse cloud may straddle it
 
             if low == high:
                 for i in range(count):

@@ -34,7 +34,7 @@ class Evidence(NamedTuple):
 
     log_likelihood: Floats  # (runs, particles)
     information: Floats  # (runs, observed, observed): the expected FIM of these sensors
-    tally: Floats  # (runs, 2): values read, and those that no particle explains
+    tally: Floats  # (runs, 2): values read, and those that lie beyond the cloud
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,10 @@ class SensorBank:
         return Evidence(total, information, tally)
 
     def log_likelihood(self, particles: Floats, readings: Readings) -> Floats:
-        total, tally = np.zeros((len(particles), particles.shape[2])), np.zeros((len(particles), 2))
-        for slots, prediction in self._groups(particles, readings.sensors):
-            self._add_log_likelihood(prediction, readings, slots, total, tally)
-        return total
+        return self._compare(particles, readings)[0]
+
+    def tally(self, particles: Floats, readings: Readings) -> Floats:
+        return self._compare(particles, readings)[1]
 
     def observed_information(
         self, particles: Floats, weights: Floats, readings: Readings
@@ -110,6 +110,12 @@ class SensorBank:
             result[:, j, k] = result[:, k, j] = mixed
         scaled: Floats = result / (steps[:, :, None] * steps[:, None, :])
         return scaled
+
+    def _compare(self, particles: Floats, readings: Readings) -> tuple[Floats, Floats]:
+        total, tally = np.zeros((len(particles), particles.shape[2])), np.zeros((len(particles), 2))
+        for slots, prediction in self._groups(particles, readings.sensors):
+            self._add_log_likelihood(prediction, readings, slots, total, tally)
+        return total, tally
 
     def _add_log_likelihood(
         self, prediction: Prediction, readings: Readings, slots: slice, total: Floats, tally: Floats

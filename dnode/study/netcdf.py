@@ -1,5 +1,8 @@
 """results.nc, written a batch at a time."""
 
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +51,41 @@ _VARIABLES = {
 }
 
 
+class _PatientFile(io.FileIO):
+    """Holds back a failed write until it is closed: HDF5 crashes the process after seeing one."""
+
+    _failure: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        with self._holding_back():
+            while rest and not self._failure:
+                rest = rest[super().write(rest) :]
+        return size
+
+    def truncate(self, size: int | None = None, /) -> int:
+        with self._holding_back():
+            super().truncate(size)
+        return size or 0
+
+    def close(self) -> None:
+        super().close()
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
+
+    @contextmanager
+    def _holding_back(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._failure = error
+
+
 class ArrayFile:
     def __init__(self, path: Path, study: Study) -> None:
-        # Through a Python file, a full disk is a plain OSError; HDF5's own I/O crashes on it.
-        self._stream = path.open("w+b")
+        self._stream = _PatientFile(path, "w+")
         self._file = h5netcdf.File(self._stream, "w")
         self._file.attrs["format"] = FORMAT
         self._variables: dict[str, Any] = {}

@@ -78,7 +78,8 @@ class Study:
                 sensors.selection != "random" and sensors.active != "all"
             )
             fewest = min(self.policy.slots(len(own)) for own in self.owned)
-            if selective or fewest * self.bank.model.outputs < 2:
+            needed = 3 if sensors.model in ("range", "power") else 2  # two circles cross twice
+            if selective or fewest * self.bank.model.outputs < needed:
                 yield (
                     "filter.feedback is off, and some nodes read too little to locate the target "
                     "alone: their local filters will drift. Set filter.feedback = true."

@@ -1,0 +1,19 @@
+import pytest
+
+from dnode.transport.launcher import limit_threads
+
+limit_threads()
+pytest.register_assert_rewrite("support")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--cluster", action="store_true", help="also test Slurm and TCP; needs root")
+
+
+def pytest_collection_modifyitems(config, items):
+    # ranks/test_launching.py runs the pytest-mpi tests under mpirun, and fails if any is skipped.
+    if not (config.getoption("--with-mpi") or config.getoption("--only-mpi")):
+        items[:] = [item for item in items if not item.get_closest_marker("mpi")]
+    for item in items:
+        if item.get_closest_marker("cluster") and not config.getoption("--cluster"):
+            item.add_marker(pytest.mark.skip(reason="opt-in: pass --cluster, as root"))

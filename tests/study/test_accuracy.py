@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from support import errors, real_scenario, recording, sensor_file, study
+
+
+def test_the_papers_scenario_over_100_runs():
+    results, summary = study({"runs": 100}, reference=True)
+    assert summary["lost_runs"] == summary["contradicted_steps"] == 0
+    assert summary["rmse"] <= 1.08 * summary["central_rmse"]
+    assert 0.93 <= summary["rmse"] / summary["bound"] <= 1.2
+    gap = np.abs(results.bound[:, :, 0] / results.central_bound - 1).mean()
+    assert summary["central_gap"] == pytest.approx(gap) and gap <= 0.03
+    assert summary["rmse"] == pytest.approx(np.sqrt((errors(results) ** 2).mean()))
+    assert np.ptp(results.bound.values, axis=2).max() < 1e-9, "the nodes agree"
+
+
+@pytest.mark.parametrize("north", [-60.0, 0.0], ids=["due south of a sensor", "over a sensor"])
+@pytest.mark.parametrize("bits", [0, 8])
+def test_the_bound_is_steady_where_bearings_wrap_or_blow_up(north, bits, tmp_path):
+    places = np.array([[0.0, 0], [-300, 200], [300, 250], [50, -400]])
+    truth = np.column_stack([np.arange(-10, 11) * 5.0, np.full(21, north)])
+    offsets = truth[:, None] - places
+    values = np.degrees(np.arctan2(offsets[..., 0], offsets[..., 1]))
+    scenario = {
+        "network": {"grid": [2, 2]},
+        "target": {"noise": 0.5, "mean": [-55, north, 5, 0], "std": [3, 3, 1, 1]},
+        "sensors": {"file": sensor_file(tmp_path, places), "sigma": 0.8},
+        "quantizer": {"bits": bits},
+        "recording": recording(tmp_path, values, truth),
+    }
+    studies = [study({"seed": seed}, scenario)[0] for seed in range(8)]
+    bounds = np.array([results.bound.values[0, :, 0] for results in studies])
+    assert (bounds.std(axis=0) / bounds.mean(axis=0)).max() < 0.1
+    assert max(errors(results).max() for results in studies) < 4
+
+
+def test_single_range_sensors_that_report_one_at_a_time(tmp_path):
+    random, steps = np.random.default_rng(0), np.arange(600)
+    places = 6 * np.array([[np.cos(a), np.sin(a)] for a in np.arange(5) * 2 * np.pi / 5])
+    truth = 3 * np.column_stack([np.sin(steps / 60), np.sin(steps / 90)])
+    values = np.linalg.norm(truth[:, None] - places, axis=2) + 0.07 * random.normal(size=(600, 5))
+    values[steps[:, None] % 5 != np.arange(5)] = np.nan
+    scenario = {
+        "dt": 0.1,
+        "network": {"links": [[0, 1], [1, 2], [2, 3], [3, 4]]},
+        "target": {"noise": 0.02, "std": [1, 1, 0.5, 0.5]},
+        "sensors": {"model": "range", "file": sensor_file(tmp_path, places), "sigma": 0.07},
+        "recording": recording(tmp_path, values, truth, 0.1),
+    }
+    results, summary = study(source=scenario, reference=True)
+    assert (results.active.sum("sensor") == 1).all()
+    assert summary["rmse"] < min(0.15, 1.1 * summary["central_rmse"])
+
+
+@pytest.mark.parametrize(
+    ("model", "sigma", "span"),
+    [("range", 3.0, [0, 2500]), ("position", 6.0, [0, 1500]), ("power", 0.3, [-110, -60])],
+)
+def test_other_sensors_with_outliers_reach_their_bound(model, sigma, span):
+    sensors = {"sensors.model": model, "sensors.sigma": sigma, "sensors.outliers": 0.1}
+    more = {"quantizer.range": span, "filter.feedback": True, "filter.particles": 500, "steps": 30}
+    summary = study(sensors | more)[1]
+    assert 0.9 < summary["rmse"] / summary["bound"] < 1.25
+
+
+def test_quantized_messages_halve_the_bytes_and_keep_the_bound():
+    full, before = study({"runs": 3})
+    for bits in (4, 8, 16):
+        results, summary = study({"runs": 3, "consensus.bits": bits})
+        assert summary["consensus"]["bytes"] <= before["consensus"]["bytes"] / 2
+        assert np.abs(results.bound / full.bound - 1).mean() < 0.01
+        assert np.linalg.eigvalsh(results.global_fim).min() > 0
+        assert summary["rmse"] < 1.05 * before["rmse"]
+
+
+def test_the_auxiliary_method_sends_a_second_fim():
+    (ours, first), (theirs, second) = (
+        study({"runs": 2, "steps": 20, "bound.method": method})
+        for method in ("conditional", "auxiliary")
+    )
+    extra = second["consensus"]["bytes"] - first["consensus"]["bytes"]
+    assert extra == first["consensus"]["fim_bytes"] == second["consensus"]["fim_bytes"] / 2
+    assert 1e-4 < np.abs(theirs.bound / ours.bound - 1).mean() < 0.03
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, *({"sensors.outliers": 0.01, "seed": n} for n in range(1, 11))], ids=str
+)
+def test_the_drone_recording(settings):
+    results, summary = study(settings, real_scenario("drone"))
+    assert summary["median_error"] == pytest.approx(np.median(errors(results)))
+    assert summary["median_error"] <= 0.18 and summary["p95_error"] <= 1.6
+
+
+def test_the_uwb_recording():
+    summary = study(source=real_scenario("uwb"))[1]
+    assert summary["rmse"] <= 0.07
+    assert sum(summary["readings"].values()) == 21576
+    assert "optimistic" in summary["warnings"][-1]

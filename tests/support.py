@@ -1,0 +1,112 @@
+"""What the tests share."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+import dnode
+from dnode.transport import launcher
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+DNODE = ["-m", "dnode"]
+SMALL = {"runs": 2, "steps": 6, "filter.particles": 200}
+
+
+def study(overrides=None, source="paper", **options):
+    """Run in this process. Returns the dataset and the summary."""
+    results = dnode.run(dnode.load_scenario(source, overrides), **options)
+    return results, json.loads(results.attrs["summary"])
+
+
+def errors(results, node=0):
+    """Position errors: (runs, steps)."""
+    return np.linalg.norm((results.estimate[:, :, node] - results.truth).values[..., :2], axis=-1)
+
+
+def flags(overrides):
+    return [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
+
+
+def command_line(*arguments, ranks=None):
+    words = [*DNODE, *map(str, arguments)]
+    return launcher.mpirun(ranks, words) if ranks else [sys.executable, *words]
+
+
+def finish(line, timeout=200, **options):
+    """Like subprocess.run, but a time-out asks mpirun to take its ranks down with it."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    with subprocess.Popen(line, text=True, **pipes, **options) as process:
+        try:
+            output = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            process.terminate()
+            raise
+    return subprocess.CompletedProcess(line, process.returncode, *output)
+
+
+def cli(*arguments, ranks=None, status=0, **options):
+    done = finish(command_line(*arguments, ranks=ranks), **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def assert_same_numbers(one, other):
+    """Of two results folders, or datasets: every array, bit for bit."""
+    one, other = (
+        x if isinstance(x, xarray.Dataset) else dnode.open_results(x) for x in (one, other)
+    )
+    with one, other:
+        xarray.testing.assert_equal(one, other)
+
+
+def write_rows(path, header, rows):
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n")
+    return str(path)
+
+
+def sensor_file(folder, places, nodes=None):
+    nodes = range(len(places)) if nodes is None else nodes
+    rows = [
+        (f"s{n}", node, *place) for n, (node, place) in enumerate(zip(nodes, places, strict=True))
+    ]
+    return write_rows(folder / "sensors.csv", "sensor,node,x,y", rows)
+
+
+def recording(folder, values, truth=None, dt=1.0):
+    """The [recording] table for `values` (steps, sensors), in which NaN is no reading."""
+    rows = [(dt * k, f"s{n}", value) for (k, n), value in np.ndenumerate(values) if value == value]
+    table = {
+        "readings": write_rows(folder / "readings.csv", "time,sensor,value", rows),
+        "start": 0.0,
+    }
+    if truth is not None:
+        rows = [(dt * k, *place) for k, place in enumerate(truth)]
+        table["truth"] = write_rows(folder / "truth.csv", "time,x,y", rows)
+    return table
+
+
+def real_scenario(name):
+    path = ROOT.parent / "shared" / "data" / name / "scenario.toml"
+    if not path.exists():
+        pytest.skip(f"the third-party recording {name} is not at {path.parent}")
+    return path
+
+
+def kalman_covariances(prior, move, noise, gains):
+    """The covariance after each step of a Kalman filter that adds these information matrices."""
+    found = [prior]
+    for gain in gains:
+        predicted = move @ found[-1] @ move.T + noise
+        found.append(np.linalg.solve(np.eye(len(prior)) + predicted @ gain, predicted))
+    return np.array(found[1:])
+
+
+def velocity_model(density, dt=1.0):
+    noise = density * np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.eye(2))
+    return np.kron([[1, dt], [0, 1]], np.eye(2)), noise
