@@ -14,8 +14,8 @@ import numpy as np
 
 from dnode.arrays import Flags, Floats
 from dnode.errors import InputError
-from dnode.linalg import add_to_corner, inverse, project, symmetric
 from dnode.filters.particle import thinned
+from dnode.linalg import add_to_corner, inverse, project, symmetric
 from dnode.models.motion import Motion
 
 

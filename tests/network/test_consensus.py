@@ -102,7 +102,7 @@ def test_rounds_on_the_papers_grid():
 
 
 def test_the_spectrum_gives_cvxs_convergence_factor():
-    links = "12 23 34 15 28 24 56 57 37 48 67 78 27".split()
+    links = ["12", "23", "34", "15", "28", "24", "56", "57", "37", "48", "67", "78", "27"]
     spectrum = Spectrum(Graph.from_links(8, [(int(a) - 1, int(b) - 1) for a, b in links]), False)
     low, top = spectrum.values[0], spectrum.top
     assert (top - low) / (top + low) == pytest.approx(0.7119, abs=5e-5)

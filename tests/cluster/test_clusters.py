@@ -1,0 +1,86 @@
+"""Opt-in. They need root, iproute2, and Debian's slurm-wlm and munge."""
+
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, SMALL, assert_same_numbers, finish, flags, study
+
+from dnode.transport import launcher, world
+
+pytestmark = pytest.mark.cluster
+LAUNCH = ROOT / "launch"
+
+
+def inside(script, folder, *command, **variables):
+    apart = [
+        "unshare",
+        "--net",
+        "--uts",
+        "--mount",
+        "--pid",
+        "--fork",
+        "--kill-child",
+        "--mount-proc",
+    ]
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
+    line = [*apart, Path(__file__).with_name(script), folder, *command]
+    return finish(line, cwd=folder, env={**os.environ, "PATH": path, **variables})
+
+
+def is_open_mpi():
+    return world.vendor()[0] == "Open MPI"
+
+
+def test_the_slurm_job_script(tmp_path):
+    job = ["sbatch", "--wait", "--ntasks=18", LAUNCH / "slurm-run.sbatch", *flags(SMALL)]
+    done = inside("slurm.sh", tmp_path, *job, DNODE_PMI="pmix" if is_open_mpi() else "pmi2")
+    assert done.returncode == 0, done.stderr + (tmp_path / "slurm-1.out").read_text()
+    assert "on 18 MPI ranks" in (tmp_path / "slurm-1.out").read_text()
+    assert_same_numbers(tmp_path / "results" / "job-1", study(SMALL)[0])
+
+
+def test_the_slurm_scaling_script(tmp_path):
+    job = [
+        "sbatch",
+        "--wait",
+        LAUNCH / "slurm-scale.sbatch",
+        "--nodes=4",
+        "--ranks=9",
+        *flags(SMALL),
+    ]
+    done = inside("slurm.sh", tmp_path, *job)
+    assert done.returncode == 0, done.stderr + (tmp_path / "slurm-1.out").read_text()
+    points = json.loads((tmp_path / "results" / "scale-1" / "summary.json").read_text())["points"]
+    assert [point["ranks"] for point in points] == [4, 9]
+
+
+def test_srun_without_an_mpi_plugin_is_refused(tmp_path):
+    done = inside("slurm.sh", tmp_path, "srun", "--mpi=none", "-n9", "dnode", "run")
+    assert done.returncode == 2 and done.stderr.count("wrong launcher") == 1, done.stderr
+    assert not (tmp_path / "results").exists()
+
+
+def test_nine_ranks_on_three_hosts_over_tcp_with_no_shared_folder(tmp_path):
+    private = shutil.copytree(LAUNCH / "examples", tmp_path / "private")
+    hostfile, remote = LAUNCH / "hosts.txt", tmp_path / "remote"
+    spread = ["-hostfile", hostfile, "-launcher", "ssh", "-launcher-exec", remote]
+    if is_open_mpi():
+        hostfile = tmp_path / "hosts.txt"
+        hostfile.write_text((LAUNCH / "hosts.txt").read_text().replace(":3", " slots=3"))
+        spread = ["-hostfile", hostfile, "--prtemca", "plm_ssh_agent", remote]
+    settings, scenario = {"network.grid": [3, 3], "runs": 20}, private / "acceleration.toml"
+    mpirun, *rest = launcher.mpirun(9, ["-m", "dnode", "run", scenario, *flags(settings)])
+    done = inside(
+        "hosts.sh", tmp_path, mpirun, *spread, *rest, "--out", private / "out", FI_PROVIDER="tcp"
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+    results, _ = study(settings, scenario)
+    assert_same_numbers(private / "out", results)
+    # Of the 24 messages of a round, 6 leave the middle row, which is on beta.
+    links = {link["ifname"]: link for link in json.loads((tmp_path / "links.json").read_text())}
+    assert links["beta"]["stats64"]["tx"]["bytes"] > int(results.bytes.sum()) * 6 / 24
