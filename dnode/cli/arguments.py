@@ -1,6 +1,7 @@
 """What the flags that all studies share mean."""
 
 import json
+import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from itertools import count
@@ -41,6 +42,7 @@ def out_folder(args: Namespace, name: str) -> Path:
 
 
 def show(args: Namespace, summary: dict[str, Any], lines: Callable[[], Iterable[str]]) -> None:
-    print(json.dumps(summary, indent=2) if args.json else "\n".join(lines()), flush=True)
+    text = json.dumps(summary, indent=2) if args.json else "\n".join(lines())
+    print(text, file=sys.__stdout__, flush=True)
     for warning in summary["warnings"]:
         say(f"warning: {warning}")

@@ -10,6 +10,7 @@ import signal
 import sys
 import time
 from argparse import Namespace
+from contextlib import suppress
 from importlib import import_module
 from types import FrameType
 from typing import TYPE_CHECKING
@@ -33,10 +34,15 @@ def main() -> int:
         signal.signal(number, _interrupt)
     launch = launcher.detect()
     try:
-        return _dispatch(parse(sys.argv[1:]), launch)
+        args = parse(sys.argv[1:])
+        if getattr(args, "json", False):
+            sys.stdout = sys.stderr  # a user's model may print
+        return _dispatch(args, launch)
     except (InputError, RunError, KeyboardInterrupt) as error:
         if launch and launch.rank and isinstance(error, InputError):
-            time.sleep(2)  # rank 0 gives the one message, and a launcher may kill it once we exit
+            # Rank 0 gives the one message, and a launcher may kill it as soon as another exits.
+            with suppress(KeyboardInterrupt):
+                time.sleep(2)
             return 2
         return _report(error)
 
@@ -89,7 +95,6 @@ def _as_rank(args: Namespace, launch: launcher.Launch) -> int:
         status = _report(error)
     except BaseException as error:
         ranks.abort(error)
-    sys.stdout.flush()
     ranks.stop()
     return status
 

@@ -87,7 +87,7 @@ class ArrayFile:
     def __init__(self, path: Path, study: Study) -> None:
         self._stream = _PatientFile(path, "w+")
         self._file = h5netcdf.File(self._stream, "w")
-        self._file.attrs["format"] = FORMAT
+        self._file.attrs.update(format=FORMAT, coordinates="time")
         self._variables: dict[str, Any] = {}
         self._written = 0
         size = len(study.problem.prior.mean)

@@ -4,7 +4,6 @@ import pty
 import re
 import subprocess
 import sys
-from contextlib import suppress
 
 import pytest
 from support import ROOT, SMALL, assert_same_numbers, cli, command_line, finish, flags, study
@@ -25,7 +24,7 @@ def test_the_pytest_mpi_tests_pass_on_nine_ranks(tmp_path):
         "-m",
         "pytest",
         "--only-mpi",
-        "-qx",
+        "-qx", "--color=no",
         "-p",
         "no:cacheprovider",
         "tests/ranks/test_on_ranks.py",
@@ -94,8 +93,8 @@ def test_a_terminal_gets_a_progress_bar_even_through_mpirun(tmp_path):
     line = command_line("run", *flags(PAIR), "--json", ranks=2)
     done = subprocess.run(line, stdout=subprocess.PIPE, stderr=terminal, cwd=tmp_path, timeout=100)
     os.close(terminal)
-    with suppress(OSError), open(screen, "rb", buffering=0) as stream:
-        shown = stream.read(9999)
+    shown = os.read(screen, 9999)
+    os.close(screen)
     assert b"0/12" in shown and json.loads(done.stdout)["nodes"] == 2
 
 

@@ -176,7 +176,7 @@ def test_format_1_opens_whole_and_its_scenario_gives_the_same_truth(tmp_path):
         assert {name: old[name].dims for name in old.variables}.items() <= {
             name: new[name].dims for name in new.variables
         }.items()
-        assert len(old.data_vars) == 25 and all(
+        assert len(old.data_vars) == 24 and all(
             np.isfinite(old[name]).all() for name in old.data_vars
         )
         np.testing.assert_allclose(new.truth, old.truth, rtol=1e-9)
