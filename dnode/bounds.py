@@ -15,7 +15,8 @@ import numpy as np
 from dnode.arrays import Flags, Floats
 from dnode.errors import InputError
 from dnode.filters.particle import thinned
-from dnode.linalg import add_to_corner, inverse, project, symmetric
+from dnode.kernels.cloud import jacobian_moments
+from dnode.linalg import add_to_corner, inverse, project
 from dnode.models.motion import Motion
 
 
@@ -37,7 +38,7 @@ class Dynamics:
         scale = 1 / np.sqrt(np.where(variances > 0, variances, 1.0))
         values, vectors = np.linalg.eigh(self.covariance * np.outer(scale, scale))
         noisy, rows = values > 1e-12, vectors.T * scale
-        self._whiten = rows[noisy] / np.sqrt(values[noisy])[:, None]
+        self._whiten = np.ascontiguousarray(rows[noisy] / np.sqrt(values[noisy])[:, None])
         self._noiseless = rows[~noisy]
 
     def over(self, particles: Floats) -> Transition:
@@ -46,20 +47,19 @@ class Dynamics:
 
     def from_jacobians(self, jacobians: Floats) -> Transition:
         """From (runs, states, states, samples)."""
-        runs, size, _, count = jacobians.shape
-        mean = jacobians.sum(axis=3) / count
-        deviations = (jacobians - mean[..., None]).reshape(runs, size, size * count)
+        transition = Transition(np.empty(jacobians.shape[:3]), np.empty(jacobians.shape[:3]))
+        jacobian_moments(np.ascontiguousarray(jacobians), self._whiten, *transition)
         if len(self._noiseless):
-            self._check_regular(mean, deviations)
-        white = (self._whiten @ deviations).reshape(runs, len(self._whiten), size, count)
-        return Transition(mean, symmetric((white @ white.mT).sum(axis=1)) / count)
+            self._check_regular(jacobians, transition.jacobian)
+        return transition
 
     def predict(self, information: Floats, transition: Transition) -> Floats:
         """L(k+1|k) from L(k)."""
         jacobian, spread = transition
         return inverse(self.covariance + jacobian @ inverse(information + spread) @ jacobian.mT)
 
-    def _check_regular(self, mean: Floats, deviations: Floats) -> None:
+    def _check_regular(self, jacobians: Floats, mean: Floats) -> None:
+        deviations = (jacobians - mean[..., None]).reshape(*mean.shape[:2], -1)
         size = np.abs(self._noiseless).sum(axis=1).max() * np.abs(mean).max()
         if np.abs(self._noiseless @ deviations).max() > 1e-6 * size:
             raise InputError(

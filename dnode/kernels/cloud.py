@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dnode.arrays import Floats
-from dnode.kernels.jit import F1, F2, F3, FLOAT, kernel
+from dnode.kernels.jit import F1, F2, F3, F4, FLOAT, kernel
 from dnode.kernels.scalar import exp
 
 
@@ -83,3 +83,29 @@ def add_quadratic(
             curve = matrix[run, j, k] * (0.5 if k == j else 1.0)
             for i in range(len(out)):
                 out[i] += (xj[i] - cj) * (slope - curve * (xk[i] - ck))
+
+
+@kernel(F4, F2, F3, F3, sums=True)
+def jacobian_moments(jacobians: Floats, whiten: Floats, mean: Floats, spread: Floats) -> None:
+    """E[F] and E[(F - E[F])' W' W (F - E[F])] over the last axis of `jacobians`."""
+    runs, size, _, count = jacobians.shape
+    white = np.empty((len(whiten), size, count))
+    for run in range(runs):
+        white[:] = 0.0
+        for j, k in np.ndindex(size, size):
+            values, shift, varies = jacobians[run, j, k], 0.0, 0
+            for i in range(count):
+                shift += values[i] - values[0]
+                varies += values[i] != values[0]
+            centre = mean[run, j, k] = values[0] + shift / count
+            for row in range(len(whiten) if varies else 0):
+                scale, out = whiten[row, j], white[row, k]
+                for i in range(count):
+                    out[i] += scale * (values[i] - centre)
+        for j in range(size):
+            for k in range(j + 1):
+                total = 0.0
+                for row in range(len(whiten)):
+                    for i in range(count):
+                        total += white[row, j, i] * white[row, k, i]
+                spread[run, j, k] = spread[run, k, j] = total / count

@@ -11,19 +11,20 @@ import numpy as np
 
 from dnode.arrays import Floats
 from dnode.kernels.cell import CIRCLE, REACH, UNIFORM_SIGMA, cell_mass
-from dnode.kernels.jit import BOOL, F1, F2, F3, F4, FLOAT, helper, kernel
-from dnode.kernels.scalar import exp, log, polynomial
+from dnode.kernels.jit import BOOL, F1, F2, F3, F4, FLOAT, helper, inline, kernel
+from dnode.kernels.scalar import polynomial
 
 _FINE = 16.0  # cells per sigma from which the sum over cells becomes an integral
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
-# A patch interpolates over 1/8 sigma of the mean (cubic) and 1/64 of log sigma (quadratic).
-_PER_SIGMA, _PER_LOG = 8.0, 64.0
+# A patch interpolates over 1/8 sigma of the mean (cubic) and one level of sigma (quadratic).
+# A level is the floats that differ only in their last 46 bits: 64 levels to a doubling.
+_PER_SIGMA, _LEVEL_BITS = 8.0, 46
 _MEAN_KNOTS = 0.5 + 0.5 * np.cos(np.pi * (np.arange(4) + 0.5) / 4)
 _SIGMA_KNOTS = 0.5 + 0.5 * np.cos(np.pi * (np.arange(3) + 0.5) / 3)
 _MEAN_FIT = np.linalg.inv(np.vander(_MEAN_KNOTS, increasing=True))
 _SIGMA_FIT = np.linalg.inv(np.vander(_SIGMA_KNOTS, increasing=True))
-PATCH_SIZE = 36  # for each of 3 values, 3 powers of log sigma times 4 of the mean
+PATCH_SIZE = 36  # for each of 3 values, 3 powers of sigma times 4 of the mean
 
 # The mean, sigma, the outliers' share, and whether the noise wraps.
 Spread = tuple[float, float, float, bool]
@@ -128,10 +129,15 @@ def exact_information(
     _exact(out, edges, floors, step, (mean, sigma, outliers, circular))
 
 
+@inline
+def _level_start(level: int) -> float:
+    return float(np.int64(level << _LEVEL_BITS).view(np.float64))
+
+
 @helper
 def _fit_patch(
     patch: Floats,
-    level: float,
+    level: int,
     index: float,
     edges: Floats,
     floors: Floats,
@@ -139,12 +145,12 @@ def _fit_patch(
     outliers: float,
     circular: bool,
 ) -> None:
-    value = np.empty(3)
+    value, low, high = np.empty(3), _level_start(level), _level_start(level + 1)
     patch[:] = 0.0
     for s in range(3):
-        sigma = math.exp((level + _SIGMA_KNOTS[s]) / _PER_LOG)
+        sigma = low + _SIGMA_KNOTS[s] * (high - low)
         for m in range(4):
-            mean = (index + _MEAN_KNOTS[m]) * math.exp(level / _PER_LOG) / _PER_SIGMA
+            mean = (index + _MEAN_KNOTS[m]) * low / _PER_SIGMA
             _exact(value, edges, floors, step, (mean, sigma, outliers, circular))
             for v, p, q in np.ndindex(3, 3, 4):
                 patch[12 * v + 4 * p + q] += value[v] * _SIGMA_FIT[p, s] * _MEAN_FIT[q, m]
@@ -170,7 +176,7 @@ def interpolate_information(
     holds. A fit depends on its key alone, so the order of calls changes no result.
     """
     count = mean.shape[2]
-    levels, indices = np.empty(count), np.empty(count)
+    levels, indices = np.empty(count, np.int64), np.empty(count)
     start, stop, middle = 0.0, 0.0, 0.0
     if len(edges):
         start, stop, middle = edges[1], edges[-2], edges[len(edges) // 2]
@@ -184,18 +190,20 @@ def interpolate_information(
             phase = value - middle - step * np.floor((value - middle) * (1 / step) + 0.5)
             shared = middle + (phase if noise[i] < 2.0 * step else 0.0)
             clipped = value if circular else min(max(value, start - reach), stop + reach)
-            levels[i] = log(min(noise[i], 2 * UNIFORM_SIGMA) if circular else noise[i]) * _PER_LOG
-            scale = _PER_SIGMA * exp(-np.floor(levels[i]) * (1 / _PER_LOG))
+            capped = min(noise[i], 2 * UNIFORM_SIGMA) if circular else noise[i]
+            levels[i] = np.float64(capped).view(np.int64)
+            scale = _PER_SIGMA / _level_start(levels[i] >> _LEVEL_BITS)
             indices[i] = (shared if inner else clipped) * scale
         i = 0
         while i < count:
             # Fitting stays outside this inner loop, where a call would spill every register.
             while i < count:
-                level, index = np.floor(levels[i]), np.floor(indices[i])
-                slot = np.uint64((int(index) + 509 * int(level)) & (len(keys) - 1))
+                level, index = levels[i] >> _LEVEL_BITS, np.floor(indices[i])
+                slot = np.uint64((int(index) + 509 * level) & (len(keys) - 1))
                 if keys[slot, 0] != level or keys[slot, 1] != index:
                     break
-                s, m, scale = levels[i] - level, indices[i] - index, 1.0 / noise[i] ** 2
+                s = (levels[i] - (level << _LEVEL_BITS)) * 2.0**-_LEVEL_BITS
+                m, scale = indices[i] - index, 1.0 / noise[i] ** 2
                 for v in range(3):
                     total = 0.0
                     for p in range(3):
@@ -204,7 +212,7 @@ def interpolate_information(
                         total = total * s + polynomial(cubic, m)
                     values[v, i] = total * scale
                 i += 1
-            if i < count and math.isnan(level + index):  # it would never match its key
+            if i < count and math.isnan(index):  # it would never match its key
                 values[:, i] = math.nan
                 i += 1
             elif i < count:

@@ -74,17 +74,18 @@ def _through_cache(folder: Path, build: Callable[[], Function]) -> Function:
 
 
 def _load(build: Callable[[], Function]) -> Function:
-    """Build from the cache, without the compiler's tables that Numba would load first.
+    """Build from the cache, without first readying the compiler as Numba would.
 
-    They cost each rank a third of its start-up time and memory. This leans on Numba's insides,
-    so if anything goes wrong it builds in the ordinary way.
+    That costs each rank half its start-up time and a third of its memory. This leans on Numba's
+    insides, so if anything goes wrong it builds in the ordinary way.
     """
     with suppress(Exception):
         from numba.core.registry import cpu_target
-        from numba.core.runtime import rtsys
+        from numba.core.runtime import _nrt_python
 
+        for name, address in _nrt_python.c_helpers.items():  # what cached code calls to allocate
+            binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
         context = cpu_target.target_context
-        rtsys.initialize(context)
         context.refresh = lambda: None
         try:
             return build()
