@@ -24,6 +24,7 @@ use_environment() {
         echo "Installing dnode[$extras] in $venv" >&2
         make_venv "$venv"
         "$venv/bin/pip" install --quiet -c "$root/launch/constraints.txt" -e "$root[$extras]" >&2
+        "$venv/bin/python" -m compileall -q "$root/dnode"
         "$venv/bin/python" -c 'import dnode.study.task'  # compiles the kernels
         touch "$stamp"
     fi

@@ -4,6 +4,8 @@ Imports wait until they are needed. A worker rank loads only what a node needs, 
 BLAS thread count has to be set before NumPy loads.
 """
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -28,6 +30,9 @@ _TRACKING = ("run", "validate", "sweep", "reproduce")
 
 def main() -> int:
     launcher.limit_threads()
+    # Looking for garbage among the imports, as they load and again at exit, is a third of start-up.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):

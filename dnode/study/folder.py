@@ -154,7 +154,9 @@ class Folder:
         """In the order of the runs."""
         for path in self._parts():
             with np.load(path) as archive:
-                yield dict(archive)
+                part = dict(archive)
+            yield part
+            part.clear()  # or two parts would be in memory while the next one loads
 
     def publish(self) -> None:
         """Move the finished files, written to `work`, into place."""

@@ -10,7 +10,6 @@ import numpy as np
 from dnode.results import ARRAYS, SCENARIO, STEPS
 from dnode.scenario.load import to_toml
 from dnode.study.folder import Folder
-from dnode.study.netcdf import ArrayFile
 from dnode.study.reference import Unconditional
 from dnode.study.setup import Study
 from dnode.study.summary import Summary
@@ -23,6 +22,8 @@ _CENTRAL = ("central_x", "central_y", "central_bound")
 
 def write_tables(study: Study, folder: Folder, reference: bool) -> dict[str, Any]:
     """Write all but the summary to the folder's work area, and return the summary."""
+    from dnode.study.netcdf import ArrayFile  # HDF5 need not sit in memory while tracking
+
     summary = Summary(study)
     unconditional = None
     if reference and study.recording is None:

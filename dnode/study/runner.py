@@ -62,6 +62,7 @@ def _track(
             for runs in together:
                 tracks = [outcome.result for outcome in outcomes.pop(0)]
                 folder.save(runs, merge(study, runs, tracks, options.reference))
+                tracks.clear()
     return costs
 
 

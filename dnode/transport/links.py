@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _DATA, _STILL_HERE = 1, 2
 _YIELDS = 200  # before a wait starts to sleep
+_LAGGING_ROUNDS, _LONG_WORK = 5, 2e-3
 _SHORTEST_SLEEP, _LONGEST_SLEEP = 5e-5, 0.01
 
 
@@ -33,19 +34,24 @@ class Links:
         self._ranks = [first + node for node in neighbours]
         self._requests: dict[Mailbox, list[Prequest]] = {}
         self._notes: list[Request] = []
+        self._last_talked = time.monotonic()
         self._start, self._test = library().Prequest.Startall, library().Request.Testall
 
     def converse(self, conversation: Conversation[Any]) -> Any:
         start, test = self._start, self._test
+        # After long work the nodes are far out of step, and yielding for them only burns CPU.
+        lagging = _LAGGING_ROUNDS if time.monotonic() - self._last_talked > _LONG_WORK else 0
         while True:
             try:
                 box = next(conversation)
             except StopIteration as end:
+                self._last_talked = time.monotonic()
                 return end.value
+            lagging -= 1
             requests = self._requests.get(box) or self._connect(box)
             start(requests)
             # MPI's own wait spins, which starves the neighbour when ranks outnumber cores.
-            for _ in range(_YIELDS):
+            for _ in range(_YIELDS if lagging < 0 else 2):
                 if test(requests):
                     break
                 os.sched_yield()
@@ -71,6 +77,8 @@ class Links:
     def _wait(self, requests: "list[Prequest]") -> None:
         """A stuck node stalls the whole network, so ranks that are only waiting say so."""
         began = time.monotonic()
+        if self._done_by(requests, began, self._timeout / 4):
+            return
         self._heard_from()  # forget the notes of earlier waits
         if self._done_by(requests, began, self._timeout / 2):
             return

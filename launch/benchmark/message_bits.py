@@ -1,0 +1,60 @@
+"""The bound's error against the bytes sent, with quantized messages on the paper's scenario.
+
+Usage: python message_bits.py PLOT.png
+"""
+
+import json
+import sys
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import dnode
+
+METHODS = {"finite-time": "#0072B2", "chebyshev": "#D55E00", "metropolis": "#009E73", "auto": "k"}
+BITS = (4, 6, 8, 12, 16, 24)
+
+
+def measure(method, bits):
+    """Bytes that the network sends in a step, every node's bounds, and the RMSE."""
+    settings = {"runs": 10, "consensus.method": method, "consensus.bits": bits}
+    results = dnode.run(dnode.load_scenario("paper", settings))
+    summary = json.loads(results.attrs["summary"])
+    sent = summary["consensus"]["bytes"] / summary["runs"] / summary["steps"]
+    return sent, results.bound.values, summary["rmse"]
+
+
+def main(path):
+    drawing = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = drawing.subplots()
+    print("method, bits, bytes a step, share of unquantized, mean error, worst error, RMSE ratio")
+    for method, colour in METHODS.items():
+        full, exact, rmse = measure(method, None)
+        points = []
+        for bits in BITS:
+            try:
+                sent, bound, coarse_rmse = measure(method, bits)
+            except dnode.InputError:  # too coarse for this method
+                continue
+            error = np.abs(bound / exact - 1)
+            figures = sent, sent / full, error.mean(), error.max(), coarse_rmse / rmse
+            print(method, bits, *(f"{figure:.3g}" for figure in figures), sep=", ")
+            points.append((sent / 1000, 100 * error.mean()))
+            if method != "auto" or bits < 16:  # from there on, auto is finite-time
+                axes.annotate(bits, points[-1], (4, 4), textcoords="offset points", color=colour)
+        axes.loglog(
+            *np.transpose(points), "x" if method == "auto" else "o-", color=colour, label=method
+        )
+        if method != "auto":
+            axes.axvline(full / 1000, color=colour, ls=":")
+    axes.axhline(1, color="0.6", lw=1)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_xlabel("kB sent by the network in a step (dotted: the same method unquantized)")
+    axes.set_ylabel("mean error of the bound (%)")
+    axes.set_title("Quantized messages: each point is labelled with its bits", loc="left")
+    axes.legend(loc="lower left")
+    drawing.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
