@@ -9,7 +9,7 @@ from dnode.experiments.plotting import COLOURS, figure
 _PANELS = {
     "seconds": "Wall time of tracking (s)",
     "compute_ms": "Compute per node and step (ms of CPU)",
-    "waiting_ms": "Exchanging and waiting per node and step (ms)",
+    "waiting_ms": "Waiting per node and step (ms)",
     "rounds": "Consensus rounds per step",
     "bytes": "Bytes sent per node and step",
     "memory_mb": "Peak memory per process (MB)",
