@@ -93,6 +93,8 @@ def _parse(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
             "point, and paths forward slashes."
         ) from None
+    if not document:
+        raise InputError(f"{path} has no keys. Write a scenario to start from with: dnode init")
     return document
 
 

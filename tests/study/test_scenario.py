@@ -81,9 +81,10 @@ def test_a_scenario_as_windows_saves_it(encoding, tmp_path):
     assert dnode.load_scenario(tmp_path / "s.toml") == dnode.load_scenario("paper")
 
 
-def test_broken_toml_names_the_line(tmp_path):
-    (tmp_path / "s.toml").write_text("runs = 2\ndt = 0,5\n")
-    with pytest.raises(dnode.InputError, match="line 2"):
+@pytest.mark.parametrize(("text", "message"), [("runs = 2\ndt = 0,5\n", "line 2"), ("", "no keys")])
+def test_a_broken_or_empty_file(text, message, tmp_path):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(dnode.InputError, match=message):
         dnode.load_scenario(tmp_path / "s.toml")
 
 
