@@ -44,7 +44,8 @@ def rehearse(schedule: Schedule, spectrum: Spectrum, bits: int | None = None) ->
     random = np.random.default_rng(0)
     with np.errstate(over="ignore", invalid="ignore"):
         for gain, momentum in zip(schedule.gains, schedule.momenta, strict=True):
-            blur = 2.0 ** (1 - bits) * random.uniform(-1, 1, value.shape) if bits else 0.0
+            # Twice the codec's rounding error: near instability a few probes can be lucky.
+            blur = 2.0 ** (2 - bits) * random.uniform(-1, 1, value.shape) if bits else 0.0
             published = value + blur * (value - published)
             change = momentum * change - gain * (spectrum.laplacian @ published)
             value = value + change
