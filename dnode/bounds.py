@@ -41,6 +41,15 @@ class Dynamics:
         self._whiten = np.ascontiguousarray(rows[noisy] / np.sqrt(values[noisy])[:, None])
         self._noiseless = rows[~noisy]
 
+    def check(self, trial: Floats) -> None:
+        """Refuse a process noise that leaves no bound, on a sample (states, particles)."""
+        reached = self._noiseless @ self.over(trial[None]).jacobian[0]
+        if len(reached) and np.linalg.matrix_rank(reached, rtol=1e-9) < len(reached):
+            raise InputError(
+                "the process noise is singular in a direction that the motion sets to a constant, "
+                "so the FIM would be infinite. Give it some noise, or make it a parameter."
+            )
+
     def over(self, particles: Floats) -> Transition:
         # F varies so little over a cloud that a sample of it serves.
         return self.from_jacobians(self._motion.jacobian(thinned(particles)))

@@ -30,7 +30,7 @@ def options(args: Namespace) -> Options:
 
 
 def out_folder(args: Namespace, name: str) -> Path:
-    """By default the first free of results/NAME, NAME-2, ...; to redo a study, the last used."""
+    """By default the first free of results/NAME, NAME-2, ...; to resume, the last one used."""
     if args.out:
         return Path(args.out)
     last = free = Path("results", name)
@@ -38,7 +38,7 @@ def out_folder(args: Namespace, name: str) -> Path:
         if not free.exists():
             break
         last, free = free, Path("results", f"{name}-{number}")
-    return last if args.resume or args.force else free
+    return last if args.resume else free
 
 
 def show(args: Namespace, summary: dict[str, Any], lines: Callable[[], Iterable[str]]) -> None:

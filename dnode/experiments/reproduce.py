@@ -17,6 +17,14 @@ from dnode.results import open_results, read_summary
 from dnode.study.options import Options
 from dnode.transport.base import Transport
 
+_FILES = (
+    "figure1.png",
+    "figure1.pdf",
+    "figure1a.csv",
+    "figure1b.csv",
+    "figure1c.csv",
+    "claims.csv",
+)
 _PANEL_B = {
     paper_name(8): ("8 bits, Result 2", COLOURS[0], "-"),
     paper_name(8, "auxiliary"): ("8 bits, auxiliary FIM", COLOURS[4], "--"),
@@ -32,7 +40,7 @@ _PANEL_C = {
 def reproduce(
     points: Sequence[Point], transport: Transport, out: Path, options: Options
 ) -> dict[str, Any]:
-    with run_series(points, transport, out, options) as summary:
+    with run_series(points, transport, out, _FILES, options) as summary:
         bounds = {point.name: _bound_by_step(out / point.name) for point in points}
         with (
             open_results(out / paper_name(8)) as results,

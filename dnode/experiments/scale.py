@@ -81,7 +81,9 @@ def scale(
     if not local:
         require_room_for(max(point.ranks for point in points))
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    with series(out, [point.name for point in points], options) as summary:
+    with series(
+        out, [point.name for point in points], ("scale.csv", "scale.png"), options
+    ) as summary:
         rows = []
         for point in points:
             announce(f"{point.scaling} scaling: {point.ranks} {'nodes' if local else 'ranks'}")

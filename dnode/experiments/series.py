@@ -7,8 +7,8 @@ from typing import Any
 
 from dnode.errors import InputError
 from dnode.experiments.points import Point
-from dnode.results import ARRAYS, FORMAT, SUMMARY, read_summary, write_summary
-from dnode.study.folder import locked
+from dnode.results import FORMAT, SUMMARY, read_summary, write_summary
+from dnode.study.folder import Folder, locked, own_summary, refuse_to_overwrite
 from dnode.study.options import Options
 from dnode.study.runner import run_study
 from dnode.study.setup import Study
@@ -16,22 +16,38 @@ from dnode.transport.base import Transport
 
 
 @contextmanager
-def series(out: Path, names: Sequence[str], options: Options) -> Iterator[dict[str, Any]]:
-    """Hold the folder while its studies run. The yielded summary is saved at the end."""
+def series(
+    out: Path, names: Sequence[str], files: Sequence[str], options: Options
+) -> Iterator[dict[str, Any]]:
+    """Hold the folder while the studies `names` run and `files` are written.
+
+    The yielded summary is saved at the end.
+    """
     with locked(out):
-        if (out / ARRAYS).exists():
+        stored = own_summary(out)
+        if "fingerprint" in stored:
             raise InputError(f"{out} holds the results of a single study. Choose another --out.")
-        finished = (out / SUMMARY).exists()
-        if (finished or any((out / name).exists() for name in names)) and not (
-            options.force or options.resume
-        ):
+        if not ("studies" in stored or any((out / name).exists() for name in names)):
+            refuse_to_overwrite([out / name for name in (SUMMARY, *files)])
+        elif options.force:
+            # All at once, or an interrupted series would be part old and part new.
+            studies, tables = (
+                {*names, *stored.get("studies", ())},
+                {SUMMARY, *stored.get("files", ())},
+            )
+            for path in sorted(out.iterdir(), key=Path.is_dir):
+                if path.name in tables:
+                    path.unlink()
+                elif path.name in studies:
+                    Folder(path).discard()
+        elif not options.resume:
             raise InputError(
                 f"{out} holds results. Choose another --out, continue them with --resume, or "
                 "replace them with --force."
             )
-        if finished and options.resume and read_summary(out).get("studies") != list(names):
+        elif stored.get("studies", list(names)) != list(names):
             raise InputError(f"{out} holds a different series. Choose another --out.")
-        summary: dict[str, Any] = {"format": FORMAT, "studies": list(names)}
+        summary: dict[str, Any] = {"format": FORMAT, "studies": list(names), "files": list(files)}
         yield summary
         warnings = (text for name in names for text in read_summary(out / name)["warnings"])
         summary["warnings"] = list(dict.fromkeys(warnings))
@@ -40,11 +56,11 @@ def series(out: Path, names: Sequence[str], options: Options) -> Iterator[dict[s
 
 @contextmanager
 def run_series(
-    points: Sequence[Point], transport: Transport, out: Path, options: Options
+    points: Sequence[Point], transport: Transport, out: Path, files: Sequence[str], options: Options
 ) -> Iterator[dict[str, Any]]:
     """Run every point, then let the caller add its tables."""
     studies = [Study(point.scenario, transport) for point in points]
-    with series(out, [point.name for point in points], options) as summary:
+    with series(out, [point.name for point in points], files, options) as summary:
         for point, study in zip(points, studies, strict=True):
             run_study(study, transport, out / point.name, options)
         yield summary

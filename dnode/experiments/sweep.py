@@ -19,7 +19,7 @@ from dnode.transport.base import Transport
 def sweep(
     points: Sequence[Point], transport: Transport, out: Path, options: Options
 ) -> dict[str, Any]:
-    with run_series(points, transport, out, options) as summary:
+    with run_series(points, transport, out, ("sweep.csv", "sweep.png"), options) as summary:
         keys = list(points[0].settings)
         rows = [_row(point, out / point.name) for point in points]
         write_table(out / "sweep.csv", rows)

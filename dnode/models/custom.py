@@ -13,18 +13,20 @@ from dnode.errors import InputError
 from dnode.kernels.cell import CIRCLE
 from dnode.linalg import symmetric
 from dnode.models.sensors import Prediction, RangeNoise
-from dnode.models.user_code import UserModel, differentiate
+from dnode.models.user_code import UserModel, differentiate, typical_spread
 
 
 class CustomMotion:
-    """`trial` is a sample of the prior, and `scale` its standard deviations."""
+    """`trial` is a sample of the prior, and `std` its standard deviations."""
 
-    def __init__(self, model: UserModel, dt: float, trial: Floats, scale: Floats) -> None:
-        self._model, self._dt, self._scale = model, dt, scale
+    def __init__(self, model: UserModel, dt: float, trial: Floats, std: Floats) -> None:
+        self._model, self._dt = model, dt
         with model.on_trial():
             model.require("move(state, dt)", "noise(dt)")
-            self.covariance = self._checked_noise(len(scale))
+            self.covariance = self._checked_noise(len(std))
+            self._scale = scale = typical_spread(std, self.covariance)
             numeric = differentiate(self._move, trial, scale)
+            model.check_smooth("move", lambda: self._move(trial), numeric)
             if model.has("jacobian"):
                 model.check_derivative("jacobian", self._jacobian(trial), numeric, scale)
 
@@ -59,7 +61,7 @@ class CustomMotion:
 
 
 class CustomSensor:
-    """`trial` is a sample of the prior, `scale` its standard deviations, `place` any sensor's."""
+    """`trial` is a sample of the prior, `scale` each state's spread, `place` any sensor's."""
 
     def __init__(
         self, model: UserModel, noise: RangeNoise, trial: Floats, scale: Floats, place: Floats
@@ -68,11 +70,12 @@ class CustomSensor:
         with model.on_trial():
             model.require("measure(state, sensor)")
             self.circular = bool(getattr(model.instance, "circular", False))
-            self.observed: int = getattr(model.instance, "states", len(scale))
-            if not (isinstance(self.observed, int) and 2 <= self.observed <= len(scale)):
+            states = getattr(model.instance, "states", len(scale))
+            if states not in range(2, len(scale) + 1):
                 raise InputError(
                     f"{model.name}.states must be a whole number from 2 to {len(scale)}."
                 )
+            self.observed = int(states)
             self._scale, state = scale[: self.observed], trial[: self.observed]
             first = model.raw("measure", state, place)
             self.outputs = len(first) if np.ndim(first) == 2 else 1
@@ -82,6 +85,7 @@ class CustomSensor:
                     f"the {trial.shape[1]} particles, but returned shape {np.shape(first)}."
                 )
             numeric = self._numeric_gradient(state, place)
+            model.check_smooth("measure", lambda: self._measure(state, place), numeric)
             if model.has("gradient"):
                 model.check_derivative(
                     "gradient", self._gradient(state, place), numeric, self._scale

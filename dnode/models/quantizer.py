@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dnode.arrays import Floats
+from dnode.arrays import Flags, Floats
 from dnode.kernels.cell import CIRCLE
 from dnode.kernels.fisher import PATCH_SIZE, exact_information, interpolate_information
 
@@ -87,6 +87,17 @@ class Quantizer:
         cell = np.searchsorted(edges[1:-1], values, side="right")
         missing = np.where(np.isnan(values), np.nan, 0.0)
         return edges[cell] + missing, edges[cell + 1] + missing, self._floors[cell]
+
+    def is_outside(self, values: Floats) -> Flags:
+        """Of the range, where it has ends that matter."""
+        low, high = self.span
+        if self.is_raw or self._thresholds is not None:
+            return np.zeros(values.shape, dtype=bool)
+        return (
+            (values - low) % CIRCLE > high - low
+            if self.circular
+            else (values < low) | (values > high)
+        )
 
     def exact_information(self, mean: float, sigma: float) -> Floats:
         """(I_mm, I_ms, I_ss): a reading's information about its mean and its sigma."""

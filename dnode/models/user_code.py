@@ -15,7 +15,7 @@ import numpy as np
 from dnode.arrays import Floats
 from dnode.errors import InputError, RunError
 
-_STEP = 1e-4  # of the prior's standard deviation
+_STEP = 1e-4  # of a state's typical spread
 _DERIVATIVE_TOLERANCE = 1e-4
 
 
@@ -95,6 +95,18 @@ class UserModel:
             )
         return values
 
+    def check_smooth(self, method: str, function: Callable[[], Floats], slopes: Floats) -> None:
+        """Noise or rounding inside a model would make nonsense of its derivatives."""
+        values = function()
+        flat = np.abs(slopes).max(axis=1) == 0
+        stepped = any(len(np.unique(row[at])) > 2 for row, at in zip(values, flat, strict=True))
+        if stepped or not np.array_equal(values, function()):
+            fault = "rounds its result" if stepped else "is random"
+            raise InputError(
+                f"{self.name}.{method} {fault}. Return the exact value: "
+                "dnode adds the noise and quantizes."
+            )
+
     def check_derivative(self, method: str, given: Floats, numeric: Floats, scale: Floats) -> None:
         """Both are (outputs, states, particles); `scale` is each state's typical size."""
         error = np.abs(given - numeric) * scale[:, None]
@@ -156,13 +168,19 @@ def _describe(result: Any) -> str:
     return f"{len(result)} rows" if isinstance(result, list | tuple) else type(result).__name__
 
 
+def typical_spread(std: Floats, noise: Floats) -> Floats:
+    """Of each state: the prior's alone may be next to nothing."""
+    spread: Floats = np.sqrt(std**2 + np.diag(noise))
+    return spread
+
+
 def differentiate(
     function: Callable[[Floats], Floats], state: Floats, scale: Floats, period: float | None = None
 ) -> Floats:
     """Central differences: (outputs, len(scale), particles), by the leading states."""
     columns = []
     for index, size in enumerate(scale):
-        step = np.maximum(_STEP * size, 1e-9 * np.abs(state[index]))
+        step = np.maximum(_STEP * size, 1e-9 * np.abs(state).max(axis=0))
         ahead, behind = state.copy(), state.copy()
         ahead[index] += step
         behind[index] -= step

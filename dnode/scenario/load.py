@@ -28,8 +28,6 @@ _REPLACES = {
     "sensors.per_node": ("file",),
     "quantizer.thresholds": ("bits",),
     "quantizer.bits": ("thresholds",),
-    "sensors.model": ("parameters",),
-    "target.model": ("parameters",),
 }
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -44,7 +42,8 @@ def load_scenario(source: Source = "paper", overrides: Mapping[str, Any] | None 
     if isinstance(source, Scenario):
         document = _document(source)
     elif isinstance(source, Mapping):
-        document = _plain(source)
+        document = {}
+        _override(document, _plain(source))  # so that its keys may be dotted too
     else:
         path = PAPER if source == "paper" else Path(source).expanduser()
         document, folder, label = _parse(path), path.absolute().parent, str(source)
@@ -75,7 +74,9 @@ def input_files(scenario: Scenario) -> list[Path]:
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value; a bare word is a string."""
+    """A TOML value; a bare word is a string, but for `none`, which removes a key."""
+    if text.strip() == "none":
+        return None
     try:
         document = tomllib.loads(f"value = {text}")
     except tomllib.TOMLDecodeError:
@@ -128,8 +129,11 @@ def _override(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
         return table
 
     for key in overrides.keys() & _REPLACES.keys():
-        for replaced in _REPLACES[key]:
+        for replaced in () if overrides[key] is None else _REPLACES[key]:
             table_of(key).pop(replaced, None)
+    for key in overrides.keys() & {"sensors.model", "target.model"}:
+        if ".py:" not in str(overrides[key]):  # only a model from a file takes parameters
+            table_of(key).pop("parameters", None)
     for key, value in overrides.items():
         name = key.rpartition(".")[2]
         table_of(key)[name] = value

@@ -77,6 +77,22 @@ def locked(folder: Path) -> Iterator[None]:
             ) from error
 
 
+def own_summary(folder: Path) -> dict[str, Any]:
+    """The folder's summary, or nothing if it has none that dnode wrote."""
+    with suppress(InputError):
+        return read_summary(folder)
+    return {}
+
+
+def refuse_to_overwrite(paths: Sequence[Path]) -> None:
+    for path in paths:
+        if path.exists():
+            raise InputError(
+                f"{path} is not part of results that dnode can read, and would be overwritten. "
+                "Move it, or choose another --out."
+            )
+
+
 class Folder:
     """Use it while holding `locked(path)`."""
 
@@ -85,13 +101,15 @@ class Folder:
 
     def begin(self, wanted: dict[str, Any], *, force: bool, resume: bool) -> bool:
         """Refuse, or make ready. Returns whether there is anything left to do."""
-        path, finished = self.path, (self.path / SUMMARY).exists()
-        begun = (self.work / _IDENTITY).exists()
+        path, begun, stored = self.path, (self.work / _IDENTITY).exists(), own_summary(self.path)
+        if "studies" in stored:
+            raise InputError(f"{path} holds a series of studies. Choose another --out.")
+        finished = "fingerprint" in stored
         if resume and begun:
             self._check_same(wanted)
             return True
         if resume and finished:
-            if read_summary(path).get("fingerprint") != fingerprint(wanted):
+            if stored["fingerprint"] != fingerprint(wanted):
                 raise InputError(
                     f"{path} holds finished results of a different scenario, input files or "
                     "options. Choose another --out, or replace them with --force."
@@ -108,12 +126,9 @@ class Folder:
                 "--force."
             )
         if not (begun or finished):
-            foreign = [path / name for name in _OUTPUTS if (path / name).exists()]
-            if foreign := foreign + sorted(self.work.glob("[!.]*")):
-                raise InputError(
-                    f"{foreign[0]} is not part of dnode's results, and would be overwritten. "
-                    "Choose another --out."
-                )
+            refuse_to_overwrite(
+                [*(path / name for name in (*_OUTPUTS, REPORT)), *self.work.glob("[!.]*")]
+            )
         shutil.rmtree(self.work, ignore_errors=True)
         self.work.mkdir()
         with replacing(self.work / _IDENTITY) as draft:
@@ -132,6 +147,15 @@ class Folder:
                 f"({', '.join(changed[:5])}). Repeat the first command with --resume, or start "
                 "again with --force."
             )
+
+    def discard(self) -> None:
+        """Remove a study's own files, and the folder if that empties it."""
+        if (self.work / _IDENTITY).exists() or "fingerprint" in own_summary(self.path):
+            for name in (*_OUTPUTS, REPORT, ".lock"):
+                (self.path / name).unlink(missing_ok=True)
+            shutil.rmtree(self.work, ignore_errors=True)
+            with suppress(OSError):
+                self.path.rmdir()
 
     def saved_runs(self) -> set[int]:
         """A damaged part is dropped, to be computed again."""

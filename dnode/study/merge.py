@@ -18,7 +18,7 @@ _AS_RECORDED = (
 
 
 def merge(study: Study, runs: Sequence[int], tracks: Sequence[Arrays], reference: bool) -> Arrays:
-    """Arrays whose first axis is the run, named as in results.nc."""
+    """Arrays whose first axis is the run; those that results.nc keeps have its names."""
 
     def by_node(name: str) -> Floats:
         return np.stack([track[name] for track in tracks], axis=2)
@@ -26,9 +26,12 @@ def merge(study: Study, runs: Sequence[int], tracks: Sequence[Arrays], reference
     part: Arrays = {name: by_node(name) for name in _AS_RECORDED}
     part["bound"] = position_bound(part["global_fim"])
     part["messages"], part["bytes"] = np.moveaxis(by_node("traffic"), 3, 0)
-    read = [np.isfinite(t["values"]) & (t["sensors"] != NO_SENSOR)[..., None] for t in tracks]
-    counts = np.stack([mask.sum(axis=(2, 3)) for mask in read], axis=2)
-    part["sensor_bits"] = counts * study.bank.quantizer.bits_per_value
+    read, quantizer = _values_read(tracks), study.bank.quantizer
+    counts = np.stack([np.isfinite(values).sum(axis=(2, 3)) for values in read], axis=2)
+    part["sensor_bits"], part["values"] = counts * quantizer.bits_per_value, counts.sum(axis=(1, 2))
+    part["outside"] = np.sum(
+        [quantizer.is_outside(each).sum(axis=(1, 2, 3)) for each in read], axis=0
+    )
 
     terms = by_node("contribution")
     part["consensus_error"] = _errors(study, terms, by_node("total"), range(1, study.steps + 1))
@@ -51,9 +54,13 @@ def merge(study: Study, runs: Sequence[int], tracks: Sequence[Arrays], reference
         if study.recording.truth is not None:
             part["truth"][..., :2] = study.recording.truth
     if reference:
-        values = np.concatenate([track["values"] for track in tracks], axis=2)
-        part |= centralized(study, runs, sensors, values)
+        part |= centralized(study, runs, sensors, np.concatenate(read, axis=2))
     return part
+
+
+def _values_read(tracks: Sequence[Arrays]) -> list[Floats]:
+    """For each node: (runs, steps, slots, outputs), with NaN in the empty slots."""
+    return [np.where((t["sensors"] == NO_SENSOR)[..., None], np.nan, t["values"]) for t in tracks]
 
 
 def _network_wide(study: Study, tracks: Sequence[Arrays]) -> Ints:

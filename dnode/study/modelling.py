@@ -14,7 +14,7 @@ from dnode.models.custom import CustomMotion, CustomSensor
 from dnode.models.motion import ConstantVelocity, Motion, Turn
 from dnode.models.quantizer import Quantizer
 from dnode.models.sensors import Bearing, Position, Power, Range, RangeNoise, SensorModel
-from dnode.models.user_code import ModelFile, UserModel
+from dnode.models.user_code import ModelFile, UserModel, typical_spread
 from dnode.scenario.schema import Scenario, Sensors, Target
 from dnode.streams import Purpose, stream
 
@@ -30,7 +30,7 @@ def build_problem(scenario: Scenario) -> Problem:
         motion = ConstantVelocity(target.noise, scenario.dt)
     else:
         motion = CustomMotion(_user_model(target), scenario.dt, trial, np.array(target.std))
-    Dynamics(motion).over(trial[None])  # refuses a process noise that leaves no bound
+    Dynamics(motion).check(trial)
     return Problem(
         motion,
         Gaussian(np.array(target.mean), np.diag(np.square(target.std))),
@@ -40,7 +40,7 @@ def build_problem(scenario: Scenario) -> Problem:
     )
 
 
-def build_sensor_model(scenario: Scenario) -> SensorModel:
+def build_sensor_model(scenario: Scenario, motion: Motion) -> SensorModel:
     sensors, target = scenario.sensors, scenario.target
     noise = RangeNoise(sensors.sigma_per_m)
     if sensors.model == "bearing":
@@ -51,7 +51,7 @@ def build_sensor_model(scenario: Scenario) -> SensorModel:
         return Position(noise)
     if sensors.model == "power":
         return Power(noise, sensors.power_at_1m, sensors.path_loss)
-    scale = np.array(target.std)
+    scale = typical_spread(np.array(target.std), motion.covariance)
     place = np.array(target.mean[:2]) + scale[:2] * [6.0, -5.0]
     return CustomSensor(_user_model(sensors), noise, _trial(target), scale, place)
 

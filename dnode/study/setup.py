@@ -1,6 +1,6 @@
 """Everything that is settled before tracking starts. One process does it, and writes nothing."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -34,7 +34,7 @@ class Study:
         self.graph = build_graph(scenario.network)
         self.copies = transport.copies(len(self.graph))
         self.problem = build_problem(scenario)
-        model = build_sensor_model(scenario)
+        model = build_sensor_model(scenario, self.problem.motion)
         quantizer = build_quantizer(scenario, model.circular)
         self.sensors = place_sensors(scenario, angular=model.circular)
         sigma = np.where(np.isnan(self.sensors.sigma), scenario.sensors.sigma, self.sensors.sigma)
@@ -68,26 +68,6 @@ class Study:
         if self.recording:
             return self.recording.time
         return np.arange(1.0, self.steps + 1) * self.scenario.dt
-
-    def warnings(self) -> Iterator[str]:
-        scenario, sensors = self.scenario, self.scenario.sensors
-        if self.recording:
-            yield from self.recording.warnings
-        if not scenario.filter.feedback and len(self.graph) > 1:
-            selective = sensors.budget is not None or (
-                sensors.selection != "random" and sensors.active != "all"
-            )
-            fewest = min(self.policy.slots(len(own)) for own in self.owned)
-            needed = 3 if sensors.model in ("range", "power") else 2  # two circles cross twice
-            if selective or fewest * self.bank.model.outputs < needed:
-                yield (
-                    "filter.feedback is off, and some nodes read too little to locate the target "
-                    "alone: their local filters will drift. Set filter.feedback = true."
-                )
-        if self.faults and self.plan.method != "robust":
-            yield f'{self.plan.method} consensus is biased by faults. Use the method "auto".'
-        if sensors.model == "bearing" and not sensors.near_field:
-            yield "with sensors.near_field = 0 the bound is erratic when the target nears a sensor."
 
     def _read_recording(self) -> "Recording | None":
         scenario, model = self.scenario, self.bank.model

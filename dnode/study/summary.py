@@ -10,15 +10,12 @@ import numpy as np
 from dnode.arrays import Floats
 from dnode.node import REPAIRS
 from dnode.results import FORMAT, squared_error
+from dnode.study.cautions import SPREAD_RATIO, about_results, about_scenario
 from dnode.study.setup import Study
 from dnode.study.task import Arrays
 from dnode.version import __version__
 
 _LOST = 5.0  # times the bound
-_OPTIMISTIC = (
-    "the bound assumes white noise. Errors in real readings are usually correlated in time, "
-    "which makes it optimistic."
-)
 
 
 class Summary:
@@ -55,8 +52,11 @@ class Summary:
             if self._study.recording:
                 self._errors.append(np.sqrt(squared[known]))
 
-        for name in ("messages", "bytes", "sensor_bits", "active"):
+        for name in ("messages", "bytes", "sensor_bits", "active", "values", "outside"):
             self._counts[name] += int(run[name].sum())
+        spread = np.sqrt(run["covariance"][:, 0, 0, 0] + run["covariance"][:, 0, 1, 1])
+        apart = np.abs(np.log(spread / bound[:, 0])) > math.log(SPREAD_RATIO)
+        self._counts["apart"] += int(apart.sum())
         self._counts["contradicted"] += int(run["contradicted"].any(axis=1).sum())
         for name, count in zip(REPAIRS, run["repairs"].sum(axis=(0, 1)), strict=True):
             self._counts[name] += int(count)
@@ -96,15 +96,16 @@ class Summary:
             summary["readings"] = {
                 "used": recording.used, "left_out": recording.left_out, "empty": recording.empty
             }  # fmt: skip
-        return summary | {
+        summary |= {
             "consensus": self._consensus(),
             "sensors": {"woken": counts["active"], "bits": counts["sensor_bits"]},
             "regularisation": {name: counts[name] for name in REPAIRS},
-            "warnings": [*study.warnings(), *self._warnings()],
             "versions": {
                 "dnode": __version__, "python": platform.python_version(), "numpy": np.__version__
             },
         }  # fmt: skip
+        warnings = [*about_scenario(study), *about_results(study, summary, counts)]
+        return summary | {"warnings": warnings}
 
     def _consensus(self) -> dict[str, Any]:
         study, settings = self._study, self._study.scenario.consensus
@@ -125,24 +126,3 @@ class Summary:
             "position_disagreement": self._worst["position"],
             "bound_disagreement": self._worst["bound"],
         }
-
-    def _warnings(self) -> list[str]:
-        counts, settings, found = self._counts, self._study.scenario.consensus, []
-        if self._worst["sum"] > settings.tolerance:
-            found.append(
-                f"consensus missed its tolerance: sums are off by up to {self._worst['sum']:.2g}, "
-                f"and nodes disagree by up to {self._worst['position']:.2g} m in position and "
-                f"{100 * self._worst['bound']:.2g}% in the bound."
-            )
-        if counts["contradicted"]:
-            found.append(
-                f"readings kept contradicting the filter at {counts['contradicted']} of "
-                f"{counts['bound']} steps, and it searched anew. The bound means little there: "
-                "see the column `contradicted` of steps.csv."
-            )
-        if counts["partial_update"]:
-            found.append(
-                f"{counts['partial_update']} updates had readings too far off to apply in full. "
-                "If the sensors give outliers, set sensors.outliers."
-            )
-        return found + ([_OPTIMISTIC] if self._errors else [])

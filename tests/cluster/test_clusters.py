@@ -1,4 +1,4 @@
-"""Opt-in. They need root, iproute2, and Debian's slurm-wlm and munge."""
+"""Opt-in. They need root, iproute2, and Debian's slurm-wlm, munge and libpmix-dev."""
 
 import json
 import os

@@ -8,8 +8,13 @@ from scipy import stats
 from support import SMALL, cli, flags
 
 import dnode
+from dnode.experiments import series
 from dnode.experiments.claims import check_claims
-from dnode.experiments.points import paper_points, split_values
+from dnode.experiments.points import paper_points, split_values, sweep_points
+from dnode.experiments.sweep import sweep
+from dnode.study.options import Options
+from dnode.study.runner import run_study
+from dnode.transport.local import LocalTransport
 
 LOCAL = ["--transport=local", *flags(SMALL)]
 
@@ -89,6 +94,27 @@ def test_sweep(tmp_path):
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
     assert "--resume" in cli(*words, status=2).stderr
     assert len(json.loads(cli(*words, "--resume", "--json").stdout)["points"]) == 4
+
+
+def test_a_forced_sweep_leaves_nothing_old_even_if_it_is_interrupted(tmp_path, monkeypatch):
+    def run(seeds, bits, **options):
+        points = sweep_points("paper", {**SMALL, "quantizer.bits": bits}, {"seed": seeds})
+        return sweep(points, LocalTransport(), tmp_path, Options(**options))
+
+    def stop_at_the_second(study, *rest):
+        if study.scenario.seed == 2:
+            raise KeyboardInterrupt
+        run_study(study, *rest)
+
+    old = run([1, 2, 3], 4)
+    (tmp_path / "notes.txt").touch()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(series, "run_study", stop_at_the_second)
+        run([1, 2], 8, force=True)
+    assert {path.name for path in tmp_path.glob("[!.]*")} == {"1_seed=1", "notes.txt"}
+    assert run([1, 2], 8, resume=True)["points"][1]["bound"] < old["points"][1]["bound"]
+    with pytest.raises(dnode.InputError, match="series"):
+        dnode.run(out=tmp_path, force=True)
 
 
 def test_reproduce(tmp_path):

@@ -70,6 +70,7 @@ def variant(base, **methods):
     return type("Mine", (base,), methods)()
 
 
+RANDOM = np.random.default_rng(0)
 FAULTY = [
     ("target", variant(object), "needs a method move"),
     (
@@ -98,6 +99,14 @@ FAULTY = [
     ("sensors", variant(Compass, gradient=lambda _, state, sensor: state), "gradient is wrong"),
     ("sensors", variant(Compass, sigma=lambda _, state, sensor: 0.0), "above 0"),
     ("sensors", variant(Compass, states=9), "from 2 to 4"),
+    ("sensors", variant(Compass, measure=lambda _, state, sensor: state[0].round()), "rounds its"),
+    (
+        "sensors",
+        variant(Compass, measure=lambda _, state, sensor: RANDOM.normal(state[0])),
+        "is random",
+    ),
+    ("target", variant(Straight, move=lambda _, state, dt: RANDOM.normal(state)), "move is random"),
+    ("target", variant(Straight, move=lambda _, state, dt: 0 * state), "sets to a constant"),
     ("sensors", Compass, "an instance"),
     ("sensors", "absent.py:Name", "cannot read the model file"),
     ("sensors", f"{EXAMPLES}/my_models.py:Radar", "SlantRange, Doppler"),
@@ -109,6 +118,17 @@ FAULTY = [
 def test_a_faulty_model_is_refused_at_start_up(table, model, message):
     with pytest.raises(dnode.InputError, match=message):
         study({**SMALL, f"{table}.model": model})
+
+
+def test_a_right_derivative_passes_when_the_start_is_all_but_known():
+    settings = {**SMALL, "target.model": StraightWithJacobian(), "target.std": [1e-6] * 4}
+    assert 0.3 < study(settings)[1]["bound"] < 3
+
+
+def test_naming_another_class_keeps_the_parameters_and_a_built_in_drops_them():
+    for model, kept in (("my_models.py:Other", {"height": 120.0}), ("range", None)):
+        scenario = dnode.load_scenario(EXAMPLES / "acceleration.toml", {"sensors.model": model})
+        assert scenario.sensors.parameters == kept
 
 
 def test_nan_during_tracking_names_the_model():

@@ -118,11 +118,12 @@ def test_finished_results_are_replaced_only_by_force(tmp_path):
     assert not (tmp_path / "report.html").exists()
 
 
-def test_a_users_own_files_are_never_overwritten(tmp_path):
-    (tmp_path / "scenario.toml").write_text("# mine")
+@pytest.mark.parametrize("name", ["scenario.toml", "report.html", "summary.json"])
+def test_a_users_own_files_are_never_overwritten(name, tmp_path):
+    (tmp_path / name).write_text("# mine")
     with pytest.raises(dnode.InputError, match="not part of"):
         study(SMALL, out=tmp_path, force=True)
-    assert (tmp_path / "scenario.toml").read_text() == "# mine"
+    assert (tmp_path / name).read_text() == "# mine"
 
 
 def test_two_jobs_cannot_share_a_folder(tmp_path):

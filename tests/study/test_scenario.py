@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 
 import pytest
-from support import ROOT, sensor_file, study
+from support import ROOT, SMALL, sensor_file, study
 
 import dnode
 from dnode.scenario.load import PAPER, parse_value, to_toml
@@ -101,7 +101,7 @@ def test_paths_are_relative_to_the_file_and_survive_being_written(tmp_path):
 
 
 def test_values_on_the_command_line():
-    words = ["4", "1e-3", "true", "[1, 2]", '"a b"', "finite-time", "m.py:Name"]
+    words = ["4", "1e-3", "true", "[1, 2]", '"a b"', "finite-time", "m.py:Name", "none"]
     assert list(map(parse_value, words)) == [
         4,
         1e-3,
@@ -110,7 +110,39 @@ def test_values_on_the_command_line():
         "a b",
         "finite-time",
         "m.py:Name",
+        None,
     ]
+
+
+def test_a_dict_may_have_dotted_keys():
+    assert dnode.load_scenario({"quantizer.bits": 4}).quantizer.bits == 4
+
+
+@pytest.mark.parametrize(
+    ("settings", "warning"),
+    [
+        (
+            {"sensors.model": "power", "quantizer.range": [0, 100]},
+            "100% of the readings fell outside",
+        ),
+        ({"quantizer.range": [0, 6.283]}, "outside quantizer.range"),
+        ({"target.model": "constant-velocity"}, "target.acceleration has no effect"),
+        ({"target.jump": [99, 1, 1]}, "after the last step"),
+        (
+            {
+                "sensors.model": "range",
+                "quantizer.bits": 0,
+                "sensors.active": 1,
+                "target.std": [500, 500, 2, 2],
+            },
+            "poor guide",
+        ),
+        ({}, None),
+    ],
+)
+def test_doubtful_studies_are_warned_of(settings, warning):
+    warnings = study({**SMALL, "filter.feedback": True, **settings})[1]["warnings"]
+    assert any(warning in each for each in warnings) if warning else not warnings
 
 
 def test_the_manual_lists_every_key():
