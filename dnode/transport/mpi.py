@@ -39,7 +39,7 @@ class MpiTransport:
     name = "mpi"
 
     def __init__(self, comm: "Intracomm") -> None:
-        self._comm = comm.Dup()  # our messages cannot meet the caller's
+        self._world, self._comm = comm, comm.Dup()  # our messages cannot meet the caller's
         self.rank, self.ranks = comm.Get_rank(), comm.Get_size()
         counts = (
             os.environ.get(name) for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
@@ -126,7 +126,8 @@ class MpiTransport:
             print(f"\ndnode: rank {self.rank}: {text}", file=sys.stderr, flush=True)
             time.sleep(0.2)  # for the launcher to pass it on
         finally:
-            self._comm.Abort(2 if isinstance(error, InputError) else 1)
+            # Only on the world does MPICH tell its launcher, which then keeps the status.
+            self._world.Abort(2 if isinstance(error, InputError) else 1)
             os._exit(1)
 
     def _work(self, batch: _Batch) -> float:

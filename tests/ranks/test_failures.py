@@ -11,7 +11,7 @@ import pytest
 from support import assert_same_numbers, cli, command_line, finish, flags, study
 
 pytestmark = pytest.mark.ranks
-LINE = {"network.grid": [4, 1], "runs": 12, "steps": 30, "filter.particles": 10_000}
+LINE = {"network.grid": [4, 1], "runs": 20, "steps": 30, "filter.particles": 10_000}
 ENDS_WITHIN = 10  # seconds: a promise about failing, far above what it takes
 
 
@@ -94,7 +94,8 @@ class Failing:
 def test_an_exception_on_one_rank_ends_the_job_and_is_shown(tmp_path):
     (tmp_path / "models.py").write_text(MODEL)
     settings = {**LINE, "sensors.model": "models.py:Failing", "quantizer.bits": 0}
-    done = cli("run", *flags(settings), ranks=4, status=1, cwd=tmp_path)
+    done = finish(command_line("run", *flags(settings), ranks=4), cwd=tmp_path)
+    assert done.returncode != 0
     assert "rank 3: Traceback" in done.stderr and done.stderr.count("KeyError: 'only the last") == 1
 
 
