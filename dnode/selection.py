@@ -39,17 +39,17 @@ class Selector:
         candidates = np.flatnonzero(available)
         if count is None or (count >= len(candidates) and not self._election):
             chosen[:, : len(candidates)] = candidates
-        elif self._policy.rule == "bound":
+            return chosen
+        if self._policy.rule == "bound":
             gains = self._bank.information(fusion.particles, np.tile(candidates, (runs, 1)))
             picks = yield from greedy(count, self._election, _ByBound(predicted, gains))
-            chosen[:, : picks.shape[1]] = np.append(candidates, NO_SENSOR)[picks]
         else:
             costs = self._fixed_costs(fusion)[:, candidates]
             if self._election:
                 picks = yield from greedy(count, self._election, _ByCost(costs))
             else:
                 picks = np.argsort(costs, axis=1, kind="stable")[:, :count]
-            chosen[:, : picks.shape[1]] = np.append(candidates, NO_SENSOR)[picks]
+        chosen[:, : picks.shape[1]] = np.append(candidates, NO_SENSOR)[picks]
         return chosen
 
     def _fixed_costs(self, fusion: ParticleFilter) -> Floats:

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from dnode.wording import counted
+
 Summary = Mapping[str, Any]
 _SHOWN_ROUNDS = 25
 
@@ -18,23 +20,19 @@ def table(rows: Sequence[Sequence[object]]) -> Iterator[str]:
         yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def _metres(value: float | None) -> str:
     return "unknown (no truth)" if value is None else f"{value:.4g} m"
 
 
 def _heading(summary: Summary) -> str:
-    sizes = ", ".join(_count(summary[f"{noun}s"], noun) for noun in ("node", "run", "step"))
+    sizes = ", ".join(counted(summary[f"{noun}s"], noun) for noun in ("node", "run", "step"))
     job = summary["job"]
-    where = _count(job["ranks"], "MPI rank") if job["transport"] == "mpi" else "one process"
+    where = counted(job["ranks"], "MPI rank") if job["transport"] == "mpi" else "one process"
     return f"{sizes}: {summary['seconds']:.1f} s on {where}"
 
 
 def _method(consensus: Summary) -> str:
-    return f"{consensus['method']}, {_count(consensus['rounds_per_step'], 'round')} a step"
+    return f"{consensus['method']}, {counted(consensus['rounds_per_step'], 'round')} a step"
 
 
 def study(summary: Summary, out: Path) -> Iterator[str]:
@@ -55,7 +53,7 @@ def study(summary: Summary, out: Path) -> Iterator[str]:
     if readings := summary.get("readings"):
         rows.append(("Readings", f"{readings['used']:,} used, {readings['left_out']:,} left out"))
     rows.append(("Consensus", f"{_method(consensus)}, error at most {consensus['max_error']:.1e}"))
-    sent = _count(consensus["messages"], "message"), _count(consensus["bytes"], "byte")
+    sent = counted(consensus["messages"], "message"), counted(consensus["bytes"], "byte")
     rows.append(("Traffic", ", ".join(sent)))
     repairs = [
         f"{name.replace('_', ' ')} {n:,}" for name, n in summary["regularisation"].items() if n

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dnode.arrays import Floats
 from dnode.consensus.codec import Codec
@@ -15,11 +16,17 @@ class LinearConsensus:
     """`weights` are those of this node's links."""
 
     def __init__(
-        self, radio: Radio, nodes: int, schedule: Schedule, weights: Floats, width: int
+        self,
+        radio: Radio,
+        nodes: int,
+        schedule: Schedule,
+        weights: Floats,
+        width: int,
+        dtype: DTypeLike = np.float64,
     ) -> None:
         self._radio, self._nodes, self._weights = radio, nodes, weights
         self._rounds = list(zip(schedule.gains.tolist(), schedule.momenta.tolist(), strict=True))
-        self._box = radio.mailbox(width)
+        self._box = radio.mailbox(width, dtype)
 
     def sum(
         self, values: Floats, centre: Floats, trace: Callable[[Floats], None] | None = None
@@ -49,9 +56,8 @@ class QuantizedConsensus(LinearConsensus):
     def __init__(
         self, radio: Radio, nodes: int, schedule: Schedule, weights: Floats, codec: Codec
     ) -> None:
-        super().__init__(radio, nodes, schedule, weights, 0)
+        super().__init__(radio, nodes, schedule, weights, codec.size, np.uint8)
         self._codec = codec
-        self._box = radio.mailbox(codec.size, np.uint8)
         self._opening = radio.mailbox(codec.size + 8 * codec.centre_size, np.uint8)
 
     def sum(

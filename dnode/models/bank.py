@@ -17,6 +17,11 @@ NO_SENSOR = -1
 _AT_ONCE = 4  # sensors evaluated together: bounds the memory and stays in the cache
 
 
+def blank_empty_slots(sensors: Ints, values: Floats) -> Floats:
+    """`values` (..., slots, outputs), with NaN where no sensor was woken."""
+    return np.where((sensors == NO_SENSOR)[..., None], np.nan, values)
+
+
 class Readings(NamedTuple):
     """One step's quantized readings. Slots without one hold NO_SENSOR and NaN."""
 
@@ -52,8 +57,7 @@ class SensorBank:
 
     def quantize(self, sensors: Ints, values: Floats) -> Readings:
         """From raw `values` (runs, slots, outputs)."""
-        values = np.where((sensors == NO_SENSOR)[..., None], np.nan, values)
-        return Readings(sensors, *self.quantizer.quantize(values))
+        return Readings(sensors, *self.quantizer.quantize(blank_empty_slots(sensors, values)))
 
     def information(self, particles: Floats, sensors: Ints) -> Floats:
         """Each sensor's FIM averaged over the particles: (runs, slots, observed, observed)."""

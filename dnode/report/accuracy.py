@@ -7,9 +7,10 @@ from scipy.special import chdtri
 from dnode.report import style
 from dnode.report.clock import Clock
 from dnode.report.curves import Curves
-from dnode.report.markup import Panel, counted
+from dnode.report.markup import Panel
 from dnode.report.style import Json
 from dnode.report.thinning import MOST_POINTS, evenly
+from dnode.wording import counted
 
 OPTIMISTIC = (
     "Errors in real readings are correlated in time, which makes this white-noise bound optimistic."

@@ -2,10 +2,11 @@
 
 from html import escape
 
-from dnode.report.markup import counted, notes, table
+from dnode.report.markup import notes, table
 from dnode.report.style import Json
 from dnode.report.thinning import MOST_SCENARIO_CHARACTERS, MOST_WARNING_CHARACTERS, shortened
 from dnode.results import SCENARIO, SUMMARY
+from dnode.wording import counted
 
 _MOST_WARNINGS = 25
 _REPAIRS = {

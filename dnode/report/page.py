@@ -17,9 +17,10 @@ from dnode.report.accuracy import error_panel, nees_panel
 from dnode.report.clock import Clock
 from dnode.report.curves import measure
 from dnode.report.map import map_parts
-from dnode.report.markup import Panel, counted
+from dnode.report.markup import Panel
 from dnode.report.network import consensus_panels, traffic_panels
 from dnode.results import REPORT, open_results
+from dnode.wording import counted
 
 
 def write_report(folder: Path) -> Path:

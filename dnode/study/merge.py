@@ -7,7 +7,7 @@ import numpy as np
 from dnode.arrays import Floats, Ints
 from dnode.linalg import position_bound
 from dnode.message import Layout
-from dnode.models.bank import NO_SENSOR
+from dnode.models.bank import NO_SENSOR, blank_empty_slots
 from dnode.study.reference import along_truth, centralized
 from dnode.study.setup import Study
 from dnode.study.task import Arrays
@@ -26,7 +26,8 @@ def merge(study: Study, runs: Sequence[int], tracks: Sequence[Arrays], reference
     part: Arrays = {name: by_node(name) for name in _AS_RECORDED}
     part["bound"] = position_bound(part["global_fim"])
     part["messages"], part["bytes"] = np.moveaxis(by_node("traffic"), 3, 0)
-    read, quantizer = _values_read(tracks), study.bank.quantizer
+    read = [blank_empty_slots(track["sensors"], track["values"]) for track in tracks]
+    quantizer = study.bank.quantizer
     counts = np.stack([np.isfinite(values).sum(axis=(2, 3)) for values in read], axis=2)
     part["sensor_bits"], part["values"] = counts * quantizer.bits_per_value, counts.sum(axis=(1, 2))
     part["outside"] = np.sum(
@@ -56,11 +57,6 @@ def merge(study: Study, runs: Sequence[int], tracks: Sequence[Arrays], reference
     if reference:
         part |= centralized(study, runs, sensors, np.concatenate(read, axis=2))
     return part
-
-
-def _values_read(tracks: Sequence[Arrays]) -> list[Floats]:
-    """For each node: (runs, steps, slots, outputs), with NaN in the empty slots."""
-    return [np.where((t["sensors"] == NO_SENSOR)[..., None], np.nan, t["values"]) for t in tracks]
 
 
 def _network_wide(study: Study, tracks: Sequence[Arrays]) -> Ints:

@@ -109,10 +109,8 @@ class Summary:
 
     def _consensus(self) -> dict[str, Any]:
         study, settings = self._study, self._study.scenario.consensus
-        rounds, electing = (
-            study.plan.rounds,
-            (study.policy.flood_rounds or 0) * (study.policy.count or 0),
-        )
+        rounds = study.plan.rounds
+        electing = (study.policy.flood_rounds or 0) * (study.policy.count or 0)
         summing = self._counts["messages"] * rounds // max(rounds + electing, 1)
         return {
             "method": study.plan.method,

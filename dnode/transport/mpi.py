@@ -15,6 +15,7 @@ from dnode.errors import InputError, Interrupted, RunError
 from dnode.transport import world
 from dnode.transport.base import Outcome, Task
 from dnode.transport.links import pause, run_task
+from dnode.wording import counted
 
 if TYPE_CHECKING:
     from dnode.transport.world import Intracomm, Request
@@ -57,8 +58,8 @@ class MpiTransport:
     def copies(self, nodes: int) -> int:
         if self.ranks % nodes:
             raise InputError(
-                f"the scenario has {nodes} nodes but the job has {self.ranks} "
-                f"rank{'s' * (self.ranks > 1)}. Start it with mpirun -n {nodes} or a multiple of "
+                f"the scenario has {nodes} nodes but the job has "
+                f"{counted(self.ranks, 'rank')}. Start it with mpirun -n {nodes} or a multiple of "
                 f"{nodes}, or without mpirun."
             )
         return self.ranks // nodes
