@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dnode.analysis.fit.command import fit_scenario
 from dnode.cli.arguments import out_folder, overrides, show
-from dnode.cli.text import Summary, table
+from dnode.cli.text import Summary, origin, table
 from dnode.common.wording import counted
 from dnode.inputs.scenario.load import load_scenario
 from dnode.runtime.store.results import SCENARIO
@@ -27,6 +27,7 @@ def execute(args: Namespace) -> int:
 def _lines(summary: Summary, out: Path) -> Iterator[str]:
     readings, steps = (counted(summary[f"{noun}s"], noun) for noun in ("reading", "step"))
     yield f"Fitted to {readings} in {steps}"
+    yield from map(": ".join, origin(summary))
     keys = {f"target.{key}": value for key, value in summary["target"].items()}
     for kind in summary["kinds"]:
         keys |= kind["keys"]

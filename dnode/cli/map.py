@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dnode.analysis.design.maps import make_map
 from dnode.cli.arguments import out_folder, overrides, show
-from dnode.cli.text import Summary, table
+from dnode.cli.text import Summary, origin, table
 from dnode.common.wording import counted
 from dnode.inputs.scenario.load import load_scenario
 
@@ -31,6 +31,7 @@ def describe(summary: Summary, out: Path) -> Iterator[str]:
     spans = [f"{axis} {area[axis][0]:.9g} to {area[axis][1]:.9g} m" for axis in "xy"]
     spans += [f"z {area['z']:g} m"] if "z" in area else []
     yield f"Area: {', '.join(spans)} ({_SOURCES[area['source']]})"
+    yield from map(": ".join, origin(summary))
     yield f"{counted(summary['sensors'], 'sensor')}, {counted(area['points'], 'point')}"
     if state := summary.get("linearised_at"):
         held = ", ".join(f"{value:g}" for value in state)

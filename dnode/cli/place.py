@@ -33,7 +33,7 @@ def _describe(summary: Summary, out: Path) -> Iterator[str]:
         return blind if score["bound"] is None else f"{score['bound']:.4g} m"
 
     if len(places := summary["places"]) <= _SHOWN_PLACES:
-        cells = [[f"{v:.9g}" if isinstance(v, float) else v for v in p.values()] for p in places]
+        cells = [[f"{v:.10g}" if isinstance(v, float) else v for v in p.values()] for p in places]
         yield from table([list(places[0]), *cells])
         yield ""
     what = "Worst value" if summary["minimised"] == "worst" else "Root mean square"

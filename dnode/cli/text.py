@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dnode.analysis.report import series_tables
-from dnode.common.wording import counted
+from dnode.common.wording import counted, origin_text
 from dnode.runtime.variables import headline_figures
 
 Summary = Mapping[str, Any]
@@ -73,7 +73,13 @@ def _accuracy(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Lost runs", str(summary["lost_runs"])
 
 
+def origin(summary: Summary) -> Iterator[tuple[str, str]]:
+    if "origin" in summary:
+        yield "Origin", origin_text(summary["origin"])
+
+
 def _inputs(summary: Summary) -> Iterator[tuple[str, str]]:
+    yield from origin(summary)
     sensors, recording = summary["sensors"], summary.get("recording", {})
     if kinds := sensors.get("kinds"):
         yield "Sensors", ", ".join(f"{n} {kind or 'of [sensors]'}" for kind, n in kinds.items())

@@ -10,3 +10,7 @@ def counted(count: int, noun: str) -> str:
 def listed(items: Sequence[str], most: int = 12) -> str:
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
+
+
+def origin_text(origin: Sequence[float]) -> str:
+    return f"latitude {origin[0]:.12g}, longitude {origin[1]:.12g}, where x and y are 0"

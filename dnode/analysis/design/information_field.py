@@ -12,6 +12,7 @@ from dnode.common.arrays import Floats
 from dnode.errors import InputError
 from dnode.inputs.usercode.sensor import OneOutput, UserSensor
 from dnode.method.models.sensor_set import SensorSet
+from dnode.runtime.planning.assumptions import default_noise_warnings
 from dnode.runtime.planning.deployment import Deployment, members_of
 
 _PAIRS_AT_ONCE = 100_000  # of a point and a sensor
@@ -50,7 +51,8 @@ class InformationField:
         return StepInformation(sums[0], dict(zip(factors, sums[1:], strict=True)))
 
     def warnings(self, states: Floats) -> list[str]:
-        found = [*self.deployment.table.warnings, *self.duty_cycle.warnings]
+        found = [*self.deployment.table.warnings, *default_noise_warnings(self.deployment)]
+        found += self.duty_cycle.warnings
         if self._has_coarse_cells(states[:: max(1, len(states) // 97)]):
             found.append(
                 f"the quantizer's cells are over {_COARSE:g} times as wide as the noise, so the "

@@ -11,9 +11,10 @@ from dnode.analysis.design.grid import Grid, grid_of
 from dnode.analysis.design.information_field import InformationField
 from dnode.common.arrays import Floats
 from dnode.inputs.scenario.schema import Scenario
-from dnode.inputs.tables import write_csv
+from dnode.inputs.tables import to_geodetic, write_csv
 from dnode.method.bounds import riccati
 from dnode.method.linalg import position_spread
+from dnode.method.models.geometry import Space
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.store.products import products
 from dnode.version import __version__
@@ -30,6 +31,7 @@ class Map:
     grid: Grid
     layers: dict[str, Floats]  # each (y, x), in metres
     places: Floats  # of the sensors
+    space: Space
     summary: dict[str, Any]
 
     def dataset(self) -> "xarray.Dataset":
@@ -45,8 +47,12 @@ class Map:
     def write(self, folder: Path) -> None:
         from dnode.analysis.design.map_plot import draw_map
 
-        columns = [*self.grid.states()[:, :2].T, *(each.ravel() for each in self.layers.values())]
-        write_csv(folder / TABLE, ["x", "y", *self.layers], np.transpose(columns).tolist())
+        x, y = self.grid.states()[:, :2].T
+        columns = {"x": x, "y": y} | {name: each.ravel() for name, each in self.layers.items()}
+        if "origin" in self.summary:
+            points = self.grid.states()[:, : self.space.axes]
+            columns |= to_geodetic(points, tuple(self.summary["origin"]), self.space.height)
+        write_csv(folder / TABLE, list(columns), np.transpose(list(columns.values())).tolist())
         draw_map(folder / PLOT, self.grid, self.layers, self.places)
 
 
@@ -59,7 +65,7 @@ def make_map(scenario: Scenario, out: Path | None, *, force: bool) -> Map:
         found = chart(field, grid)
         found.write(folder)
         summary |= found.summary
-    return Map(grid, found.layers, found.places, summary)
+    return Map(grid, found.layers, found.places, found.space, summary)
 
 
 def chart(field: InformationField, grid: Grid) -> Map:
@@ -84,7 +90,7 @@ def chart(field: InformationField, grid: Grid) -> Map:
     if deployment.table.origin:
         summary["origin"] = list(deployment.table.origin)
     summary["warnings"] = [*field.warnings(states), *_warnings(deployment, summary)]
-    return Map(grid, layers, deployment.table.position, summary)
+    return Map(grid, layers, deployment.table.position, deployment.space, summary)
 
 
 def figures(values: Floats) -> dict[str, Any]:

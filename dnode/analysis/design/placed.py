@@ -8,13 +8,12 @@ import numpy as np
 
 from dnode.analysis.design.grid import Grid
 from dnode.analysis.design.layouts import Layouts
+from dnode.analysis.design.trial_path import TrialPath
 from dnode.inputs.scenario.load import load_scenario
-from dnode.inputs.scenario.schema import MOTION_MODELS, Area, Scenario
-from dnode.inputs.tables import FileFormat, read_path, safe_cell
-from dnode.runtime.diagnosis.residuals import true_path
+from dnode.inputs.scenario.schema import Area, Scenario
+from dnode.inputs.tables import FileFormat, safe_cell, to_geodetic
 from dnode.runtime.planning.deployment import Deployment
-from dnode.runtime.planning.sensor_table import one_table, with_nodes
-from dnode.runtime.planning.world import World
+from dnode.runtime.planning.sensor_table import with_nodes
 from dnode.runtime.store.scenario_files import SENSORS, save_scenario
 
 PATH = "path.csv"
@@ -35,7 +34,7 @@ def with_sensors(scenario: Scenario, source: Any) -> Scenario:
 
 
 class Placed:
-    """The tables are in dnode's own units, so the scenario needs no [files]."""
+    """The tables are in dnode's own units, so of [files] only the origin remains."""
 
     def __init__(
         self,
@@ -43,7 +42,7 @@ class Placed:
         stock: Deployment,
         layout: Layouts,
         grid: Grid,
-        path: Values,
+        path: TrialPath,
         *,
         moved: bool,
     ) -> None:
@@ -58,20 +57,29 @@ class Placed:
         assert new.node is not None
         sensors: Values = {"sensor": names, "node": new.node.tolist()}
         sensors |= zip("xyz"[: 2 + scenario.target.has_heights], places.T.tolist(), strict=False)
-        self.tables = {SENSORS: sensors | _settings(stock, rows.tolist(), moved=moved)}
-        if path:
-            self.tables[PATH] = path
+        files = FileFormat(origin=table.origin or path.origin)
+        if files.origin:
+            degrees = to_geodetic(places, files.origin)
+            sensors |= {name: values.tolist() for name, values in degrees.items()}
+            if table.geodetic:  # only so do the sensors stand on a round Earth
+                files = files.model_copy(update={"sensors_columns": {n: n for n in degrees}})
+        settings = _settings(stock, rows.tolist(), moved=moved)
+        self.tables = {SENSORS: sensors | {k: v for k, v in settings.items() if k not in sensors}}
+        self._prior = path.prior
+        if path.columns:
+            self.tables[PATH] = path.columns
         x, y = map(tuple, grid.limits.T.tolist())
         area = scenario.area or Area.model_validate({"x": x, "y": y})
-        self._scenario = scenario.model_copy(update={"area": area, "files": FileFormat()})
+        self._scenario = scenario.model_copy(update={"area": area, "files": files})
 
-    def scenario(self, folder: Path | None = None) -> Scenario:
-        """With the tables in that folder, or else in memory."""
+    def scenario(self, folder: Path | None = None, *, on_path: bool = True) -> Scenario:
+        """With the tables in that folder, or else in memory. A map needs no path."""
         import pandas
 
         sources = {
             name: pandas.DataFrame(columns) if folder is None else str((folder / name).absolute())
             for name, columns in self.tables.items()
+            if on_path or name != PATH
         }
         return load_scenario(self._naming(sources))
 
@@ -84,7 +92,8 @@ class Placed:
         return save_scenario(folder, self._naming({name: name for name in tables}), tables)
 
     def _naming(self, sources: dict[str, Any]) -> Scenario:
-        target = self._scenario.target.model_copy(update={"path": sources.get(PATH)})
+        keys = {"path": sources.get(PATH)} | (self._prior if PATH in sources else {})
+        target = self._scenario.target.model_copy(update=keys)
         return with_sensors(self._scenario, sources[SENSORS]).model_copy(update={"target": target})
 
 
@@ -113,34 +122,3 @@ def _settings(stock: Deployment, rows: list[int], *, moved: bool) -> Values:
             if name in table.columns[0]:
                 found.setdefault(name, [table.columns[row][name] for row in rows])
     return found
-
-
-def target_path(present: Deployment) -> tuple[Values, list[str]]:
-    """Where the new scenario's target goes: along target.path, or as it was recorded.
-
-    Without either there are no columns. Also returns warnings.
-    """
-    scenario, warnings = present.scenario, list[str]()
-    target, recording = scenario.target, scenario.recording
-    if target.path is not None:
-        seconds, places, warnings = read_path(
-            one_table(target.path),
-            scenario.files,
-            axes=present.space.axes,
-            origin=present.table.origin,
-            heights=target.has_heights,
-        )
-    elif (
-        recording
-        and recording.truth is not None
-        and target.model in MOTION_MODELS  # a path would not settle another model's states
-        and (truth := true_path(present, world := World(present)))
-    ):
-        seconds = scenario.dt * np.arange(1.0, len(world.time) + 1)
-        at = seconds - scenario.dt
-        places = np.column_stack([np.interp(at, truth.seconds, axis) for axis in truth.position.T])
-        seconds, places = seconds.round(9), places.round(9)
-    else:
-        return {}, []
-    columns = dict(zip("xyz", places.T.tolist(), strict=False))
-    return {"time": seconds.tolist(), **columns}, warnings

@@ -11,13 +11,15 @@ from dnode.analysis.design.grid import Grid, grid_of
 from dnode.analysis.design.information_field import InformationField
 from dnode.analysis.design.layouts import Layouts, Objective
 from dnode.analysis.design.maps import MAP_FILES, Map, chart, figures
-from dnode.analysis.design.placed import PATH, Placed, target_path, with_sensors
+from dnode.analysis.design.placed import PATH, Placed, with_sensors
 from dnode.analysis.design.search import BoxSearch, CandidateSearch, Objectives, search
+from dnode.analysis.design.trial_path import target_path
 from dnode.common.arrays import Floats, Ints
 from dnode.common.wording import counted
 from dnode.errors import InputError
 from dnode.inputs.scenario.fields import is_frame
 from dnode.inputs.scenario.schema import Scenario
+from dnode.inputs.tables import SensorTable
 from dnode.method.bounds.riccati import snapshot
 from dnode.method.streams import Purpose, stream
 from dnode.runtime.planning.deployment import Deployment
@@ -26,6 +28,7 @@ from dnode.runtime.store.results import SCENARIO
 from dnode.runtime.store.scenario_files import SENSORS
 
 MOST_SENSORS = 250
+_PLACE_COLUMNS = ("sensor", "x", "y", "z", "latitude", "longitude")
 _ROUGH_POINTS, _FINE_POINTS = 300, 10_201
 _GAMED = 1.05  # the bound between the grid's points, over that on them
 _NUDGE = 0.005  # of the sensors' box: how far the check departs from a point or a line
@@ -39,7 +42,7 @@ def place_sensors(
     if out is None:
         placed, _, summary = task.solve()
         return summary | {"scenario": placed.scenario()}
-    files = (SENSORS, SCENARIO, *MAP_FILES, *[PATH] * bool(task.path))
+    files = (SENSORS, SCENARIO, *MAP_FILES, *[PATH] * bool(task.path.columns))
     with products(out, "place", files, force=force) as (draft, summary):
         placed, found, results = task.solve()
         results["warnings"] += placed.write(draft)
@@ -56,7 +59,7 @@ class _Task:
         self.scenario, self._worst = scenario, worst
         self._present = self._stock = Deployment(scenario)
         self._grid = grid_of(self._present)
-        self.path, self._path_warnings = target_path(self._present)
+        self.path = target_path(self._present, self._grid)
         self._searcher: BoxSearch | CandidateSearch
         if candidates is None:
             self._searcher = _box_search(self._present, self._grid, int(count))
@@ -85,7 +88,7 @@ class _Task:
                 "max_range, the quantizer and the sensors' heights."
             )
         placed = Placed(self.scenario, self._stock, layout, grid, self.path, moved=moved)
-        found = chart(InformationField(Deployment(placed.scenario())), grid)
+        found = chart(InformationField(Deployment(placed.scenario(on_path=False))), grid)
         spread = np.ptp(np.vstack([grid.limits, layout.places[0, :, :2]]), axis=0).max()
         if isinstance(self._searcher, BoxSearch):
             spread = (self._searcher.high - self._searcher.low).max()
@@ -101,7 +104,7 @@ class _Task:
             **reached,
             "minimised": "worst" if self._worst else "rms",
             "places": [
-                {name: table[name][row] for name in ("sensor", "x", "y", "z") if name in table}
+                {name: table[name][row] for name in _PLACE_COLUMNS if name in table}
                 for row in range(layout.rows.size)
             ],
             "present": {
@@ -112,11 +115,9 @@ class _Task:
             "finer_grid": {"points": len(finer), **self._score(between)},
             **found.summary,
         }
-        if self._stock.table.origin:
-            summary["origin"] = list(self._stock.table.origin)
         summary["warnings"] = [
             *self._warnings(summary),
-            *self._path_warnings,
+            *self.path.warnings,
             *found.summary["warnings"],
         ]
         return placed, found, summary
@@ -144,6 +145,7 @@ class _Task:
 
     def _warnings(self, summary: dict[str, Any]) -> Iterator[str]:
         yield from dict.fromkeys(self._present.table.warnings + self._stock.table.warnings)
+        yield from _about_candidates(self._present.table, self._stock.table)
         bound, present, finer = summary["bound"], summary["present"], summary["finer_grid"]
         if bound and (finer["bound"] or np.inf) > _GAMED * bound:
             there = f"{finer['bound']:.3g} m" if finer["bound"] else "infinite in places"
@@ -159,7 +161,9 @@ class _Task:
                 "those allowed. To allow it, list its sensors in --candidates."
             )
         own = summary["snapshot"][summary["minimised"]]
-        if bound and not np.isclose(own or np.inf, bound, rtol=1e-4, atol=0):
+        keys = self.scenario.sensors
+        some_sleep = keys.active != "all" or keys.budget is not None
+        if some_sleep and bound and not np.isclose(own or np.inf, bound, rtol=1e-4, atol=0):
             yield (
                 "the search and its bound take every sensor as awake. The map, and the snapshot "
                 "and steady figures, follow sensors.active and sensors.budget."
@@ -170,7 +174,7 @@ class _Task:
                 "present layout is judged at its places in the sensor table."
             )
         if self.scenario.recording:
-            along = ", with the target on its recorded path" * bool(self.path)
+            along = ", with the target on its recorded path" * self.path.recorded
             yield (
                 "the recording belongs to the old sensors, so the new scenario simulates its "
                 f"readings{along}. Both layouts are judged as if every sensor stood still and "
@@ -184,6 +188,20 @@ def _candidates(scenario: Scenario, present: Deployment, source: Any) -> Deploym
     source = source if is_frame(source) else str(Path(source).expanduser())
     files = scenario.files.model_copy(update={"origin": present.table.origin})
     return Deployment(with_sensors(scenario, source).model_copy(update={"files": files}))
+
+
+def _about_candidates(present: SensorTable, candidates: SensorTable) -> Iterator[str]:
+    low, high = present.position[:, 2].min(), present.position[:, 2].max()
+    if (low or high) and not candidates.has_heights:
+        yield (
+            "the candidates have no column z, so they stand at the height 0, while the present "
+            f"sensors are at {low:g}{f' to {high:g}' * int(high > low)} m. Add that column."
+        )
+    if candidates.geodetic and not present.origin:
+        yield (
+            "the candidates have latitude and longitude, but nothing says where the area's x and y "
+            "are 0, so that is taken to be the candidates' centre. Set files.origin."
+        )
 
 
 def _by_kind(deployment: Deployment) -> Ints:

@@ -61,11 +61,14 @@ def fit_scenario(stated: Scenario, out: Path | None, *, force: bool) -> dict[str
         heights=stated.target.has_heights,
         where=stated.recording.where,
     )
+    # The fitted prior counts from this origin, which would move with any change of the sensors.
+    files = files.model_copy(update={"origin": table.origin})
     fitted = _with_keys(stated, target, keys).model_copy(update={"files": files})
     in_memory = _checked(fitted, columns, table)
     summary = {
         "steps": len(world.time),
         "readings": sum(len(each.recorded) for each in fits),
+        **({"origin": list(world.origin)} if world.origin else {}),
         "slip": mistake and asdict(mistake),
         "target": target,
         "kinds": [about_kind(each, keys[each.recorded.kind.name], table) for each in fits],

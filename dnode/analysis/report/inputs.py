@@ -5,6 +5,7 @@ from html import escape
 
 from dnode.analysis.report.style import Json
 from dnode.analysis.report.thinning import shortened
+from dnode.common.wording import origin_text
 from dnode.runtime.store.results import SUMMARY
 
 _MOST_NAMES, _LONGEST_TEXT = 40, 4000
@@ -43,6 +44,8 @@ def _of_readings(summary: Json) -> Iterator[tuple[str, str]]:
 
 
 def _of_network(summary: Json) -> Iterator[tuple[str, str]]:
+    if "origin" in summary:
+        yield "Origin", origin_text(summary["origin"])
     if kinds := summary.get("sensors", {}).get("kinds"):
         yield "Sensors", _listed([f"{n:,} {kind or 'of [sensors]'}" for kind, n in kinds.items()])
     if chosen := summary.get("chosen_network"):

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date, time
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,8 @@ _REPLACES = {
     "quantizer.thresholds": ("bits",),
     "quantizer.bits": ("thresholds",),
 }
+# Keys of which it matters whether the user gave them, even at their default values.
+_KEPT_UNSET = ("grid", "sigma", "noise")
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 
@@ -65,8 +67,9 @@ def load_scenario(source: Source = "paper", overrides: Mapping[str, Any] | None 
         raise InputError(f"{label}: {explain(error.errors())}") from None
 
 
-def to_toml(scenario: Scenario) -> str:
-    document = _document(scenario)
+def to_toml(scenario: Scenario, *, with_assumed: bool = True) -> str:
+    """With every default; but for the noise's only `with_assumed`, as then they count as stated."""
+    document = _document(scenario, ("grid",) if with_assumed else _KEPT_UNSET)
     for _, table, key in _inputs(document):
         if not all(isinstance(each, str) for each in _listed(table[key])):
             table[key] = OBJECT + type(_listed(table[key])[0]).__name__
@@ -135,15 +138,15 @@ def _listed(value: Any) -> list[Any]:
     return value if type(value) is list and value else [value]
 
 
-def _document(model: BaseModel) -> dict[str, Any]:
+def _document(model: BaseModel, kept_unset: Collection[str] = _KEPT_UNSET) -> dict[str, Any]:
     """Like model_dump, but it leaves users' objects as they are."""
     document: dict[str, Any] = {}
     for key, value in model:
         if key == "kinds":
             document[key] = {name: _document(kind) for name, kind in value.items()}
         elif isinstance(value, BaseModel) and key not in ("model", "method"):
-            document[key] = _document(value)
-        elif value is not None and (key != "grid" or key in model.model_fields_set):
+            document[key] = _document(value, kept_unset)
+        elif value is not None and (key not in kept_unset or key in model.model_fields_set):
             document[type(model).model_fields[key].alias or key] = _plain(value)
     return document
 

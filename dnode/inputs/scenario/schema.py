@@ -131,6 +131,11 @@ class Target(Section):
     def has_heights(self) -> bool:
         return self.dimensions == 3 or self.height is not None
 
+    @property
+    def usual_height(self) -> float:
+        """For a latitude and longitude that come without one."""
+        return self.mean[2] if self.dimensions == 3 else self.height or 0.0
+
 
 class FilterKeys(Section):
     particles: Annotated[Count, Field(le=MOST_PARTICLES)] = 1000

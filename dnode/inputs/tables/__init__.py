@@ -5,25 +5,29 @@ Reading has three stages, each a folder: `cells`, then `values`, then `recording
 
 from dnode.inputs.tables.cells.source import expand
 from dnode.inputs.tables.cells.text import read_text
+from dnode.inputs.tables.geodesy import Origin, to_geodetic
 from dnode.inputs.tables.options import AngleConvention, FileFormat
 from dnode.inputs.tables.outputs import Kinds
 from dnode.inputs.tables.recording.assemble import Recording, read_recording
 from dnode.inputs.tables.recording.length_guesses import length_guesses
-from dnode.inputs.tables.recording.paths import read_path, read_sensor_paths
+from dnode.inputs.tables.recording.paths import TargetPath, read_path, read_sensor_paths
 from dnode.inputs.tables.recording.rewrite import rewritten_sensors
 from dnode.inputs.tables.recording.sensors import SensorTable, count_without_nodes, read_sensors
 from dnode.inputs.tables.values.angles import convention
-from dnode.inputs.tables.write import Columns, safe_cell, write_cells, write_csv
+from dnode.inputs.tables.write import Columns, date_times, safe_cell, write_cells, write_csv
 
 __all__ = [
     "AngleConvention",
     "Columns",
     "FileFormat",
     "Kinds",
+    "Origin",
     "Recording",
     "SensorTable",
+    "TargetPath",
     "convention",
     "count_without_nodes",
+    "date_times",
     "expand",
     "length_guesses",
     "read_path",
@@ -33,6 +37,7 @@ __all__ = [
     "read_text",
     "rewritten_sensors",
     "safe_cell",
+    "to_geodetic",
     "write_cells",
     "write_csv",
 ]

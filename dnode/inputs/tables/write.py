@@ -8,6 +8,10 @@ from itertools import chain
 from numbers import Integral, Real
 from pathlib import Path
 
+import numpy as np
+
+from dnode.common.arrays import Floats
+
 Columns = dict[str, list[str]]  # the cells under each header
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -20,10 +24,16 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
     write_cells(path, (map(safe_cell, row) for row in chain([header], rows)))
 
 
-def write_cells(path: Path, rows: Iterable[Iterable[str]], encoding: str = "utf-8") -> None:
+def write_cells(path: Path, rows: Iterable[Iterable[str]]) -> None:
     """As they are. Making them safe is left to the caller."""
-    with path.open("w", encoding=encoding, errors="replace", newline="") as file:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def date_times(seconds: Floats, zoned: bool) -> list[str]:
+    """Seconds since 1970 in ISO 8601: in UTC, which they say if the zone was known."""
+    stamps = np.rint(seconds * 1e6).astype(np.int64).astype("datetime64[us]")
+    return list(np.datetime_as_string(stamps, timezone="UTC" if zoned else "naive").tolist())
 
 
 def safe_cell(value: object) -> str:

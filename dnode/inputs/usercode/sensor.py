@@ -80,7 +80,7 @@ class UserSensor(SensorModel):
         scale: Floats,
         sensor: Sensor,
     ) -> None:
-        self.model, self._space, self.noise = model, space, noise
+        self.model, self.space, self.noise = model, space, noise
         with model.on_trial():
             model.require("measure(state, sensor)")
             self.circular = bool(getattr(model.instance, "circular", False))
@@ -117,11 +117,11 @@ class UserSensor(SensorModel):
 
     @property
     def states_read(self) -> int:
-        return max(self._states, self._space.axes)
+        return max(self._states, self.space.axes)
 
     def predict(self, particles: Floats, sites: Sites) -> Prediction:
         assert sites.rows is not None
-        rows, axes, count = sites.rows.tolist(), self._space.axes, particles.shape[2]
+        rows, axes, count = sites.rows.tolist(), self.space.axes, particles.shape[2]
 
         def calls() -> Iterator[tuple[Floats, Sensor]]:
             """Copies, so that the model may write to them."""
@@ -154,7 +154,7 @@ class UserSensor(SensorModel):
             sigma = self._positive(given("sigma", count))
             of_sigma = partial(slopes, "sigma", self._of_sigma)
         else:
-            sight = self._space.sight(particles, sites.places)
+            sight = self.space.sight(particles, sites.places)
             noise = self.noise.at(sight, sight.distance, sites.sigma)
             sigma = noise.repeat(self.outputs, axis=1)
             by_position = partial(self.noise.gradient, sight, sight.distance, noise, sites.sigma)

@@ -1,7 +1,7 @@
 """Where sensors stand, how they see particles, and the noise that depends on distance."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,9 +9,14 @@ import numpy as np
 
 from dnode.common.arrays import Floats, Ints
 from dnode.method import kernels
+from dnode.method.models.earth import Earth
 
 if TYPE_CHECKING:
     from dnode.method.models.emission import ReferenceArrival
+
+
+# From a gradient by a sight's offset to the gradient by the target's position.
+ChainRule = Callable[[Floats], Floats]
 
 
 class Label(NamedTuple):
@@ -62,19 +67,52 @@ class Sight(NamedTuple):
 
 @dataclass(frozen=True)
 class Space:
-    """The state starts with `axes` positions. With two, the target stays at `height`."""
+    """The state starts with `axes` positions. With two, the target stays at `height`.
+
+    On an `earth`, every height is an altitude, and angles are taken in each sensor's own frame.
+    """
 
     axes: int = 2
     height: float = 0.0
+    earth: Earth | None = None
 
     def sight(self, particles: Floats, places: Floats) -> Sight:
-        """From `places` (runs, sensors, 3)."""
+        """From `places` (runs, sensors, 3). The offset is always r times the gradient of r."""
+        if self.earth:
+            sight, by_position = self._sight_in_frame(particles, self.earth.in_frame(places))
+            offset = by_position(sight.offset)
+            return Sight(offset, sight.distance, offset[:, :, 2] if self.axes == 3 else sight.rise)
         runs, sensors, count = *places.shape[:2], particles.shape[2]
         offset = np.empty((runs, sensors, self.axes, count))
         distance = np.empty((runs, sensors, count))
         kernels.geometry.locate(particles, places, self.height, offset, distance)
         rise = offset[:, :, 2] if self.axes == 3 else self.height - places[:, :, 2:]
         return Sight(offset, distance, rise)
+
+    def own_sight(self, particles: Floats, places: Floats) -> tuple[Sight, ChainRule]:
+        """On an Earth, the sight along each sensor's own east, north and up."""
+        assert self.earth
+        places = self.earth.in_frame(places)
+        sight, by_position = self._sight_in_frame(particles, places)
+        horizons = self.earth.horizons(places)
+        offset = horizons @ sight.offset
+        own = Sight(offset, sight.distance, offset[:, :, 2])
+        return own, lambda gradient: by_position(horizons.mT @ gradient)
+
+    def _sight_in_frame(self, particles: Floats, places: Floats) -> tuple[Sight, ChainRule]:
+        assert self.earth
+        x, y = particles[:, 0], particles[:, 1]
+        z = self.earth.surface(x, y, particles[:, 2] if self.axes == 3 else self.height)
+
+        def by_position(gradient: Floats) -> Floats:
+            """With u the vertical, z changes by (d altitude - u_x dx - u_y dy) / u_z."""
+            assert self.earth
+            up = self.earth.upward(x, y, z).mT[:, None]
+            by_altitude = gradient[:, :, 2:] / up[:, :, 2:]
+            parts = gradient[:, :, :2] - by_altitude * up[:, :, :2], by_altitude
+            return np.ascontiguousarray(np.concatenate(parts[: self.axes - 1], axis=2))
+
+        return Space(3).sight(np.stack([x, y, z], axis=1), places), by_position
 
 
 @dataclass(frozen=True)

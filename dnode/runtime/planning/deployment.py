@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from dnode.inputs.usercode.sensor import Sensor, UserSensor
 from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.problem import Problem
 from dnode.method.models.bank import Bank
+from dnode.method.models.earth import Earth
 from dnode.method.models.emission import EmissionTime, Nuisance
 from dnode.method.models.geometry import Label, RangeNoise
 from dnode.method.models.sensor_set import SensorSet
@@ -33,6 +35,8 @@ class Deployment:
         self.space, self._motion = build_space(target), build_motion(scenario)
         stated = self._tried_kinds()
         table = sensor_table(scenario, {name: kind.outputs for name, kind in stated.items()})
+        if table.geodetic and table.origin:
+            self.space = replace(self.space, earth=Earth(table.origin[0]))
         self.nodes_were_chosen = table.node is None
         self.scenario, self.table = with_nodes(scenario, table)
         # A kind that no sensor has may well be incomplete: [sensors] often only holds defaults.

@@ -90,7 +90,7 @@ class Kind:
         keys, noise = self.keys, RangeNoise(self.each("sigma_per_m")[output or 0])
         if self.user:
             user = copy(self.user)
-            user.noise = noise
+            user.space, user.noise = space, noise
             return user if output is None else OneOutput(user, output)
         measurement = self.measurements[output or 0]
         if measurement.output.quantity.is_angle:

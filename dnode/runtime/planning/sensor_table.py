@@ -90,6 +90,7 @@ def _scattered(scenario: Scenario, outputs: int) -> SensorTable:
         names=names,
         node=np.repeat(nodes, len(kind)),
         position=places.reshape(-1, 3),
+        origin=scenario.files.origin,
         kind=kind * len(nodes),
         sigma=np.full((len(names), outputs), np.nan),
         bias=np.zeros((len(names), outputs)),

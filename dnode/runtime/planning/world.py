@@ -7,7 +7,15 @@ import numpy as np
 from dnode.common.arrays import Floats, Ints
 from dnode.errors import InputError
 from dnode.inputs.scenario.schema import DEFAULT_STEPS, MOST_STEPS, MOTION_MODELS
-from dnode.inputs.tables import Recording, expand, read_path, read_recording, read_sensor_paths
+from dnode.inputs.tables import (
+    Recording,
+    TargetPath,
+    expand,
+    read_path,
+    read_recording,
+    read_sensor_paths,
+)
+from dnode.runtime.planning.assumptions import flat_frame_warnings
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.sensor_table import one_table
 from dnode.runtime.world.moves import Moves, Paths
@@ -25,6 +33,7 @@ class World:
         self._deployment, scenario = deployment, deployment.scenario
         self.warnings: list[str] = []
         self.recording = read_scenarios_recording(deployment) if scenario.recording else None
+        self.origin = self.recording.origin if self.recording else deployment.table.origin
         self.source: Simulation | Replay
         references = deployment.reference_rows(deployment.table)
         if recording := self.recording:
@@ -40,6 +49,8 @@ class World:
             self.source = Simulation(course, rows != (-1 if references is None else references))
         self.references = None if references is None else self._references(references)
         self.moves = self._moves(clock)
+        if recording:  # simulated readings follow the model, whatever it takes the ground to be
+            self.warnings += flat_frame_warnings(deployment, self.origin, self.moves.sensors)
 
     def _path(self) -> tuple[Floats | None, Floats]:
         """The true states from step 0, if they are given, and the steps' times on their clock."""
@@ -47,31 +58,27 @@ class World:
         target, dt = scenario.target, scenario.dt
         if target.path is None:
             return None, np.arange(1.0, (scenario.steps or DEFAULT_STEPS) + 1) * dt
-        origin = self._deployment.table.origin
-        seconds, places, warnings = read_path(
-            one_table(target.path),
-            scenario.files,
-            axes=axes,
-            origin=origin,
-            heights=target.has_heights,
-        )
+        seconds, places, self.origin, warnings = read_targets_path(self._deployment)
         zero = 0.0 if seconds[0] <= dt * (1 + 1e-9) else seconds[0]
         available = math.floor((seconds[-1] - zero + 1e-6) / dt)
         steps = scenario.steps or available
-        if not 1 <= steps <= min(available, MOST_STEPS):
+        # A path that ends where it began at step 0 is a lap, and can be gone round again.
+        lap = available > 0 and seconds[0] == zero and np.array_equal(places[0], places[-1])
+        if not 1 <= steps <= min(MOST_STEPS if lap else available, MOST_STEPS):
             raise InputError(
                 f"target.path lasts {seconds[-1] - zero:g} s, which is {available:,} steps of "
                 f"dt = {dt:g}, and the study needs {max(steps, 1):,}. Lower or remove steps, or "
                 "change dt."
             )
-        if steps < available:
+        if steps < available and not lap:
             warnings.append(f"steps = {steps} uses only part of the {available:,} in target.path.")
         if np.isnan(places).any():
             raise InputError("target.path has no column z, which a 3-D target needs. Add it.")
         self.warnings += warnings
         clock = zero + dt * np.arange(steps + 1)
         states = np.tile(target.mean, (steps + 1, 1))
-        states[:, :axes] = _along((seconds, places), clock)
+        along = zero + (clock - zero) % (seconds[-1] - zero) if steps > available else clock
+        states[:, :axes] = _along((seconds, places), along)
         if target.model in MOTION_MODELS:
             known = slice(int(seconds[0] > zero + dt / 2 and steps > 1), None)
             states[known, axes:] = np.gradient(states[known, :axes], dt, axis=0)
@@ -165,8 +172,21 @@ def read_scenarios_recording(deployment: Deployment) -> Recording:
         where=keys.where,
         axes=scenario.target.dimensions,
         heights=scenario.target.has_heights,
+        height=scenario.target.usual_height,
         speed=next(iter(speeds), None),
         max_steps=MOST_STEPS,
+    )
+
+
+def read_targets_path(deployment: Deployment) -> TargetPath:
+    target = deployment.scenario.target
+    return read_path(
+        one_table(target.path),
+        deployment.scenario.files,
+        axes=target.dimensions,
+        origin=deployment.table.origin,
+        heights=target.has_heights,
+        height=target.usual_height,
     )
 
 

@@ -22,9 +22,11 @@ from dnode.runtime.store.results import (
     SCENARIO,
     STEPS,
     SUMMARY,
+    TRACK,
     UNFINISHED,
     read_summary,
 )
+from dnode.runtime.store.track import is_own_track
 
 _OUTPUTS = (SCENARIO, STEPS, ARRAYS, SUMMARY)  # the summary comes last: it marks a folder finished
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO, errno.EACCES)
@@ -124,6 +126,15 @@ class Folder:
                 [*(self.path / name for name in (*_OUTPUTS, REPORT)), *self.work.glob("[!.]*")]
             )
 
+    def refuse_foreign_track(self) -> None:
+        """For a study that will write one."""
+        if not is_own_track(self.path / TRACK):
+            refuse_to_overwrite([self.path / TRACK])
+
+    def _remove_track(self) -> None:
+        if is_own_track(self.path / TRACK):
+            (self.path / TRACK).unlink()
+
     def _holds_a_study(self) -> bool:
         return (self.work / _IDENTITY).exists() or "fingerprint" in own_summary(self.path)
 
@@ -145,6 +156,7 @@ class Folder:
         if self._holds_a_study():
             for name in (REPORT, ".lock", *_OUTPUTS):
                 (self.path / name).unlink(missing_ok=True)
+            self._remove_track()
             shutil.rmtree(self.work, ignore_errors=True)
             with suppress(OSError):
                 self.path.rmdir()
@@ -152,17 +164,19 @@ class Folder:
     def take(self, other: Path) -> None:
         """Move in the finished study in `other`, or the rest of it after an interrupted move."""
         self.path.mkdir(exist_ok=True)
-        for name in _OUTPUTS:
+        for name in (TRACK, *_OUTPUTS):
             if (other / name).exists():
                 (other / name).replace(self.path / name)
 
     def publish(self) -> None:
         """Move the finished files, written to `work`, into place."""
-        for name in _OUTPUTS:
+        outputs = (TRACK, *_OUTPUTS) if (self.work / TRACK).exists() else _OUTPUTS
+        for name in outputs:
             flush(self.work / name)
         for name in (SUMMARY, REPORT):
             (self.path / name).unlink(missing_ok=True)
-        for name in _OUTPUTS:
+        self._remove_track()
+        for name in outputs:
             (self.work / name).replace(self.path / name)
         (self.work / _IDENTITY).unlink()
         shutil.rmtree(self.work)

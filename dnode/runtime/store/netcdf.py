@@ -78,6 +78,9 @@ class ArrayFile:
         )
         variable.attrs["_Encoding"] = _text("utf-8")
 
+    def set_origin(self, origin: tuple[float, float]) -> None:
+        self._file.attrs["origin"] = np.array(origin, np.float64)
+
     def put(self, name: str, values: NDArray[Any], at: tuple[slice, ...] = (slice(None),)) -> None:
         flags = values.dtype == np.bool_
         if name not in self._variables:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 SUMMARY, SCENARIO, STEPS, ARRAYS = "summary.json", "scenario.toml", "steps.csv", "results.nc"
-REPORT, UNFINISHED = "report.html", "unfinished"
+REPORT, TRACK, UNFINISHED = "report.html", "track.geojson", "unfinished"
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -21,8 +21,8 @@ def save_scenario(folder: Path, scenario: Scenario, tables: Mapping[str, Columns
     """Write it, and the tables under their file names. Warns of what a file cannot hold."""
     for name, columns in tables.items():
         rows = [list(columns), *zip(*columns.values(), strict=True)]
-        write_cells(folder / name, rows, scenario.files.encoding or "utf-8")
-    (folder / SCENARIO).write_text(to_toml(scenario), encoding="utf-8")
+        write_cells(folder / name, rows)
+    (folder / SCENARIO).write_text(to_toml(scenario, with_assumed=False), encoding="utf-8")
     return [
         f"{key} is a Python object, so {SCENARIO} runs only once you name "
         + ('it there as "file.py:Name".' if is_model(key) else "its file there.")

@@ -3,21 +3,24 @@
 from collections.abc import Collection, Iterator
 from itertools import repeat
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.inputs.tables import write_csv
+from dnode.inputs.tables import date_times, to_geodetic, write_csv
+from dnode.runtime.planning.study import Study
 from dnode.runtime.store.parts import SavedParts
 from dnode.runtime.variables import VARIABLES
 
 
-def write_steps(
-    path: Path, saved: SavedParts, names: Collection[str], time: Floats, axes: int
-) -> None:
-    """`names` are the arrays that the parts have, and `time` is that of each step.
+def write_steps(path: Path, saved: SavedParts, names: Collection[str], study: Study) -> None:
+    """`names` are the arrays that the parts have.
 
     Columns that only some studies have come last, so that the others keep their places.
     """
-    centralized = "central_bound" in names
+    centralized, time, axes = "central_bound" in names, study.world.time, study.problem.axes
+    origin, zoned = study.world.origin, study.recording.zoned if study.recording else None
     columns: dict[str, tuple[str, tuple[int, ...]]] = {}  # an array, and the index after the step
     for axis, name in enumerate("xy"):
         columns[name] = "estimate", (0, axis)
@@ -36,6 +39,11 @@ def write_steps(
         name: (name, (0,)) for name in VARIABLES if VARIABLES[name].column and name in names
     }
 
+    def as_the_input_had_it(places: Floats, seconds: Floats) -> dict[str, list[Any]]:
+        degrees = to_geodetic(places, origin, study.sensors.space.height) if origin else {}
+        found: dict[str, list[Any]] = {name: values.tolist() for name, values in degrees.items()}
+        return found if zoned is None else found | {"datetime": date_times(seconds, zoned)}
+
     def rows() -> Iterator[tuple[object, ...]]:
         for runs, steps, part in saved.parts({array for array, _ in columns.values()}):
             part["contradicted"] = part["contradicted"].astype(int)
@@ -44,6 +52,8 @@ def write_steps(
                 values = (
                     part[array][row].T[index[::-1]].tolist() for array, index in columns.values()
                 )
-                yield from zip(repeat(run), numbers, seconds, *values)
+                more = as_the_input_had_it(part["estimate"][row, :, 0, :axes], time[steps])
+                yield from zip(repeat(run), numbers, seconds, *values, *more.values())
 
-    write_csv(path, ("run", "step", "time", *columns), rows())
+    last = as_the_input_had_it(np.empty((0, axes)), time[:0])
+    write_csv(path, ("run", "step", "time", *columns, *last), rows())

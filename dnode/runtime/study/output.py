@@ -9,8 +9,9 @@ from dnode.inputs.scenario.load import to_toml
 from dnode.method.bounds.unconditional import Unconditional
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.folder import Folder
-from dnode.runtime.store.results import ARRAYS, SCENARIO, STEPS
+from dnode.runtime.store.results import ARRAYS, SCENARIO, STEPS, TRACK
 from dnode.runtime.store.steps import write_steps
+from dnode.runtime.store.track import write_track
 from dnode.runtime.study.description import labelled_axes, network_arrays, numbered_axes
 from dnode.runtime.study.summary import summarise
 from dnode.runtime.study.totals import Totals
@@ -25,6 +26,8 @@ def write_tables(study: Study, folder: Folder, centralized: bool) -> dict[str, A
         unconditional = Unconditional(study.problem, study.steps, study.sensors.states_read)
     axes, names = (numbered_axes(study), labelled_axes(study)), set[str]()
     with closing(ArrayFile(folder.work / ARRAYS, *axes, network_arrays(study))) as arrays:
+        if study.world.origin:
+            arrays.set_origin(study.world.origin)
         for runs, steps, part in folder.saved.parts():
             arrays.add(runs, steps, part)
             totals.add(part, steps)
@@ -36,6 +39,8 @@ def write_tables(study: Study, folder: Folder, centralized: bool) -> dict[str, A
             bound = unconditional.bound()
             arrays.put("unconditional_bound", bound)
             summary["unconditional_bound"] = float(np.sqrt(np.mean(bound**2)))
-    write_steps(folder.work / STEPS, folder.saved, names, study.world.time, study.problem.axes)
+    write_steps(folder.work / STEPS, folder.saved, names, study)
+    if study.world.origin:
+        write_track(folder.work / TRACK, folder.saved, study)
     (folder.work / SCENARIO).write_text(to_toml(study.scenario), encoding="utf-8")
     return summary

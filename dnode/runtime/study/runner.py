@@ -33,6 +33,8 @@ def run_study(study: Study, transport: Transport, out: Path, options: Options) -
         out if options.resume else None,
     )
     with locked(out):
+        if study.world.origin:
+            folder.refuse_foreign_track()
         if not folder.begin(wanted, force=options.force, resume=options.resume):
             return read_summary(out)
         done = folder.saved.progress(study.steps)

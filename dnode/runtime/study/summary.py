@@ -24,6 +24,7 @@ def summarise(study: Study, totals: Totals) -> dict[str, Any]:
         "nodes": len(study.network.graph),
         "runs": study.scenario.runs,
         "steps": study.steps,
+        **({"origin": list(origin)} if (origin := study.world.origin) else {}),
         **_accuracy(study, totals),
         "contradicted_steps": counts["contradicted"],
         **_recording(study, totals),

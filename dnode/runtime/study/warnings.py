@@ -10,6 +10,7 @@ from dnode.inputs.scenario.schema import MOTION_MODELS
 from dnode.method.fusion.cf_dpf import CfDpf
 from dnode.method.models.outputs import BEARING, ELEVATION
 from dnode.runtime.diagnosis.causes import likely_cause
+from dnode.runtime.planning.assumptions import default_noise_warnings
 from dnode.runtime.planning.study import Study
 from dnode.runtime.study.totals import SPREAD_RATIO, Totals
 
@@ -21,6 +22,7 @@ def about_scenario(study: Study) -> Iterator[str]:
     scenario, target = study.scenario, study.scenario.target
     yield from study.deployment.table.warnings
     yield from study.world.warnings
+    yield from default_noise_warnings(study.deployment)
     yield from (text for model in study.network.user_models().values() for text in model.warnings)
     if study.network.rule is CfDpf and not scenario.filter.feedback and _local_filters_drift(study):
         yield (

@@ -95,6 +95,7 @@ class Heading:
     unit: str | None = None
     stated: bool = False  # the scenario names it, so the user vouches for an unknown unit
     tentative: bool = False
+    single: bool = False  # the file stores it as float32
 
 
 def match_header(cells: Sequence[str], wanted: Wanted) -> dict[str, list[Heading]]:

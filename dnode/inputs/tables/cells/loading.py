@@ -66,7 +66,7 @@ def read_table(
             headings=layout.columns,
             cells=cells,
             rows=np.concatenate(numbers),
-            warnings=tuple(warnings),
+            warnings=warnings,
             others={header: joined[index] for header, index in others.items()},
             selected_by=keys,
             selectors=tuple(h for h in others if any(c.index == others[h] for c in conditions)),

@@ -34,7 +34,7 @@ class Table:
     headings: dict[str, Heading]
     cells: dict[str, Cells]  # by dnode's name for the column, without surrounding space
     rows: Ints  # the line of the file that each row starts on, from 1
-    warnings: tuple[str, ...] = ()
+    warnings: list[str] = field(default_factory=list)  # shared with the tables made from it
     others: dict[str, Cells] = field(default_factory=dict)  # the columns not read, by header
     selected_by: tuple[str, ...] = ()  # the keys of recording.where that it has
     selectors: tuple[str, ...] = ()  # those of `others` that they name
@@ -82,6 +82,10 @@ class Table:
         """File, row and column of a cell, as every message starts."""
         heading = self.headings[column].text.strip()
         return f"{self.path}, row {self.rows[index]}, column {heading!r}"
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def error(self, column: str, index: int, problem: str) -> InputError:
         """The error for one cell; `problem` continues a sentence whose subject is the cell."""

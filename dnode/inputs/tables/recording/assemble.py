@@ -33,6 +33,7 @@ _LONGEST_SPAN = 1e12
 @dataclass(frozen=True)
 class Recording:
     time: Floats  # (steps,) the file's own seconds; for date-times, since 1970 in UTC
+    zoned: bool | None  # whether those date-times name a zone; None for other times
     step: Ints  # (n,) from 0, sorted by step and then sensor
     sensor: Ints  # (n,) row in the SensorTable
     # (n, most outputs of any kind) calibrated, not quantized, and NaN beyond a kind's outputs.
@@ -67,16 +68,31 @@ def read_recording(
     where: Where | None,
     axes: int,
     heights: bool,
+    height: float = 0.0,
     speed: float | None,
     max_steps: int,
 ) -> Recording:
-    """Read the tables onto `steps` steps (None: all there are), the first of them at `start`."""
+    """Read the tables onto `steps` steps (None: all there are), the first of them at `start`.
+
+    `height` is the target's, where a table gives none.
+    """
     _check_grid(dt, steps, max_steps)
     if speed is None and any(kinds[kind][0].quantity.timed for kind in sensors.kind):
         raise InputError("arrival times need the signal's speed; set sensors.speed, in m/s")
-    tables = gather(readings, truth, sensors, files, kinds, where or {}, axes=axes, heights=heights)
+    tables = gather(
+        readings,
+        truth,
+        sensors,
+        files,
+        kinds,
+        where or {},
+        axes=axes,
+        heights=heights,
+        height=height,
+    )
     found = join_readings(tables.readings, sensors, kinds, speed)
-    warnings = [*tables.warnings, *found.warnings]
+    warnings = [text for entries in tables.readings for text in entries.table.warnings]
+    warnings += [*tables.warnings, *found.warnings]
     first = found.locate(0, 0)[0]
     name = first.path if len(readings) == 1 else "recording.readings"
     warnings += check_readings_unit(first, found.times, found.sensor, dt)
@@ -117,7 +133,7 @@ def read_recording(
     positions = true_rows = None
     if tables.truth is not None:
         true_rows = read_truth(
-            tables.truth, axes, sensors.origin, sensors.position[:, :2].mean(axis=0)
+            tables.truth, axes, sensors.origin, sensors.position[:, :2].mean(axis=0), height
         )
         positions, outside = at_steps(true_rows, at, found.times, dt)
         warnings += [*true_rows.warnings, *outside]
@@ -133,6 +149,7 @@ def read_recording(
         warnings.append(checks.silence_warning(silent, len(sensors.names)))
     return Recording(
         time=at / 1e6,
+        zoned=found.times.zoned,
         step=step,
         sensor=sensor,
         value=value,

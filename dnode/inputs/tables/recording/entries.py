@@ -9,6 +9,7 @@ from dnode.common.arrays import Flags, Floats, Ints
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.header import ColumnGroup
 from dnode.inputs.tables.cells.table import Table
+from dnode.inputs.tables.geodesy import Origin
 from dnode.inputs.tables.outputs import Kinds
 from dnode.inputs.tables.recording import unused
 from dnode.inputs.tables.recording.arrangements import MOVING, kinds_in_use, wide_columns
@@ -16,7 +17,7 @@ from dnode.inputs.tables.recording.names import UNNAMED, UNSELECTED, sensor_rows
 from dnode.inputs.tables.recording.sensors import SensorTable
 from dnode.inputs.tables.values import places
 from dnode.inputs.tables.values.angles import read_degrees
-from dnode.inputs.tables.values.clock.arrivals import read_arrivals
+from dnode.inputs.tables.values.clock.arrivals import ArrivalColumn, read_arrivals
 from dnode.inputs.tables.values.numbers import (
     filled_rows,
     is_missing,
@@ -36,23 +37,26 @@ class Block:
     row: Ints  # in the table
     sensor: Ints
     value: Floats  # (n, outputs); of an arrival time, the fraction of its second
-    second: Ints | None  # of an arrival time, the whole seconds
+    arrivals: ArrivalColumn | None
 
 
 @dataclass
 class Entries:
-    table: Table
+    table: Table  # it collects the warnings
+    origin: Origin | None
+    height: float  # the target's, where a position has none
     blocks: list[Block] = field(default_factory=list)
     reference: Ints | None = None  # for each row of the table
     place: Floats | None = None  # likewise; NaN where not given
     empty: int = 0
     unselected: int = 0
     ignored: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     like_radians: list[str | None] = field(default_factory=list)  # for each column of bearings
 
 
-def read_entries(table: Table, owner: int, sensors: SensorTable, kinds: Kinds) -> Entries:
+def read_entries(
+    table: Table, owner: int, sensors: SensorTable, kinds: Kinds, height: float
+) -> Entries:
     """`owner` is the sensor that the file is named after, if any."""
     sensor = np.full(len(table), owner)
     if "sensor" in table.cells:
@@ -60,7 +64,7 @@ def read_entries(table: Table, owner: int, sensors: SensorTable, kinds: Kinds) -
     keep = (sensor != UNSELECTED) | bool(table.wanted.per_sensor)
     if "reference" in table.cells:
         keep &= sensor_rows(table, "reference", sensors) != UNSELECTED
-    found = Entries(table.select(keep), ignored=table.unused, warnings=list(table.warnings))
+    found = Entries(table.select(keep), sensors.origin, height, ignored=table.unused)
     found.unselected = table.unselected + int(np.count_nonzero(~keep))
     table = found.table
     if not len(table):
@@ -71,7 +75,7 @@ def read_entries(table: Table, owner: int, sensors: SensorTable, kinds: Kinds) -
         _read_wide(found, sensors, kinds)
     else:
         _read_long(found, sensor[keep], sensors, kinds)
-        _read_places(found, sensors.origin)
+        _read_places(found, sensor[keep], sensors)
     return found
 
 
@@ -82,12 +86,12 @@ def _read_wide(found: Entries, sensors: SensorTable, kinds: Kinds) -> None:
         present = [column for column in columns if column in table.cells]
         if len(present) == len(columns):
             sensor, rows = np.full(len(table), row), np.ones(len(table), np.bool_)
-            _add_block(found, rows, sensor, columns, kinds[kind], sensors.origin)
+            _add_block(found, rows, sensor, columns, kinds[kind])
         elif present:
             absent = next(column for column in columns if column not in present)
             raise InputError(f"{table.path} has the {present[0]} but not the {absent}; add it")
     if not sensors.unselected:
-        found.warnings += unused.stranger_warnings(table, sensors.names)
+        table.warnings.extend(unused.stranger_warnings(table, sensors.names))
 
 
 def _read_long(found: Entries, sensor: Ints, sensors: SensorTable, kinds: Kinds) -> None:
@@ -107,11 +111,11 @@ def _read_long(found: Entries, sensor: Ints, sensors: SensorTable, kinds: Kinds)
             has = np.logical_and.reduce([~is_missing(table, column) for column in columns])
             table.refuse("sensor", has & ~named, "is no name; say which sensor read the value")
         if columns is not None and rows.any():
-            filled[_add_block(found, rows, sensor, columns, outputs, sensors.origin)] = True
+            filled[_add_block(found, rows, sensor, columns, outputs)] = True
     found.empty += int(np.count_nonzero(~named))
-    found.warnings += unused.stranded_warnings(table, filled)
+    table.warnings.extend(unused.stranded_warnings(table, filled))
     if len(found.blocks) > 1:
-        found.warnings += _misplaced(found, filled, sensor, sensors.names)
+        table.warnings.extend(_misplaced(found, filled, sensor, sensors.names))
 
 
 def _misplaced(found: Entries, filled: Flags, sensor: Ints, names: tuple[str, ...]) -> list[str]:
@@ -136,33 +140,28 @@ def _add_block(
     sensor: Ints,
     columns: ColumnGroup,
     outputs: tuple[Output, ...],
-    origin: places.Origin | None,
 ) -> Ints:
     """Read `columns` in `rows`, and return the rows that have a value."""
-    table, second = found.table.select(rows), None
+    table, arrivals = found.table.select(rows), None
     value = np.full((len(table), len(outputs)), np.nan)
     planar = 2 * ([output.name for output in outputs[:2]] == ["x", "y"])
-    if planar and (
-        columns[0] == "longitude" or origin or places.in_degrees(table, columns[:2], [])
-    ):
-        value[:, :2] = places.read_plane(table, columns[:2], origin, found.warnings)
-    else:
-        planar = 0
     for axis, (column, output) in enumerate(zip(columns, outputs, strict=True)):
         if output.quantity.timed:
-            second, value[:, axis] = read_arrivals(table, column)
+            arrivals, value[:, axis] = read_arrivals(table, column)
         elif axis >= planar:
             value[:, axis] = _read_output(found, table, column, output)
-    filled, partly_filled = filled_rows(table, columns, value)
-    found.warnings += partly_filled
+    if planar:
+        height = np.nan_to_num(value[:, 2]) if len(outputs) == 3 else found.height
+        value[:, :2] = places.read_plane(table, columns[:2], found.origin, height)
+    filled = filled_rows(table, columns, value)
     if found.reference is not None and outputs[0].differenced:
         own = (found.reference == sensor)[rows] & filled
         problem = "is a difference between a sensor and itself; correct its reference"
         table.refuse(columns[0], own & (value[:, 0] != 0), problem)
         filled &= ~own
     row = np.flatnonzero(rows)[filled]
-    second = None if second is None else second[filled]
-    found.blocks.append(Block(columns, outputs, row, sensor[row], value[filled], second))
+    arrivals = arrivals and arrivals._replace(second=arrivals.second[filled])
+    found.blocks.append(Block(columns, outputs, row, sensor[row], value[filled], arrivals))
     found.empty += len(table) - len(row)
     return row
 
@@ -174,14 +173,14 @@ def _read_output(found: Entries, table: Table, column: str, output: Output) -> F
     if not output.quantity.circular:
         if (steep := np.abs(degrees.values) > 120).any():  # noise may carry one past the zenith
             problem = "is no elevation; give -90 to 90 degrees above the horizontal"
-            found.warnings.append(str(table.error(column, int(steep.argmax()), problem)))
+            table.warn(str(table.error(column, int(steep.argmax()), problem)))
     elif np.nan_to_num(degrees.values).any():
-        found.warnings += degrees.warnings
+        table.warnings.extend(degrees.warnings)
         found.like_radians.append(degrees.like_radians)
     return degrees.values
 
 
-def _read_places(found: Entries, origin: places.Origin | None) -> None:
+def _read_places(found: Entries, sensor: Ints, sensors: SensorTable) -> None:
     """Where the sensors were, if the table says."""
     table = found.table
     if table.cells.keys().isdisjoint(table.wanted.tentative):
@@ -189,19 +188,18 @@ def _read_places(found: Entries, origin: places.Origin | None) -> None:
     place = np.full((len(table), 3), np.nan)
     used: list[str] = []
     pair = next((pair for pair in MOVING if all(column in table.cells for column in pair)), None)
-    if pair:
-        read = partial(places.read_plane, table, pair, origin, found.warnings)
-        if (plane := tentatively(table, pair, read, found.warnings)) is not None:
-            place[:, :2] = plane
-            used += pair
     for axis, column in enumerate((*MOVING[0], "sensor_z")):
         if column in table.cells and (axis == 2 or not pair):
-            length = tentatively(
-                table, [column], partial(read_lengths, table, column), found.warnings
-            )
+            length = tentatively(table, [column], partial(read_lengths, table, column))
             if length is not None:
                 place[:, axis] = length
                 used.append(column)
+    if pair:
+        height = np.where(np.isnan(place[:, 2]), sensors.position[sensor, 2], place[:, 2])
+        read = partial(places.read_plane, table, pair, found.origin, height)
+        if (plane := tentatively(table, pair, read)) is not None:
+            place[:, :2] = plane
+            used += pair
     found.place = place if used else None
     found.ignored += [
         heading.text.strip()

@@ -26,7 +26,7 @@ class Tables:
     truth: Table | None
     ignored: dict[str, tuple[str, ...]]
     unselected: int
-    warnings: list[str]
+    warnings: list[str]  # beside those that each table collects
 
 
 def gather(
@@ -39,6 +39,7 @@ def gather(
     *,
     axes: int,
     heights: bool,
+    height: float,
 ) -> Tables:
     tables, bare = [], []
     for source in readings:
@@ -57,9 +58,8 @@ def gather(
     opened = [*(table for table, _ in tables), *([true] if true else [])]
     _check_keys(where, opened, {*sensors.selected_by, *(k for e in bare for k in e.selected_by)})
 
-    found = [read_entries(table, owner, sensors, kinds) for table, owner in tables]
-    warnings = [warning for entries in found for warning in entries.warnings]
-    warnings += [f"{error}, or leave the file out" for error in bare if not error.unselected]
+    found = [read_entries(table, owner, sensors, kinds, height) for table, owner in tables]
+    warnings = [f"{error}, or leave the file out" for error in bare if not error.unselected]
     # One file's warning stands for those of its like.
     notices: list[Callable[[Table], Iterable[str]]] = [unused.target_warnings]
     if not heights:

@@ -1,11 +1,14 @@
 """The paths along which a simulation moves its target and its sensors."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.inputs.tables.cells.header import Wanted
 from dnode.inputs.tables.cells.loading import read_table
 from dnode.inputs.tables.cells.source import TableSource
+from dnode.inputs.tables.geodesy import Origin
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.recording import unused
 from dnode.inputs.tables.recording.names import UNNAMED, sensor_rows
@@ -17,21 +20,29 @@ from dnode.inputs.tables.values.clock.column import read_times
 from dnode.inputs.tables.values.numbers import read_lengths
 
 
+class TargetPath(NamedTuple):
+    seconds: Floats  # sorted
+    places: Floats  # a z that the table lacks is NaN
+    origin: Origin | None
+    warnings: list[str]
+
+
 def read_path(
     source: TableSource,
     files: FileFormat,
     *,
     axes: int,
-    origin: places.Origin | None,
+    origin: Origin | None,
     heights: bool = False,
-) -> tuple[Floats, Floats, list[str]]:
-    """Sorted seconds, the target's position at each, and warnings. A z that lacks is NaN."""
+    height: float = 0.0,
+) -> TargetPath:
+    """`height` is the target's, where the table gives none."""
     table = read_table(source, [truth_columns(files, axes)], files)
-    true_rows = read_truth(table, axes, origin or files.origin, np.zeros(2))
-    warnings = list(true_rows.warnings)
+    rows = read_truth(table, axes, origin or files.origin, np.zeros(2), height)
+    warnings = list(rows.warnings)
     if axes == 2 and not heights:
         warnings += unused.height_warnings(table, heights=False)
-    return true_rows.times.micros / 1e6, true_rows.position, warnings
+    return TargetPath(rows.times.micros / 1e6, rows.position, rows.origin, warnings)
 
 
 def read_sensor_paths(
@@ -53,20 +64,20 @@ def read_sensor_paths(
         choices=(places.PLANE,),
     )
     table = read_table(source, [wanted], files)
-    warnings += [*table.warnings, *unused.height_warnings(table, heights=heights)]
     sensor = sensor_rows(table, "sensor", sensors)
     table.refuse("sensor", sensor == UNNAMED, "is no name; say which sensor was there")
     columns = (*places.plane_columns(table), "z")
     place = sensors.position[np.maximum(sensor, 0)]
-    place[:, :2] = places.read_plane(table, columns[:2], sensors.origin, warnings)
     if "z" in table.cells:
         place[:, 2] = read_lengths(table, "z")
+    place[:, :2] = places.read_plane(table, columns[:2], sensors.origin, np.nan_to_num(place[:, 2]))
     for column, values in zip(columns, place.T, strict=True):
         table.refuse(column, np.isnan(values), "is no position; complete the row or delete it")
     micros = read_times(table).micros
     index, place = without_repeats(
         lambda row, axis: (table, columns[axis], row), sensor, micros, place, tolerance=SAME_PLACE
     )
+    warnings += [*table.warnings, *unused.height_warnings(table, heights=heights)]
     sensor, seconds = sensor[index], micros[index] / 1e6
     moving = np.unique(sensor[sensor >= 0]).tolist()
     return {row: (seconds[sensor == row], place[sensor == row]) for row in moving}

@@ -15,8 +15,9 @@ from dnode.inputs.tables.recording.repeats import Locate, without_repeats
 from dnode.inputs.tables.recording.sensors import SensorTable
 from dnode.inputs.tables.recording.time_checks import zone_warnings
 from dnode.inputs.tables.values.angles import convention, wrap
-from dnode.inputs.tables.values.clock.column import Times, read_times
+from dnode.inputs.tables.values.clock.column import STAMP_SIGN, Times, read_times
 from dnode.inputs.tables.values.numbers import no_values
+from dnode.inputs.tables.values.precision import check_precision
 
 _Blocks = Sequence[tuple[Entries, Block]]
 
@@ -61,6 +62,7 @@ def join_readings(
     timed = np.flatnonzero(np.array([kinds[k][0].quantity.timed for k in sensors.kind])[sensor])
     if len(timed):
         assert speed is not None
+        _check_arrivals_precision(blocks, speed)
         arrivals = _arrivals(blocks, times.micros[timed], lambda i, axis: locate(timed[i], axis))
         spots = sensors.position if place is None else np.vstack([sensors.position, place])
         size = float(np.linalg.norm(np.ptp(spots, axis=0)))
@@ -157,11 +159,23 @@ def _times(blocks: _Blocks, warnings: list[str]) -> Times:
             warnings += zone_warnings(entries.table.path, clocks[-1], clocks[0])
         parts += [micros[block.row] for block in own]
     assumed = bool(clocks) and all(clock.assumed_seconds for clock in clocks)
-    return Times(np.concatenate(parts), assumed, clocks[0].zoned if clocks else None)
+    zoned = [clock.zoned for clock in clocks] + [b.arrivals.zoned for _, b in blocks if b.arrivals]
+    return Times(np.concatenate(parts), assumed, zoned[0])
+
+
+def _check_arrivals_precision(blocks: _Blocks, speed: float) -> None:
+    for entries, block in blocks:
+        table, (column, *_), known = entries.table, block.columns, len(entries.table.warnings)
+        if block.arrivals and not STAMP_SIGN.search(table.cells[column][block.row[0]]):
+            own = table.select(np.isin(np.arange(len(table)), block.row))
+            latest = np.abs(block.arrivals.second + block.value[:, 0]).max()
+            check_precision(own, column, speed * float(latest), "m")
+            if len(table.warnings) > known:  # one column stands for the others
+                return
 
 
 def _arrivals(blocks: _Blocks, micros: Ints, locate: Locate) -> Arrivals:
-    blocks = [(entries, block) for entries, block in blocks if block.second is not None]
+    blocks = [(entries, block) for entries, block in blocks if block.arrivals]
     tables = {id(entries): entries.table for entries, _ in blocks}
     clocked = all(_has_clock(*pair) for pair in blocks)
     label = micros if clocked else None
@@ -178,7 +192,7 @@ def _arrivals(blocks: _Blocks, micros: Ints, locate: Locate) -> Arrivals:
         pings = np.concatenate([e.table.cells["ping"][block.row] for e, block in blocks])
         label = np.unique(pings, return_inverse=True)[1]
     return Arrivals(
-        second=np.concatenate([block.second for _, block in blocks if block.second is not None]),
+        second=np.concatenate([block.arrivals.second for _, block in blocks if block.arrivals]),
         fraction=np.concatenate([block.value[:, 0] for _, block in blocks]),
         sensor=np.concatenate([block.sensor for _, block in blocks]),
         label=label,

@@ -17,6 +17,7 @@ from dnode.inputs.tables.cells.loading import read_table
 from dnode.inputs.tables.cells.source import TableSource
 from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.cells.where import Where
+from dnode.inputs.tables.geodesy import Origin
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.outputs import Kinds
 from dnode.inputs.tables.recording import unused
@@ -48,7 +49,9 @@ class SensorTable:
     heading: Floats  # added to bearings
     bits: Ints  # -1 where not given
     columns: tuple[Mapping[str, str | float], ...]  # each sensor's row, by header
-    origin: tuple[float, float] | None = None  # the latitude and longitude of x = y = 0
+    origin: Origin | None = None
+    geodetic: bool = False  # the places came as latitude and longitude
+    has_heights: bool = False  # or else all are 0
     ignored: tuple[str, ...] = ()  # headers of the columns that are not used
     warnings: tuple[str, ...] = ()
     selected_by: tuple[str, ...] = ()  # the keys of recording.where that the table has
@@ -68,9 +71,8 @@ def read_sensors(
     wanted = sensor_headers(files, kinds, heights=heights)
     table = read_table(source, [wanted], files, where)
     names = _names(table)
-    warnings = list(table.warnings)
-    position, origin = _positions(table, warnings)
-    kind = _kinds(table, kinds)
+    position, origin, geodetic = _positions(table)
+    kind, node = _kinds(table, kinds), _nodes(table)
     sigma, bias = (np.full((len(table), outputs), np.nan) for _ in range(2))
     scale, bits = np.ones(len(table)), np.full(len(table), -1.0)
     readers: dict[str, tuple[Floats, Callable[[Table], Floats]]]
@@ -81,7 +83,7 @@ def read_sensors(
     ignored = table.unused
     for column, (into, read) in readers.items():
         if column in table.cells:
-            values = tentatively(table, [column], partial(read, table), warnings)
+            values = tentatively(table, [column], partial(read, table))
             if values is None:
                 ignored.append(table.headings[column].text.strip())
             else:
@@ -89,7 +91,8 @@ def read_sensors(
     heading = np.zeros(len(table))
     if "heading" in table.cells:
         heading = np.nan_to_num(read_degrees(table, "heading").values * convention(files)[1])
-    warnings += unused.height_warnings(table, heights=heights)
+    on_earth = position if geodetic else None
+    warnings = list(unused.height_warnings(table, heights=heights, on_earth=on_earth))
     warnings += unused.type_warnings(table, has_kinds=has_kinds)
     if any(kinds[k][0].quantity.timed for k, s in zip(kind, scale, strict=True) if s != 1):
         warnings.append(f"{table.path}: scale is not applied to arrival times; set sensors.speed")
@@ -100,7 +103,7 @@ def read_sensors(
             dropped = {unicodedata.normalize("NFC", name) for name in everyone} - set(names)
     return SensorTable(
         names=names,
-        node=_nodes(table),
+        node=node,
         position=position,
         kind=kind,
         sigma=sigma,
@@ -110,8 +113,10 @@ def read_sensors(
         bits=bits.astype(np.int64),
         columns=_whole_rows(table),
         origin=origin,
+        geodetic=geodetic,
+        has_heights="z" in table.cells,
         ignored=tuple(ignored),
-        warnings=tuple(warnings),
+        warnings=(*table.warnings, *warnings),
         selected_by=table.selected_by,
         unselected=tuple(sorted(dropped)),
     )
@@ -172,20 +177,17 @@ def _nodes(table: Table) -> Ints | None:
     return node.astype(np.int64)
 
 
-def _positions(table: Table, warnings: list[str]) -> tuple[Floats, places.Origin | None]:
+def _positions(table: Table) -> tuple[Floats, Origin | None, bool]:
+    """With their origin, and whether they came as latitude and longitude."""
     columns, origin = places.plane_columns(table), table.files.origin
-    position = np.zeros((len(table), 3))
-    if degrees := places.in_degrees(table, columns, warnings):
+    if degrees := places.in_degrees(table, columns, origin):
         origin = origin or places.centre(table, degrees)
-        position[:, :2] = places.project(table, degrees, origin)
-    else:
-        position[:, :2] = places.read_plane(table, columns, origin, warnings)
-    if "z" in table.cells:
-        columns, position[:, 2] = (*columns, "z"), read_lengths(table, "z")
-    for column in columns:
+    height = read_lengths(table, "z") if "z" in table.cells else np.zeros(len(table))
+    position = np.c_[places.read_plane(table, columns, origin, np.nan_to_num(height)), height]
+    for column in (*columns, *{"z"} & table.cells.keys()):
         missing = np.isnan(read_numbers(table, column).values)
         table.refuse(column, missing, f"is no position; give every sensor its {column}")
-    return position, origin
+    return position, origin, bool(degrees)
 
 
 def _kinds(table: Table, kinds: Kinds) -> tuple[str, ...]:

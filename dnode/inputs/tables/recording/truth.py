@@ -8,6 +8,7 @@ from dnode.common.arrays import Floats, Ints
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.header import Wanted
 from dnode.inputs.tables.cells.table import Table
+from dnode.inputs.tables.geodesy import Origin
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.recording import unused
 from dnode.inputs.tables.recording.repeats import without_repeats
@@ -25,7 +26,7 @@ class TruthTable:
     table: Table  # the rows that have a position
     times: Times  # sorted and distinct
     position: Floats  # (m, axes)
-    origin: places.Origin | None
+    origin: Origin | None
     warnings: tuple[str, ...]
 
 
@@ -36,16 +37,24 @@ def truth_columns(files: FileFormat, axes: int) -> Wanted:
     )
 
 
-def read_truth(table: Table, axes: int, origin: places.Origin | None, around: Floats) -> TruthTable:
-    """Without an origin, latitudes and longitudes are centred on the x and y `around`."""
-    warnings = [*table.warnings, *unused.target_warnings(table)]
+def read_truth(
+    table: Table, axes: int, origin: Origin | None, around: Floats, height: float
+) -> TruthTable:
+    """Without an origin, latitudes and longitudes are centred on the x and y `around`.
+
+    `height` is the target's, where the table gives none.
+    """
+    warnings = list(unused.target_warnings(table))
     columns = places.plane_columns(table)
-    if origin is None and (degrees := places.in_degrees(table, columns, [])):
+    if origin is None and (degrees := places.in_degrees(table, columns, None)):
         origin = _assumed_origin(table, places.centre(table, degrees), around, warnings)
-    position = places.read_plane(table, columns, origin, warnings)
     if "z" in table.cells:
-        columns, position = (*columns, "z"), np.c_[position, read_lengths(table, "z")]
-    filled, partly_filled = filled_rows(table, columns, position)
+        z = read_lengths(table, "z")
+        position = np.c_[places.read_plane(table, columns, origin, np.nan_to_num(z)), z]
+        columns = (*columns, "z")
+    else:
+        position = places.read_plane(table, columns, origin, height)
+    filled = filled_rows(table, columns, position)
     if not filled.any():
         raise no_values(table, columns[int(np.isnan(position).sum(axis=0).argmax())])
     table = table.select(filled)
@@ -64,12 +73,10 @@ def read_truth(table: Table, axes: int, origin: places.Origin | None, around: Fl
             f'name with {table.key}.z = "..."'
         )
     times = replace(times, micros=times.micros[index])
-    return TruthTable(table, times, position, origin, (*warnings, *partly_filled))
+    return TruthTable(table, times, position, origin, (*table.warnings, *warnings))
 
 
-def _assumed_origin(
-    table: Table, centre: places.Origin, around: Floats, warnings: list[str]
-) -> places.Origin:
+def _assumed_origin(table: Table, centre: Origin, around: Floats, warnings: list[str]) -> Origin:
     problem = f"{table.path} has latitude and longitude, and nothing says where x and y are 0"
     fix = "set files.origin = [latitude, longitude] to that place"
     if np.hypot(*around) > _FARTHEST_CENTRE:

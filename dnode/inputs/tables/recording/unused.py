@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from dnode.common.arrays import Flags
+from dnode.common.arrays import Flags, Floats
 from dnode.common.wording import listed
+from dnode.errors import InputError
 from dnode.inputs.tables.cells import where
 from dnode.inputs.tables.cells.header import is_called, names_of, plain
 from dnode.inputs.tables.cells.table import Table
-from dnode.inputs.tables.values.numbers import is_missing
+from dnode.inputs.tables.values.numbers import is_missing, read_numbers
+from dnode.method.models.earth import EQUATORIAL_RADIUS
 
 _HEIGHTS = names_of("z") | {"depth", "down", "h", "sensorz"}
 _TYPES = {f"{whose}{what}" for whose in ("", "sensor") for what in ("kind", "type", "model")}
@@ -27,8 +30,13 @@ _NO_LABEL = re.compile(r"|-\d.*|\d*[.,]\d*[1-9]\d*")  # nothing, or a measuremen
 _ZERO = re.compile(r"[+-]?[0.,]*(?:[eE][+-]?\d+)?\s*[a-z]*")
 
 
-def height_warnings(table: Table, *, heights: bool) -> Iterator[str]:
-    """`heights` says whether the scenario has a use for them."""
+def height_warnings(
+    table: Table, *, heights: bool, on_earth: Floats | None = None
+) -> Iterator[str]:
+    """`heights` says whether the scenario has a use for them.
+
+    `on_earth` are the table's places, if they came as latitude and longitude.
+    """
     if "z" in table.cells:
         return
     names = _HEIGHTS | {plain(str(table.wanted.given.get("z", "z")))}
@@ -41,8 +49,22 @@ def height_warnings(table: Table, *, heights: bool) -> Iterator[str]:
                 if heights
                 else "set target.height if the target stays at one height, or target.dimensions = 3"
             )
-            yield f"{table.path}: the column {header!r} looks like a height and is not used; {fix}"
+            effect = "" if on_earth is None else _shortening(table, header, on_earth)
+            yield (
+                f"{table.path}: the column {header!r} looks like a height and is not used{effect}; "
+                f"{fix}"
+            )
             return
+
+
+def _shortening(table: Table, header: str, places: Floats) -> str:
+    """Verticals spread, so the same degrees lie farther apart at an altitude."""
+    with suppress(InputError):
+        altitude = read_numbers(table.with_column("", header, table.others[header]), "").values
+        size = np.linalg.norm(np.ptp(places, axis=0)) * np.nanmax(np.abs(altitude))
+        if (metres := size / EQUATORIAL_RADIUS) > 1e-3:
+            return f", which alone puts distances across the sensors off by {metres:.2g} m"
+    return ""
 
 
 def type_warnings(table: Table, *, has_kinds: bool) -> Iterator[str]:

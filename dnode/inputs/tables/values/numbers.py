@@ -100,16 +100,14 @@ def read_quantity(table: Table, column: str, quantity: Quantity) -> Floats:
     return read_measures(table, column, units.MEASURES)
 
 
-def tentatively(
-    table: Table, columns: Sequence[str], read: Callable[[], Floats], warnings: list[str]
-) -> Floats | None:
+def tentatively(table: Table, columns: Sequence[str], read: Callable[[], Floats]) -> Floats | None:
     """What `read` gives, or None and a warning if the columns only happen to have dnode's names."""
     try:
         return read()
     except InputError as error:
         if not any(table.headings[column].tentative for column in columns):
             raise
-        warnings.append(f"{error}; until then the column is not used")
+        table.warn(f"{error}; until then the column is not used")
         return None
 
 
@@ -121,15 +119,15 @@ def no_values(table: Table, column: str) -> InputError:
     )
 
 
-def filled_rows(table: Table, columns: tuple[str, ...], values: Floats) -> tuple[Flags, list[str]]:
-    """The rows that have a value in all of `columns`, and a warning if some have only a part."""
+def filled_rows(table: Table, columns: tuple[str, ...], values: Floats) -> Flags:
+    """The rows that have a value in all of `columns`. It warns if some have only a part."""
     missing = np.isnan(values)
     filled = np.asarray(~missing.any(axis=1))
     partial = np.flatnonzero(~filled & ~missing.all(axis=1))
-    if not len(partial):
-        return filled, []
-    place = table.place(columns[int(missing[partial[0]].argmax())], int(partial[0]))
-    return filled, [f"{place}: rows with only some values count as empty ({len(partial)} in all)"]
+    if len(partial):
+        place = table.place(columns[int(missing[partial[0]].argmax())], int(partial[0]))
+        table.warn(f"{place}: rows with only some values count as empty ({len(partial)} in all)")
+    return filled
 
 
 def unit_size(

@@ -1,4 +1,4 @@
-"""Read places as metres east and north, whether a table has lengths or latitude and longitude."""
+"""Read places as metres in the local frame, whether a table has lengths or degrees."""
 
 import numpy as np
 
@@ -7,20 +7,27 @@ from dnode.errors import InputError
 from dnode.inputs.tables import units
 from dnode.inputs.tables.cells.header import ColumnGroup, is_called, names_of
 from dnode.inputs.tables.cells.table import Table
+from dnode.inputs.tables.geodesy import Origin, to_geodetic, to_local
 from dnode.inputs.tables.values.numbers import read_lengths, read_measures, read_numbers
-
-Origin = tuple[float, float]  # latitude and longitude of x = y = 0
+from dnode.inputs.tables.values.precision import check_length
 
 PLANE: tuple[ColumnGroup, ...] = (("x", "y"), ("longitude", "latitude"))
-_FARTHEST = 3e5  # metres; there the plane shortens lengths by a thousandth
+_FARTHEST = 3e5  # metres; there x and y fall short of the way along the ground by a thousandth
+_DEGREE = 111e3  # metres, of latitude
 
 
 def plane_columns(table: Table) -> ColumnGroup:
     return PLANE[0] if "x" in table.cells else PLANE[1]
 
 
-def in_degrees(table: Table, columns: ColumnGroup, warnings: list[str]) -> ColumnGroup | None:
-    """The columns of longitude and latitude, if that is what the two `columns` hold."""
+def in_degrees(
+    table: Table, columns: ColumnGroup, origin: Origin | None, *, needs_origin: bool = False
+) -> ColumnGroup | None:
+    """The columns of longitude and latitude, if that is what the two `columns` hold.
+
+    A scenario may have named them as x and y. But "lateral" and "longitudinal" are shortened in
+    the same way, so short headers mean degrees only where degrees make sense.
+    """
     if columns[0].endswith("longitude"):
         return columns
     found = {
@@ -31,18 +38,22 @@ def in_degrees(table: Table, columns: ColumnGroup, warnings: list[str]) -> Colum
     }
     if len(found) < 2:
         return None
-    # "Lateral" and "longitudinal" are shortened in the same way.
     for name, limit in (("longitude", 360), ("latitude", 90)):
         numbers = read_numbers(table, found[name])
         if numbers.unit in units.METRES or (np.abs(numbers.values) > limit).any():
             return None
-    headers = " and ".join(repr(table.headings[column].text) for column in found.values())
-    prefix = columns[0].removesuffix("x")
-    warnings.append(
-        f"{table.path}: {headers} are taken as degrees and projected; to confirm that, give them "
-        f"as {prefix}longitude and {prefix}latitude in {table.key}, or else add (m) to the headers"
+    pair, prefix = tuple(found.values()), columns[0].removesuffix("x")
+    headers = [table.headings[column].text for column in pair]
+    degrees = all("itude" in header.lower() for header in headers) or (
+        (origin is not None or not needs_origin)
+        and _distances(table, pair, origin or centre(table, pair)).max() <= _FARTHEST
     )
-    return tuple(found.values())
+    table.warn(
+        f"{table.path}: {headers[0]!r} and {headers[1]!r} are taken as "
+        f"{'degrees' if degrees else 'metres'}; if they are degrees, give them as "
+        f"{prefix}longitude and {prefix}latitude in {table.key}, or else add (m) to the headers"
+    )
+    return pair if degrees else None
 
 
 def centre(table: Table, columns: ColumnGroup) -> Origin:
@@ -52,48 +63,51 @@ def centre(table: Table, columns: ColumnGroup) -> Origin:
     return round(float(np.nanmean(latitude)), 9), round(float(np.angle(turn, deg=True)), 9)
 
 
-def project(table: Table, columns: ColumnGroup, origin: Origin) -> Floats:
-    """Onto the plane that touches the WGS 84 ellipsoid at `origin`."""
-    from pymap3d import geodetic2enu
-
-    longitude, latitude = _read_degrees(table, columns)
-    local = np.column_stack(geodetic2enu(latitude, longitude, 0 * latitude, *origin, 0.0))
-    distance = np.nan_to_num(np.linalg.norm(local, axis=1))
-    if distance.max() > _FARTHEST:
-        raise table.error(
-            columns[1],
-            int(distance.argmax()),
-            f"is {distance.max() / 1e3:,.0f} km from the origin {list(origin)}, too far for a flat "
-            "map; check files.origin = [latitude, longitude], or correct or delete the row",
-        )
-    return local[:, :2]
-
-
 def moved(origin: Origin, shift: Floats) -> Origin:
     """The place that lies `shift` metres east and north of `origin`."""
-    from pymap3d import enu2geodetic
-
-    latitude, longitude, _ = enu2geodetic(shift[0], shift[1], 0.0, *origin, 0.0)
-    return round(float(latitude), 7), round(float(longitude), 7)
+    latitude, longitude = (float(each[0]) for each in to_geodetic(shift[None], origin).values())
+    return round(latitude, 7), round(longitude, 7)
 
 
 def read_plane(
-    table: Table, columns: ColumnGroup, origin: Origin | None, warnings: list[str]
+    table: Table, columns: ColumnGroup, origin: Origin | None, height: Floats | float
 ) -> Floats:
-    """The two columns as x and y in metres, with NaN where a cell is missing."""
-    if (degrees := in_degrees(table, columns, warnings)) is None:
+    """The two columns as x and y in metres, with NaN where a cell is missing.
+
+    The same degrees lie farther from the origin at a greater `height`.
+    """
+    if (degrees := in_degrees(table, columns, origin, needs_origin=True)) is None:
         if origin is not None and table.files.origin is None:
-            warnings.append(
+            table.warn(
                 f"{table.path} has x and y, which are taken to count from the sensors' centre "
                 f"{list(origin)}; set files.origin to confirm or correct that"
             )
-        return np.column_stack([read_lengths(table, column) for column in columns])
+        plane = [read_lengths(table, column) for column in columns]
+        for column, values in zip(columns, plane, strict=True):
+            check_length(table, column, values)
+        return np.column_stack(plane)
     if origin is None:
         raise InputError(
             f"{table.path} has latitude and longitude, but the sensors have x and y; set "
             "files.origin = [latitude, longitude] to the place where x and y are 0"
         )
-    return project(table, degrees, origin)
+    if (distance := _distances(table, degrees, origin)).max() > _FARTHEST:
+        raise table.error(
+            degrees[1],
+            int(distance.argmax()),
+            f"is {distance.max() / 1e3:,.0f} km from the origin {list(origin)}, too far for one "
+            "local frame; check files.origin = [latitude, longitude], or correct or delete the row",
+        )
+    longitude, latitude = _read_degrees(table, degrees)
+    check_length(table, degrees[1], _DEGREE * latitude)
+    check_length(table, degrees[0], _DEGREE * np.cos(np.radians(origin[0])) * longitude)
+    return to_local(latitude, longitude, np.broadcast_to(height, len(table)), origin)[:, :2]
+
+
+def _distances(table: Table, columns: ColumnGroup, origin: Origin) -> Floats:
+    longitude, latitude = _read_degrees(table, columns)
+    ground = to_local(latitude, longitude, 0 * latitude, origin)
+    return np.asarray(np.nan_to_num(np.linalg.norm(ground, axis=1)))
 
 
 def _read_degrees(table: Table, columns: ColumnGroup) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.values.clock.stamps import read_stamps
 from dnode.inputs.tables.values.numbers import agreed_size, is_missing, read_numbers, unit_size
+from dnode.inputs.tables.values.precision import check_precision
 from dnode.inputs.tables.zones import find_zone
 
 _LATEST = 1e11  # seconds: the year 5138, or 1973 in milliseconds
@@ -81,6 +82,7 @@ def _from_numbers(table: Table) -> Times:
         _refuse_day_numbers(table, np.unique(values))
     values = values - _DAY_OF_1970.get(stated, 0.0)
     size = fitting_size(table, "time", values, size)
+    check_precision(table, "time", float(np.abs(numbers.values).max()) * (size or 1.0), "s")
     if size != _DAY:
         return Times(np.rint(values * ((size or 1.0) * 1e6)).astype(np.int64), size is None)
     # A day number in a double is good to some 10 microseconds, and it shows the wall clock.

@@ -1,0 +1,84 @@
+"""Warnings of what a figure rests on, though the scenario never said it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dnode.common.arrays import Floats
+from dnode.common.wording import listed
+from dnode.inputs.scenario.schema import MOTION_MODELS
+from dnode.inputs.tables import Origin
+from dnode.method.models.earth import Earth
+from dnode.runtime.planning.deployment import Deployment, members_of
+from dnode.runtime.world.moves import Paths
+
+_NOTICEABLE = 0.25  # of sigma: a smaller bias adds under 3% to the error
+_MOST_PLACES = 300
+
+
+def default_noise_warnings(deployment: Deployment) -> Iterator[str]:
+    scenario, table, target = deployment.scenario, deployment.table, deployment.scenario.target
+    if "sigma" in scenario.sensors.model_fields_set:
+        return
+    assumed = []
+    for name, kind in deployment.kinds.items():
+        stated = (name and scenario.kinds[name].sigma) or (
+            kind.user and kind.user.model.has("sigma")
+        )
+        if not stated and np.isnan(table.sigma[members_of(kind, table), : len(kind.outputs)]).any():
+            units = dict.fromkeys(output.quantity.unit for output in kind.outputs)
+            sizes = " and ".join(f"1 {unit.replace('degrees', 'degree')}".strip() for unit in units)
+            assumed.append(f"{kind.key('sigma')} = {sizes}")
+    if not assumed:
+        return
+    if target.model in MOTION_MODELS and "noise" not in target.model_fields_set:
+        assumed.append("target.noise = 1")
+    yield (
+        f"these figures rest on the default {listed(assumed)}. Set your own"
+        + (", or let dnode fit measure them." if scenario.recording else ".")
+    )
+
+
+def flat_frame_warnings(
+    deployment: Deployment, origin: Origin | None, moving: Paths | None
+) -> Iterator[str]:
+    """Only built-in models, at sensors with a latitude and longitude, follow the Earth's curve."""
+    if origin is None:
+        return
+    table, earth, target = deployment.table, Earth(origin[0]), deployment.scenario.target
+    sigma = deployment.sensors.by_output(lambda bank: bank.sigma, np.inf)
+    visited = table.position if moving is None else np.vstack([table.position, *moving.places])
+    places = visited[:: len(visited) // _MOST_PLACES + 1]
+    # The target is tried where it starts, and over each sensor.
+    targets = np.insert(np.vstack([places[:, :2], target.mean[:2]]), 2, target.usual_height, 1)
+    flat = np.linalg.norm(targets[:, None] - places, axis=2)
+    curved = np.linalg.norm(earth.in_frame(targets)[:, None] - earth.in_frame(places), axis=2)
+    metres, turn = np.abs(curved - flat).max(), _turn(earth, places, target.has_heights)
+    for kind in deployment.kinds.values():
+        if (table.geodetic and not kind.user) or kind.is_all(lambda each: each.reads_anywhere):
+            continue
+        whose, fix = f"{kind.key('model')} is your own, so it", "A built-in model allows for that"
+        if not kind.user:
+            whose = "the sensor table has x and y, so dnode"
+            fix = "If that is not meant, give the sensors as latitude and longitude"
+        least = _NOTICEABLE * sigma[members_of(kind, table)].min(axis=0)
+        angles = np.array([output.quantity.is_angle for output in kind.outputs])
+        if angles.any() and turn > least[angles.argmax()]:
+            yield (
+                f"{whose} takes angles from the north and the horizon of the origin. The sensors' "
+                f"own differ by up to {turn:.2g} degrees, which is "
+                f"{np.radians(turn) * flat.max():,.1f} m across the network. {fix}."
+            )
+        elif not angles[0] and metres > least[0]:
+            yield (
+                f"{whose} takes the ground as flat, which puts distances off by up to "
+                f"{metres:,.2f} m. {fix}."
+            )
+
+
+def _turn(earth: Earth, places: Floats, has_heights: bool) -> float:
+    """The most degrees between the origin's north or vertical and a place's own."""
+    horizons = earth.horizons(earth.in_frame(places))
+    north = np.abs(np.arctan2(horizons[:, 1, 0], horizons[:, 1, 1]))
+    tilt = np.arcsin(np.hypot(*horizons[:, 2, :2].T).clip(0, 1)) * has_heights
+    return float(np.degrees(np.maximum(north, tilt).max()))
