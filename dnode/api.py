@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from dnode.common.arrays import Floats
 from dnode.common.compiler.cache import compiling_ahead
-from dnode.errors import InputError, StudyWarning, Wording, no_exit, python_call
+from dnode.errors import InputError, Interrupted, StudyWarning, Wording, no_exit, python_call
 from dnode.inputs.scenario.load import Source, load_scenario
 from dnode.inputs.scenario.schema import Scenario
 from dnode.runtime.launcher import launchers, signals
@@ -60,6 +60,7 @@ def run(
     if transport not in (None, "mpi", "local"):
         raise InputError(f'transport is {transport!r}. Use "mpi" or "local".')
     options, launch = Options(reference, force, resume, progress), launchers.detect()
+    Interrupted.resumable = out is not None
     with python_call(scenario, out) as wording, signals.interruptible(final=False):
 
         def study(on: Transport) -> "xarray.Dataset":
@@ -196,6 +197,7 @@ def _run(
     study = Study(scenario, transport)
     with tempfile.TemporaryDirectory(prefix="dnode-") as scratch:
         folder = Path(out or scratch)
-        run_study(study, transport, folder, options)
+        summary = run_study(study, transport, folder, options)
         with open_results(folder) as results:
+            results.attrs["summary"] = json.dumps(summary)  # it may warn of more than the stored
             return results.load()

@@ -37,7 +37,11 @@ class RunError(RuntimeError):
 class Interrupted(RunError):
     """Ctrl-C or SIGTERM."""
 
+    resumable = False  # whether this process keeps a study's work, which its entry point sets
+
     def __str__(self) -> str:
+        if not Interrupted.resumable:
+            return "interrupted; nothing was written."
         return (
             "interrupted. A study's work so far is saved: to go on, repeat the same command with "
             "--resume and without --force."

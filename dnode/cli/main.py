@@ -5,7 +5,6 @@ BLAS thread count has to be set before NumPy loads.
 """
 
 import atexit
-import faulthandler
 import gc
 import io
 import os
@@ -40,6 +39,7 @@ def main() -> int:
     try:
         with signals.interruptible(final=True):
             args = parse(sys.argv[1:])
+            Interrupted.resumable = _keeps_work(args)
             if getattr(args, "json", False):
                 sys.stdout = sys.stderr  # a user's model may print
             with no_exit():
@@ -53,6 +53,12 @@ def main() -> int:
         if shortage := memory.shortage(error):
             return _report(shortage)
         raise
+
+
+def _keeps_work(args: Namespace) -> bool:
+    if args.command == "validate":
+        return args.out is not None
+    return args.command in (*_TRACKING, "scale")
 
 
 def _report(error: BaseException) -> int:
@@ -105,23 +111,19 @@ def _is_lone_rank(command: "Command") -> bool:
 
 
 def _as_rank(args: Namespace, launch: launchers.Launch) -> int:
-    # The last resort, where a rank is missing and the launcher does not mind. MPI's start holds
-    # Python's lock, so no thread of Python's could keep this watch.
-    faulthandler.dump_traceback_later(mpi_library.START_UP, exit=True, file=2)
     try:
-        memory.require_address_space()
-        comm = launchers.join(launch)
-        if comm.Get_rank() == 0:
-            notice.give_if_cold()
-        from dnode.runtime.transport.mpi import MpiTransport
+        with mpi_library.start_up_watch():
+            memory.require_address_space()
+            comm = launchers.join(launch)
+            if comm.Get_rank() == 0:
+                notice.give_if_cold()
+            from dnode.runtime.transport.mpi import MpiTransport
 
-        ranks = MpiTransport(comm)
+            ranks = MpiTransport(comm)
     except launchers.WrongLauncher:
         raise
     except Exception as error:
         return _fail_to_join(error, launch)
-    finally:
-        faulthandler.cancel_dump_traceback_later()
     if ranks.ranks == 1 and launch.size is None and not args.transport:
         ranks.stop()
         say(f"{launch.launcher} gave MPI one rank, so every node runs in this one process.")

@@ -7,6 +7,7 @@ from typing import Any
 
 from dnode.analysis.report import series_tables
 from dnode.common.wording import counted, origin_text
+from dnode.runtime.store.results import scored_steps
 from dnode.runtime.variables import headline_figures
 
 Summary = Mapping[str, Any]
@@ -59,8 +60,8 @@ def _accuracy(summary: Summary) -> Iterator[tuple[str, str]]:
         worst[name] and abs(worst[name] / summary[name] - 1) > _ALIKE for name in ("rmse", "bound")
     ):
         yield "Worst node", f"node {worst['node']}: {_pair(worst)} (the figures above are node 0's)"
-    if 0 < (read := summary["with_readings"])["steps"] < summary["steps"]:
-        yield "With readings", f"{read['steps']:g} of {summary['steps']} steps: {_pair(read)}"
+    if 0 < (read := summary["with_readings"])["steps"] < (steps := scored_steps(summary)):
+        yield "With readings", f"{read['steps']:g} of {steps} steps: {_pair(read)}"
     if "central_bound" in summary:
         central = _pair(summary, "central_rmse", "central_bound")
         yield "Centralized", f"{central} ({summary['central_gap']:.1%} apart on average)"
@@ -71,6 +72,12 @@ def _accuracy(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Error", f"median {median}, 95th percentile {high}"
     if summary["lost_runs"] is not None:
         yield "Lost runs", str(summary["lost_runs"])
+    if "all_steps" in summary:
+        covered = f"the figures above cover the {steps} that have a truth"
+        yield (
+            f"All {summary['steps']} steps",
+            f"bound {_metres(summary['all_steps']['bound'])}; {covered}",
+        )
 
 
 def origin(summary: Summary) -> Iterator[tuple[str, str]]:

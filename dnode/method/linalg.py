@@ -53,6 +53,11 @@ def roots(matrix: Floats) -> Floats:
     return _apply(kernels.matrices.factor_all, matrix)[0]
 
 
+def is_definite(matrix: Floats) -> Flags:
+    """Unlike the least eigenvalue, this holds however far apart the states' scales are."""
+    return np.asarray(roots(matrix)[..., -1, -1] > 0)
+
+
 def times(matrix: Floats, vector: Floats) -> Floats:
     """A v, for stacks of both."""
     product: Floats = (matrix @ vector[..., None])[..., 0]

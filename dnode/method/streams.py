@@ -29,6 +29,7 @@ class Purpose(IntEnum):
     NODE_PLACES = 10
     EMISSION = 11
     CORRELATED_NOISE = 12
+    BUDGET = 13
 
 
 def stream(seed: int, purpose: Purpose, run: int = 0, node: int = 0) -> np.random.Generator:

@@ -56,6 +56,7 @@ class Field:
                 self.bank(own),
                 radio,
                 Streams.keyed(1, Purpose.SELECTION, range(RUNS), node),
+                Streams([]),
             )
             tasks.append(
                 Choosing(

@@ -6,15 +6,23 @@ import numpy as np
 
 from dnode.common.arrays import Floats, Ints
 from dnode.method.models.sensor_set import SensorSet
+from dnode.method.streams import Purpose, stream
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.world import World
 
 _STEADY_RATE = 0.95
+# Steps that are drawn, and the most patterns that are kept of them. More cost a map time.
+_DRAWN, _MOST_PATTERNS = 4096, 256
 _AVERAGED = "That is optimistic where a step has few readings"
 
 
 class DutyCycle:
-    """`sensors` are those that read. One of range differences is there once for each reference."""
+    """`sensors` are those that read. One of range differences is there once for each reference.
+
+    Information adds, so one average step usually stands for all. But an arrival time says nothing
+    without another of the same step. With those, each pattern of sensors that read together is
+    kept apart. `chances` says how often each pattern comes.
+    """
 
     def __init__(self, deployment: Deployment, sensors: SensorSet, *, all_awake: bool) -> None:
         scenario, table = deployment.scenario, deployment.table
@@ -24,6 +32,8 @@ class DutyCycle:
         against = np.full(len(rows), -1) if references is None else references
         rows, against = rows[against != rows], against[against != rows]
         self._rates, moving = np.ones(len(rows)), scenario.sensors.path is not None
+        self._timed = bool(deployment.problem.nuisance.count)
+        self._steps = self._rates[None]  # with arrival times, who reads at some sample steps
         if scenario.recording and not all_awake:
             world = World(deployment)
             rows, against = self._as_recorded(world)
@@ -33,6 +43,9 @@ class DutyCycle:
             self.sensors = replace(self.sensors, references=table.position[against])
         if not all_awake:
             self._limit(deployment, rows)
+        self._patterns, self.chances = self._rates[None], np.ones(1)
+        if self._timed:
+            self._patterns, self.chances = _distinct(self._steps, even=not scenario.recording)
         if moving:
             self.warnings.append(
                 "some sensors move, but here each stands still at its place in the sensor table. "
@@ -45,15 +58,14 @@ class DutyCycle:
             )
 
     def shares(self, states: Floats) -> Floats:
-        """(points, sensors)."""
-        shares = np.tile(self._rates, (len(states), 1))
+        """(points, patterns, sensors), or with one point if they are the same at all."""
+        shares = np.tile(self._patterns, (len(states) if self._nearest else 1, 1, 1))
         for members, count in self._nearest:
             places = self.sensors.places[None, members]
             distance = self.sensors.space.sight(states.T[None].copy(), places).distance[0].T
-            order = members[np.argsort(distance, axis=1, kind="stable")]
-            rates = self._rates[order]
-            left = count - (rates.cumsum(axis=1) - rates)
-            np.put_along_axis(shares, order, left.clip(0, rates), axis=1)
+            _keep_first(
+                shares, members[np.argsort(distance, axis=1, kind="stable")][:, None], count
+            )
         return shares
 
     def _as_recorded(self, world: World) -> tuple[Ints, Ints]:
@@ -64,7 +76,15 @@ class DutyCycle:
         against = np.full(len(step), -1)
         if world.references is not None:
             against = world.references[step, sensor]
-        (rows, against), counts = np.unique([sensor, against], axis=1, return_counts=True)
+        (rows, against), column, counts = np.unique(
+            [sensor, against], axis=1, return_inverse=True, return_counts=True
+        )
+        if self._timed:
+            steps = len(world.time)
+            drawn = stream(0, Purpose.PLANNING).permutation(steps)  # a stride might meet a rhythm
+            self._steps = np.zeros((min(steps, _DRAWN), len(rows)))
+            kept = drawn[step] < _DRAWN
+            self._steps[drawn[step][kept], column.ravel()[kept]] = 1.0
         self._rates = counts / len(world.time)
         rates = np.bincount(rows, self._rates)[rows]
         if rates.min() < _STEADY_RATE or recording.silent:
@@ -82,15 +102,40 @@ class DutyCycle:
         if keys.budget is not None:
             key, count, group = "budget", keys.budget, np.zeros(len(rows), dtype=np.int64)
         wanted = np.bincount(group, self._rates)
+        if self._timed:  # the limit then holds at each step, and not only on average
+            wanted = np.max([np.bincount(group, step) for step in self._steps], axis=0)
         if count == "all" or not (wanted > count).any():
             return
+        crowded = [np.flatnonzero(group == each) for each in np.flatnonzero(wanted > count)]
         if keys.selection == "random":
             self._rates = self._rates * count / np.maximum(wanted[group], count)
+            if self._timed:
+                draws = stream(1, Purpose.PLANNING)
+                self._steps = np.tile(self._steps, (_DRAWN // len(self._steps), 1))
+                for members in crowded:
+                    order = draws.permuted(np.tile(members, (len(self._steps), 1)), axis=1)
+                    _keep_first(self._steps, order, count)
             effect = f"each one's information counts by its chance of being woken. {_AVERAGED}"
         else:
-            crowded = np.flatnonzero(wanted > count)
-            self._nearest = [(np.flatnonzero(group == each), count) for each in crowded]
+            self._nearest = [(members, count) for members in crowded]
             effect = "at each point only the nearest ones count"
             if keys.selection == "bound":
                 effect += '. Selection by "bound" needs a filter, and may do better than this'
         self.warnings.append(f"sensors.{key} = {count} leaves sensors asleep, so {effect}.")
+
+
+def _keep_first(shares: Floats, order: Ints, count: int) -> None:
+    """Along the last axis, leave those sensors in `order` until their shares make up `count`."""
+    wanted = np.take_along_axis(shares, order, axis=-1)
+    left = count - (wanted.cumsum(axis=-1) - wanted)
+    np.put_along_axis(shares, order, left.clip(0, wanted), axis=-1)
+
+
+def _distinct(steps: Floats, *, even: bool) -> tuple[Floats, Floats]:
+    """The patterns among shuffled steps, and their chances, unless all are known to be even."""
+    patterns, counts = np.unique(steps, axis=0, return_counts=True)
+    if len(patterns) > _MOST_PATTERNS:
+        patterns, counts = np.unique(steps[:_MOST_PATTERNS], axis=0, return_counts=True)
+    elif even:
+        counts = np.ones_like(counts)
+    return patterns, counts / counts.sum()

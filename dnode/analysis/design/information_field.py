@@ -1,5 +1,6 @@
 """What a scenario's sensors say of a target at given states, in the mean over the steps."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -38,16 +39,20 @@ class InformationField:
         sensors, (count, size) = self.duty_cycle.sensors, states.shape
         correlation = sensors.by_output(lambda bank: bank.correlation(self.deployment.scenario.dt))
         factors = np.unique(correlation).tolist() if sensors.correlated else []
-        sums = np.zeros((1 + len(factors), count, sensors.states_read, sensors.states_read))
-        for rows in portions(count, len(sensors)):
+        sums, kept = np.zeros((1 + len(factors), count, size, size)), self.deployment.states_read
+        chances, nuisance = self.duty_cycle.chances, self.deployment.problem.nuisance
+        for rows in portions(count, len(sensors) * math.isqrt(len(chances))):
             each, noise_gains = expect_at(self.deployment, sensors, states[rows])
             shares = self.duty_cycle.shares(states[rows])
-            sums[0, rows] = np.einsum("ps,psij->pij", shares, each)
+            steps = shares @ each.reshape(*each.shape[:2], -1)
+            steps, less = nuisance.eliminated(steps.reshape(*steps.shape[:2], *each.shape[2:]))
+            sums[0, rows, :kept, :kept] = np.einsum("k,pkij->pij", chances, steps)
+            if factors:  # a sensor's errors at two steps meet through its mean gain at each
+                mean = np.einsum("pks,pkij->psij", shares * chances[:, None], less, optimize=True)
+                noise_gains = noise_gains @ mean.mT
             for index, factor in enumerate(factors, 1):
-                own = (noise_gains * shares[..., None, None])[:, correlation == factor]
-                sums[index, rows] = own.mT @ own
-        sums = self.deployment.problem.nuisance.eliminated(sums)
-        sums = np.pad(sums, [(0, 0)] * 2 + [(0, size - sums.shape[-1])] * 2)
+                own = noise_gains[:, correlation == factor]
+                sums[index, rows, :kept, :kept] = own.mT @ own
         return StepInformation(sums[0], dict(zip(factors, sums[1:], strict=True)))
 
     def warnings(self, states: Floats) -> list[str]:

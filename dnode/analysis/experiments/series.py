@@ -23,6 +23,7 @@ from dnode.runtime.store.results import (
     SUMMARY,
     UNFINISHED,
     read_summary,
+    reused_summary,
     write_summary,
 )
 from dnode.runtime.study.options import Options
@@ -46,7 +47,7 @@ def series(
         work = _begin(out, list(names), files, options)
         summary: dict[str, Any] = {"format": FORMAT, "studies": list(names), "files": list(files)}
         yield work, summary
-        summary["warnings"] = _warnings({name: read_summary(work / name) for name in names})
+        summary["warnings"] = _warnings({name: reused_summary(work / name) for name in names})
         write_summary(work, summary)
         _publish(out)
 

@@ -47,7 +47,9 @@ def _row(point: Point, folder: Path) -> dict[str, Any]:
     with open_results(folder) as results:
         first = results.isel(node=0)
         errors = squared_error(first.estimate.values, first.truth.values, results.sizes["axis"])
-        squares = {"rmse": errors[:, ~np.isnan(errors[0])], "bound": first.bound.values**2}
+        known = ~np.isnan(first.truth.values[0, :, 0])
+        bounds = first.bound.values[:, known if known.any() else ~known]  # the summary's steps
+        squares = {"rmse": errors[:, ~np.isnan(errors[0])], "bound": bounds**2}
     for name, values in squares.items():
         interval = root_mean_interval(values.mean(axis=1) if values.size else np.array([np.nan]))
         for suffix, value in zip(("", "_low", "_high"), interval, strict=True):

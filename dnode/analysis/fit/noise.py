@@ -83,7 +83,10 @@ def fit_noise(residuals: OutputResiduals) -> Noise:
         sigma, common, per_metre = _sigmas(residuals, left, inlier)
         spread = _spread(residuals, sigma[sensor], per_metre)
         near = (1 - outliers) * _with_tails(left / spread, inlier) / spread
-        inlier = near / (near + outliers / residuals.span) + 1e-12
+        # The floor leaves a sensor of outliers alone some weight. Times a squared residual, even
+        # a logger's 4294967295, it has to stay negligible.
+        floor = 1e-12 / (1 + (left / residuals.span) ** 2)
+        inlier = near / (near + outliers / residuals.span) + floor
         outliers = float(np.clip(1 - inlier.mean(), _LEAST_OUTLIERS, _MOST_OUTLIERS))
     return Noise(
         offset, slope, sigma, common, per_metre, outliers, calibrated, left, spread, inlier

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from dnode.analysis import palette
 from dnode.analysis.fit.sensing import KindFit, OutputFit
@@ -67,4 +68,8 @@ def _memory(axes: Any, found: OutputFit) -> None:
     if len(lags):
         at = np.geomspace(lags[0], lags[-1], 100)
         axes.semilogx(lags, measured, "o", markersize=3, color=palette.SENSOR)
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1,) if lags[-1] > 100 * lags[0] else (1, 2, 5))
+        )
+        axes.xaxis.set_minor_formatter(NullFormatter())
         axes.plot(at, share / together * np.exp(-at / (seconds or 1.0)), color=palette.REFERENCE)

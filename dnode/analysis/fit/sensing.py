@@ -119,7 +119,7 @@ def fit_kind(recorded: KindReadings, truth: TruePath, dt: float) -> KindFit:
             distance=distance,
             fixed_variance=np.maximum(bare[:, index] ** 2 - (per_metre * distance) ** 2, 0.0),
             span=high - low,
-            least_sigma=1e-7 * (high - low),
+            least_sigma=1e-7 * float(np.ptp(covering_range(recorded, index))),
             circular=output.quantity.circular,
             timed=recorded.timed,
             slope=output.gain,

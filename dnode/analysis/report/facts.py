@@ -12,7 +12,7 @@ from dnode.analysis.report.thinning import (
     shortened,
 )
 from dnode.common.wording import counted
-from dnode.runtime.store.results import SCENARIO, SUMMARY
+from dnode.runtime.store.results import SCENARIO, SUMMARY, scored_steps
 from dnode.runtime.variables import headline_figures
 
 Tile = tuple[str, str, str]  # label, value and detail
@@ -39,6 +39,9 @@ def _accuracy(summary: Json, worst: Worst | None) -> Iterator[Tile]:
     rmse, in_space = summary["rmse"], "bound_horizontal" in summary
     where = "over x, y and z, at node 0" if in_space else "of position, at node 0"
 
+    steps, partly = scored_steps(summary), "all_steps" in summary
+    covered = f"the {steps:,} steps that have a truth" if partly else "all runs and steps"
+
     def beside(figures: Json, **labels: str) -> str:
         known = [name for name in labels if figures.get(name) is not None]
         return ", ".join(f"{labels[name]} {_metres(figures[name])}" for name in known)
@@ -63,16 +66,17 @@ def _accuracy(summary: Json, worst: Worst | None) -> Iterator[Tile]:
         value = _in_unit(summary[figure.name], figure.unit)
         yield figure.label, value, details.get(figure.name, figure.note)
         if figure.name == "bound" and rmse is not None:
-            yield "RMSE / bound", f"{rmse / summary['bound']:.2f}", "over all runs and steps"
+            yield "RMSE / bound", f"{rmse / summary['bound']:.2f}", f"over {covered}"
     if worst:
         detail = f"{worst.figure} of node {worst.node}; the best node has {_metres(worst.best)}"
         yield "Worst node", _metres(worst.value), detail
     if in_space:
         yield pair("horizontal", summary, "_horizontal")
-    if (read := summary.get("with_readings")) and 0 < read["steps"] < summary["steps"]:
-        yield pair(
-            "with readings", read, more=f"; {read['steps']:,g} of {summary['steps']:,} steps"
-        )
+    if (read := summary.get("with_readings")) and 0 < read["steps"] < steps:
+        yield pair("with readings", read, more=f"; {read['steps']:,g} of {steps:,} steps")
+    if partly:
+        detail = f"over all {summary['steps']:,}; the other figures cover {covered}"
+        yield "Bound, all steps", _metres(summary["all_steps"]["bound"]), detail
     if rmse is not None:
         lost = f"{summary['lost_runs']:,} of {summary['runs']:,}"
         yield "Lost runs", lost, "they count in every figure"

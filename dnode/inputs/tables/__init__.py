@@ -13,6 +13,7 @@ from dnode.inputs.tables.recording.length_guesses import length_guesses
 from dnode.inputs.tables.recording.paths import TargetPath, read_path, read_sensor_paths
 from dnode.inputs.tables.recording.rewrite import rewritten_sensors
 from dnode.inputs.tables.recording.sensors import SensorTable, count_without_nodes, read_sensors
+from dnode.inputs.tables.recording.stray_values import far_values
 from dnode.inputs.tables.values.angles import convention
 from dnode.inputs.tables.write import Columns, date_times, safe_cell, write_cells, write_csv
 
@@ -29,6 +30,7 @@ __all__ = [
     "count_without_nodes",
     "date_times",
     "expand",
+    "far_values",
     "length_guesses",
     "read_path",
     "read_recording",

@@ -32,6 +32,7 @@ ColumnNames = dict[str, str | int]
 LengthUnit = Literal["m", "mm", "cm", "km", "ft"]
 TableRole = Literal["sensors", "readings", "truth"]
 
+_Name = Annotated[str, Field(min_length=1)]  # of a sheet, or of a variable in a MAT-file
 _PLACE = ("x", "y", "z", "latitude", "longitude")
 _COLUMNS = {
     "sensors_columns": (
@@ -62,6 +63,10 @@ class FileFormat(BaseModel):
     readings_columns: ColumnNames | None = None
     truth_columns: ColumnNames | None = None
     sensor_path_columns: ColumnNames | None = None
+    sensors_variable: _Name | None = None
+    readings_variable: _Name | None = None
+    truth_variable: _Name | None = None
+    sensor_path_variable: _Name | None = None
     time_unit: Literal["s", "ms", "us", "ns", "excel-days", "matlab-days"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     time_zone: str | None = None

@@ -33,9 +33,12 @@ METRES_A_SECOND = {
     for length, metres in METRES.items()
     for time in ("s", "sec", "h")
 }
-# Other readings: lengths become metres, and powers stay as the model defines them.
-MEASURES = METRES | _spellings((1.0, "db dbm w mw"))
-KNOWN = frozenset(SECONDS | DEGREES | METRES_A_SECOND | MEASURES) | {"utc"}
+DECIBELS = _spellings((1.0, "db dbm"))
+WATTS = _spellings((1.0, "w mw"))
+# For a user's model: lengths become metres, and powers stay as the model defines them.
+MEASURES = METRES | DECIBELS | WATTS
+QUANTITIES = (SECONDS, METRES, DEGREES, METRES_A_SECOND, DECIBELS, WATTS)
+KNOWN = frozenset(name for sizes in QUANTITIES for name in sizes) | {"utc"}
 
 
 def fold(text: str) -> str:

@@ -16,7 +16,10 @@ Columns = dict[str, list[str]]  # the cells under each header
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 # Where the list separator is a semicolon or a tab, a spreadsheet starts a cell after those too.
-_FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
+_CELL_START = r"(?:^|(?<=[;\t\r\n]))"
+# A formula, or the start of a comment. Apostrophes before it get one more, so none is ever lost.
+_ACTIVE = r"""(?='*(?:[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20]|(?:[#%]+|//) ))"""
+_UNGUARDED, _GUARD = re.compile(_CELL_START + _ACTIVE), re.compile(f"{_CELL_START}'{_ACTIVE}")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -47,4 +50,9 @@ def safe_cell(value: object) -> str:
         return safe_cell(float(value))
     # Before Python 3.13 the csv module leaves a lone carriage return unquoted.
     text = re.sub(r"\r\n?", "\n", str(value))
-    return text if _NUMBER.fullmatch(text) else _FORMULA_START.sub("'", text)
+    return text if _NUMBER.fullmatch(text) else _UNGUARDED.sub("'", text)
+
+
+def original_text(cell: str) -> str:
+    """The reverse of `safe_cell`."""
+    return _GUARD.sub("", cell)

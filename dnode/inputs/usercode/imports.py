@@ -38,14 +38,14 @@ def imported_names(source: bytes, package: str = "") -> set[str]:
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
-                base = absolute(node.module or "", node.level, package)
+                base = _absolute(node.module or "", node.level, package)
                 names |= {f"{base}.{alias.name}" for alias in node.names if base}
             elif getattr(node, "id", getattr(node, "attr", "")) in ("import_module", "__import__"):
                 names.add(f"{package}.{ANY_NAME}".lstrip("."))
     return names
 
 
-def absolute(name: str, level: int, package: str) -> str:
+def _absolute(name: str, level: int, package: str) -> str:
     parents = package.rsplit(".", level - 1)[0] if level else ""
     return f"{parents}.{name}".strip(".") if parents or not level else ""
 

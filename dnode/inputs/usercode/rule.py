@@ -87,12 +87,7 @@ class UserRule(Rule):
 
 def try_rule(rule: UserModel, cloud: Floats) -> tuple[int, bool]:
     """On a sample (states read, particles). Returns its width, and whether it bears faults."""
-    centre, spread = cloud.mean(axis=1, keepdims=True), cloud.std(axis=1, keepdims=True)
-
-    def log_likelihood(state: Floats) -> Floats:
-        values: Floats = -0.5 * (((state - centre) / spread - 0.5) ** 2).sum(axis=0)
-        return values
-
+    log_likelihood = _sample_likelihood(cloud)
     with rule.on_trial():
         rule.require("contribute(particles, log_likelihood)", "fuse(particles, total)")
         shape = np.shape(rule.raw("contribute", cloud, log_likelihood))
@@ -109,6 +104,23 @@ def try_rule(rule: UserModel, cloud: Floats) -> tuple[int, bool]:
                 'fusion.method = "exact".'
             )
         return shape[0], bool(getattr(rule.instance, "bears_faults", False))
+
+
+def rule_response(rule: UserModel, width: int, cloud: Floats) -> Floats:
+    """All that it gives for a sample likelihood on a cloud (states read, particles)."""
+    total = rule.call("contribute", (width,), cloud, _sample_likelihood(cloud))
+    return np.append(total, _fused(rule, cloud, total)(cloud))
+
+
+def _sample_likelihood(cloud: Floats) -> StateFunction:
+    """Near a Gaussian's, but not quite, so that rules which fit one can be told apart."""
+    centre, spread = cloud.mean(axis=1, keepdims=True), cloud.std(axis=1, keepdims=True)
+
+    def log_likelihood(state: Floats) -> Floats:
+        unit = (state - centre) / spread - 0.5
+        return np.asarray((0.1 * np.sin(unit) - 0.5 * unit**2).sum(axis=0))
+
+    return log_likelihood
 
 
 def _fused(rule: UserModel, cloud: Floats, total: Floats) -> StateFunction:

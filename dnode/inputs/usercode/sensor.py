@@ -89,8 +89,8 @@ class UserSensor(SensorModel):
                 raise InputError(
                     f"{model.name}.states must be a whole number from 2 to {len(scale)}."
                 )
-            self._states = int(states)
-            scale, state = scale[: self._states], trial[: self._states]
+            self.states = int(states)
+            scale, state = scale[: self.states], trial[: self.states]
             first = model.raw("measure", state, sensor)
             self._outputs = len(first) if np.ndim(first) == 2 else 1
             if np.shape(first)[-1:] != trial.shape[1:]:
@@ -117,7 +117,7 @@ class UserSensor(SensorModel):
 
     @property
     def states_read(self) -> int:
-        return max(self._states, self.space.axes)
+        return max(self.states, self.space.axes)
 
     def predict(self, particles: Floats, sites: Sites) -> Prediction:
         assert sites.rows is not None
@@ -126,7 +126,7 @@ class UserSensor(SensorModel):
         def calls() -> Iterator[tuple[Floats, Sensor]]:
             """Copies, so that the model may write to them."""
             for run, own in enumerate(rows):
-                state = particles[run, : self._states]
+                state = particles[run, : self.states]
                 for slot, row in enumerate(own):
                     yield state.copy(), Sensor.at(sites.places[run, slot], axes, sites.labels[row])
 
@@ -142,11 +142,11 @@ class UserSensor(SensorModel):
                     differences(partial(self._at, method, sensor), state, strict=strict)
                     for state, sensor in calls()
                 ]
-            return np.array(found).reshape(len(rows), -1, self._states, count)
+            return np.array(found).reshape(len(rows), -1, self.states, count)
 
         def of_mean() -> Floats:
             if self.model.has("gradient"):
-                return given("gradient", self._states, count)
+                return given("gradient", self.states, count)
             return slopes("measure", self._of_mean)
 
         read = self.states_read

@@ -13,7 +13,15 @@ import numpy as np
 from dnode.common.arrays import Flags, Floats
 from dnode.method.bounds.conditional import Bound, Transition
 from dnode.method.filters.gaussian import Gaussian
-from dnode.method.linalg import add_to_corner, cholesky, inverse, project, symmetric, times
+from dnode.method.linalg import (
+    add_to_corner,
+    cholesky,
+    inverse,
+    is_definite,
+    project,
+    symmetric,
+    times,
+)
 from dnode.method.models.bank import Readings
 from dnode.method.models.sensor_set import SensorSet
 
@@ -34,7 +42,7 @@ class AuxiliaryBound(Bound):
         """After `update`, step J_aux by the readings' `hessian`. Returns the runs projected."""
         transition, too_curved = self._under_posterior(predicted, updated)
         prior = self._dynamics.predict(self._started_from, transition)
-        unsafe = np.linalg.eigvalsh(add_to_corner((1 - _KEPT) * prior, hessian))[:, 0] <= 0
+        unsafe = ~is_definite(add_to_corner((1 - _KEPT) * prior, hessian))
         hessian = np.where(unsafe[:, None, None], project(hessian)[0], hessian)
         self.start = add_to_corner(prior, hessian)
         return unsafe | too_curved
@@ -59,8 +67,11 @@ class AuxiliaryBound(Bound):
         # Q^-1 E[noise] times the motion's Hessians, which are the slopes of F over the sample.
         scaled_noise = times(precision, updated.mean - predicted.mean)
         rows = (scaled_noise[:, :, None, None] * (jacobians - jacobian[..., None])).sum(axis=1)
-        curved = spread - symmetric(np.linalg.solve(root.mT, white @ rows.mT / white.shape[2]))
-        too_curved = np.linalg.eigvalsh((1 - _KEPT) * self._started_from + curved)[:, 0] < -1e-12
+        slopes = np.linalg.solve(root.mT, white @ rows.mT / white.shape[2])
+        # By a state that the motion ignores they are mere scatter, and it may have no information.
+        slopes[~jacobian.any(axis=1)] = 0.0
+        curved = spread - symmetric(slopes)
+        too_curved = ~is_definite((1 - _KEPT) * self._started_from + curved)
         return Transition(jacobian, np.where(too_curved[:, None, None], spread, curved)), too_curved
 
 

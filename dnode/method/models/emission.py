@@ -112,9 +112,12 @@ class Nuisance:
         """The inverse of that block of the inverse."""
         return information
 
-    def eliminated(self, matrices: Floats) -> Floats:
-        """Of J and then other sums of outer products of gradients, (sums, points, read, read)."""
-        return matrices
+    def eliminated(self, information: Floats) -> tuple[Floats, Floats]:
+        """Of one step's J (..., read, read), what it says of the target's states alone.
+
+        Also T (..., kept, read), which does the same to a gradient: that J is T J T'.
+        """
+        return information, np.broadcast_to(np.eye(information.shape[-1]), information.shape)
 
     def with_prior(self, hessian: Floats, reference: ReferenceArrival | None) -> Floats:
         """Of a node's readings (runs, read, read), with what they say of these states alone."""
@@ -151,15 +154,16 @@ class EmissionTime(Nuisance):
     def marginal_information(self, information: Floats) -> Floats:
         return inverse(self.marginal_covariance(inverse(information)))
 
-    def eliminated(self, matrices: Floats) -> Floats:
-        """T M T' with T = [I, -J_xe / J_ee]. For J, that is its Schur complement."""
-        slot, information = self.slot, matrices[0]
-        pivot = information[:, slot, slot, None]
-        less = np.tile(np.eye(slot, slot + 1), (len(information), 1, 1))
-        less[:, :, slot] = -information[:, :slot, slot] / np.where(pivot > 0, pivot, np.inf)
-        before, reduced = np.trace(information[:, :slot, :slot].T), less @ matrices @ less.mT
-        reduced[:, np.trace(reduced[0].T) < _ROUNDING * before] = 0.0
-        return reduced
+    def eliminated(self, information: Floats) -> tuple[Floats, Floats]:
+        """The Schur complement, with T = [I, -J_xe / J_ee]."""
+        slot, pivot = self.slot, information[..., self.slot, self.slot, None]
+        less = np.tile(np.eye(slot, slot + 1), (*information.shape[:-2], 1, 1))
+        less[..., slot] = -information[..., :slot, slot] / np.where(pivot > 0, pivot, np.inf)
+        reduced = less @ information @ less.mT
+        before = np.linalg.trace(information[..., :slot, :slot])
+        nothing = np.linalg.trace(reduced) < _ROUNDING * before
+        reduced[nothing] = less[nothing] = 0.0
+        return reduced, less
 
     def with_prior(self, hessian: Floats, reference: ReferenceArrival | None) -> Floats:
         """The spent reading is the standard normal prior of e, whose Hessian is 1."""

@@ -14,7 +14,7 @@ from dnode.method.models.sensor_set import SensorSet
 from dnode.method.node.emission import ReferenceElection, recorded
 from dnode.method.node.selection import Selector
 from dnode.method.node.setup import NodeSetup
-from dnode.method.streams import Purpose
+from dnode.method.streams import Purpose, Streams
 
 
 class Feed(Protocol):
@@ -38,7 +38,10 @@ class Acquisition:
 
     def __init__(self, setup: NodeSetup, context: NodeContext) -> None:
         problem, streams = setup.settings.problem, context.streams(Purpose.SELECTION)
-        self._selector = Selector(setup.policy, setup.sensors, context.radio, streams)
+        lots = Streams.keyed(
+            setup.seed, Purpose.BUDGET, context.runs if setup.policy.lottery else ()
+        )
+        self._selector = Selector(setup.policy, setup.sensors, context.radio, streams, lots)
         self._needs_cloud = self._selector.needs_cloud or setup.sensors.following
         self._election = None
         if problem.nuisance.count:

@@ -22,6 +22,9 @@ class Policy:
     rule: str = "random"
     count: int | None = None  # none wakes all
     flood_rounds: int | None = None  # given when `count` is a budget for the whole network
+    # Given for a budget among nodes that never talk: this node's first sensor, and the network's
+    # count. All draw the same `count` of those, and each node wakes as many as fall to it.
+    lottery: tuple[int, int] | None = None
 
     def slots(self, sensors: int) -> int:
         """The most sensors that a node with this many can wake."""
@@ -36,10 +39,13 @@ class Selector:
     With a budget, each of these is an election, so the result is a central greedy choice.
     """
 
-    carried = ("_streams",)
+    carried = ("_streams", "_lots")
 
-    def __init__(self, policy: Policy, sensors: SensorSet, radio: Radio, streams: Streams) -> None:
-        self._policy, self._streams = policy, streams
+    def __init__(
+        self, policy: Policy, sensors: SensorSet, radio: Radio, streams: Streams, lots: Streams
+    ) -> None:
+        """`streams` are this node's own, and `lots` the same at every node."""
+        self._policy, self._streams, self._lots = policy, streams, lots
         self.needs_cloud = policy.count is not None and policy.rule != "random"
         self._election = None
         if policy.flood_rounds is not None:
@@ -53,7 +59,8 @@ class Selector:
         runs, count = len(predicted), self._policy.count
         chosen = np.full((runs, self._policy.slots(len(sensors))), NO_SENSOR)
         candidates = np.flatnonzero(available)
-        if count is None or (count >= len(candidates) and not self._election):
+        among_nodes = self._election or self._policy.lottery
+        if count is None or (count >= len(candidates) and not among_nodes):
             chosen[:, : len(candidates)] = candidates
             return chosen
         if self._policy.rule == "bound":
@@ -69,6 +76,11 @@ class Selector:
             else:
                 picks = np.argsort(costs, axis=1, kind="stable")[:, :count]
         chosen[:, : picks.shape[1]] = np.append(candidates, NO_SENSOR)[picks]
+        if self._policy.lottery:
+            first, total = self._policy.lottery
+            drawn = np.argsort(self._lots.uniform(total), axis=1)[:, :count] - first
+            won = ((drawn >= 0) & (drawn < len(sensors))).sum(axis=1, keepdims=True)
+            chosen[np.arange(chosen.shape[1]) >= won] = NO_SENSOR
         return chosen
 
     def _fixed_costs(self, sensors: SensorSet, particles: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
 from dnode.inputs.scenario.schema import MOTION_MODELS, Target
-from dnode.inputs.tables import SensorTable
+from dnode.inputs.tables import SensorTable, far_values
 from dnode.method.models.catalogue import Range
 from dnode.method.models.geometry import Label, RangeNoise, Sites, Space
 from dnode.method.models.measurement import SensorModel
@@ -221,7 +221,7 @@ def covering_range(recorded: KindReadings, output: int) -> tuple[float, float]:
     declared, value = recorded.kind.outputs[output], recorded.value[:, output]
     if declared.quantity.limits:
         return declared.quantity.limits
-    low, high = np.percentile(value, [0.05, 99.95])  # a logger's 1e9 is no reading's range
+    low, high = np.percentile(value[~far_values(value)], [0.05, 99.95])
     room = (high - low) or 1.0  # another day's path goes elsewhere
     grain = 10.0 ** np.floor(np.log10(room / 2))
     low, high = np.floor((low - room) / grain) * grain, np.ceil((high + room) / grain) * grain

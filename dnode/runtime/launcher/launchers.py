@@ -50,8 +50,10 @@ class Launch(NamedTuple):
     def is_shell(self) -> bool:
         """Whether the launcher started a shell, and not one dnode for each rank."""
         if self.launcher == SRUN and "SLURM_PTY_PORT" in os.environ and self.rank == 0:
-            # An interactive shell gives each command a process group of its own.
-            return self.size == 1 or os.getpgrp() != os.getsid(0)
+            # An interactive shell gives each command a process group of its own, and a notebook
+            # gives its kernel a whole session. Only the task itself leads both.
+            leader = _number("SLURM_TASK_PID") or os.getsid(0)
+            return self.size == 1 or {os.getpgrp(), os.getsid(0)} != {leader}
         return self.size == 1 and self.launcher != _OPEN_MPI  # which cannot be nested
 
 

@@ -3,13 +3,13 @@
 Under it a library fails in its own way: it raises anything, aborts, or tries again for ever.
 """
 
-import resource
 import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from dnode.common.compiler.address_space import require_free_space
+from dnode.common.memory import address_cap
 from dnode.errors import InputError, RunError
 
 _LEAST = 380e6  # bytes, in which the libraries and the smallest study do not fit
@@ -19,7 +19,7 @@ _LARGEST_LIBRARY = 200e6
 
 def require_address_space() -> None:
     """For a process that is dnode's own."""
-    if cap := _cap():
+    if cap := address_cap():
         if cap < _LEAST:
             raise InputError(_advice(cap))
         sys.addaudithook(_before_import)
@@ -32,7 +32,7 @@ def _before_import(event: str, details: tuple[Any, ...]) -> None:
 
 def shortage(error: BaseException) -> RunError | None:
     """The message to give instead of this unexpected error, if it comes from a lack of memory."""
-    cap = _cap()
+    cap = address_cap()
     loading = isinstance(error, ImportError | OSError | RuntimeError | SystemError)
     if cap and (isinstance(error, MemoryError) or (loading and _peak() + _LARGEST_LIBRARY > cap)):
         said = str(error).strip().rpartition("\n")[2][:100] or type(error).__name__
@@ -51,11 +51,6 @@ def status(field: str) -> int | None:
 
 def _peak() -> int:
     return status("VmPeak") or 0
-
-
-def _cap() -> int | None:
-    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return None if cap == resource.RLIM_INFINITY else cap
 
 
 def _advice(cap: int) -> str:

@@ -1,7 +1,10 @@
 """The one module that imports mpi4py, which it does only when asked."""
 
+import faulthandler
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -82,6 +85,19 @@ def vendor() -> tuple[str, str]:
     """The MPI library's name and version."""
     name, version = library().get_vendor()
     return name, ".".join(map(str, version))
+
+
+@contextmanager
+def start_up_watch() -> Iterator[None]:
+    """The last resort, where a rank is missing and the launcher does not mind.
+
+    MPI's start holds Python's lock, so no thread of Python's could keep this watch.
+    """
+    faulthandler.dump_traceback_later(START_UP, exit=True, file=2)
+    try:
+        yield
+    finally:
+        faulthandler.cancel_dump_traceback_later()
 
 
 def join() -> "Intracomm":

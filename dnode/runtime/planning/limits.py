@@ -1,9 +1,8 @@
 """How much memory a study needs, and how many runs and steps may go together."""
 
 import os
-from contextlib import suppress
-from pathlib import Path
 
+from dnode.common.memory import machine_memory
 from dnode.errors import InputError
 from dnode.inputs.scenario.schema import Scenario
 
@@ -13,13 +12,6 @@ _BATCH_RUNS = 25
 _BATCH_BYTES = 20e6
 _RUN_BYTES = 1e12
 _STRETCH_WORK = 2e7  # particles times steps: several seconds of one node's work
-
-
-def machine_memory() -> float:
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(OSError, ValueError):  # a container's limit, if there is one
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return float(memory)
 
 
 def _require_memory(needed: float, fix: str) -> None:

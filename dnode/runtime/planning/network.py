@@ -1,5 +1,6 @@
 """A scenario's nodes, set up: who talks to whom, and how. It needs no readings and no truth."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -32,25 +33,29 @@ class Network:
         self.rule, self._settings = choose_rule(deployment)
         self.faults = Faults(scenario.faults.loss, scenario.faults.silent)
         self.plan = plan_sums(scenario, self.rule, self.graph, self.faults, steps)
-        self.fuses, self.policy = self.plan.method != "none", self._policy()
+        self.fuses = self.plan.method != "none"
+        self.policy = self._policy()
         assert deployment.table.node is not None
         self.sensor_node = deployment.table.node
         self.owned = _rows_by_node(self.sensor_node, len(self.graph))
         flood = self._flood_rounds if deployment.problem.nuisance.count and self.fuses else 0
         self.reference_rounds = flood * elections(deployment.problem.outliers)
         bits = scenario.consensus.bits if self.fuses else None
+        firsts = np.searchsorted(np.sort(self.sensor_node), np.arange(len(self.graph)))
         self.setups = [
             NodeSetup(
                 scenario.seed,
                 self.rule,
                 self._settings,
                 deployment.sensors.only(own),
-                self.policy,
+                self._own_policy(int(first)),
                 role,
                 bits,
                 flood,
             )
-            for own, role in zip(self.owned, roles(self.graph, self.plan), strict=True)
+            for own, first, role in zip(
+                self.owned, firsts, roles(self.graph, self.plan), strict=True
+            )
         ]
 
     def node_places(self) -> Floats:
@@ -80,7 +85,13 @@ class Network:
             return Policy(keys.selection, None if keys.active == "all" else keys.active)
         if keys.budget >= len(self._deployment.sensors):
             return Policy(keys.selection)
+        if not self.fuses and len(self.graph) > 1:
+            return Policy(keys.selection, keys.budget, lottery=(0, len(self._deployment.sensors)))
         return Policy(keys.selection, keys.budget, self._flood_rounds)
+
+    def _own_policy(self, first_sensor: int) -> Policy:
+        lottery = self.policy.lottery
+        return replace(self.policy, lottery=lottery and (first_sensor, lottery[1]))
 
 
 def _rows_by_node(node: Ints, nodes: int) -> list[Ints]:

@@ -68,7 +68,8 @@ def with_nodes(scenario: Scenario, table: SensorTable) -> tuple[Scenario, Sensor
         raise InputError(
             f"{source if isinstance(source, str) else 'sensors.file'}: sensor "
             f"{table.names[table.node.argmax()]!r} belongs to node {table.node.max()}, but the "
-            f"nodes are 0 to {network.nodes - 1}. Number them from 0, or add the node to [network]."
+            f"nodes are 0 to {network.nodes - 1}. Number them from 0, or add the node to "
+            "[network]. If that column means something else, rename it."
         )
     return scenario, table
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from dnode.errors import InputError, RunError
 from dnode.runtime.store.atomic import flush, replacing
-from dnode.runtime.store.identity import fingerprint
+from dnode.runtime.store.identity import VERSION, earlier_fingerprint, fingerprint
 from dnode.runtime.store.parts import SavedParts
 from dnode.runtime.store.results import (
     ARRAYS,
@@ -27,6 +27,7 @@ from dnode.runtime.store.results import (
     read_summary,
 )
 from dnode.runtime.store.track import is_own_track
+from dnode.version import __version__
 
 _OUTPUTS = (SCENARIO, STEPS, ARRAYS, SUMMARY)  # the summary comes last: it marks a folder finished
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO, errno.EACCES)
@@ -34,7 +35,7 @@ _IDENTITY = "identity.json"
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, *, resumable: bool = True) -> Iterator[None]:
     """Make the folder and hold it. The system frees the lock however the process ends."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -57,9 +58,12 @@ def locked(folder: Path) -> Iterator[None]:
         except OSError as error:
             if error.errno not in _DISK_FAULTS:
                 raise
+            kept = (
+                " A study's work so far is kept: to go on, repeat the same command with --resume "
+                "and without --force."
+            )
             raise RunError(
-                f"cannot write to {folder}: {error.strerror}. Mend that. A study's work so far is "
-                "kept: to go on, repeat the same command with --resume and without --force."
+                f"cannot write to {folder}: {error.strerror}. Mend that.{kept * resumable}"
             ) from error
 
 
@@ -96,11 +100,7 @@ class Folder:
             self._check_same(wanted)
             return True
         if resume and finished:
-            if stored["fingerprint"] != fingerprint(wanted):
-                raise InputError(
-                    f"{path} holds finished results of a different scenario, input files or "
-                    "options. Choose another --out, or replace them with --force."
-                )
+            self._check_finished(stored, wanted)
             return False
         if begun and not force:
             raise InputError(
@@ -138,11 +138,32 @@ class Folder:
     def _holds_a_study(self) -> bool:
         return (self.work / _IDENTITY).exists() or "fingerprint" in own_summary(self.path)
 
+    def _check_finished(self, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+        version, found = stored["versions"]["dnode"], stored["fingerprint"]
+        if version == __version__:
+            if found != fingerprint(wanted):
+                raise InputError(
+                    f"{self.path} holds finished results of a different scenario, input files or "
+                    "options. Choose another --out, or replace them with --force."
+                )
+        elif found != earlier_fingerprint(wanted, self.path / SCENARIO, version):
+            raise InputError(
+                f"{self.path} holds finished results of dnode {version}, and this version, "
+                f"{__version__}, cannot confirm that they are of the same scenario, models and "
+                "files. They still open with dnode report. To run the study, choose another "
+                "--out, or replace them with --force."
+            )
+
     def _check_same(self, wanted: dict[str, Any]) -> None:
         try:
             stored = json.loads((self.work / _IDENTITY).read_text(encoding="utf-8"))
         except ValueError:
             raise InputError(f"{self.work} is damaged. Start again with --force.") from None
+        if (version := stored.get(VERSION)) != __version__:
+            raise InputError(
+                f"cannot resume {self.path}: it was begun with dnode {version}, and this is "
+                f"{__version__}. Finish it with that version, or start again with --force."
+            )
         changed = sorted(key for key in stored | wanted if stored.get(key) != wanted.get(key))
         if changed:
             raise InputError(

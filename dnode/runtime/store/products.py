@@ -20,7 +20,7 @@ def products(
 
     They take the place of earlier ones only when all are written.
     """
-    with locked(out):
+    with locked(out, resumable=False):
         stored = own_summary(out)
         if not stored:
             refuse_to_overwrite([out / name for name in (SUMMARY, *files)])

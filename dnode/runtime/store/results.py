@@ -2,12 +2,14 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dnode.common.arrays import Floats
 from dnode.errors import InputError
 from dnode.runtime.store.atomic import replacing
+from dnode.version import __version__
 
 if TYPE_CHECKING:
     import xarray
@@ -33,6 +35,17 @@ def read_summary(folder: Path) -> dict[str, Any]:
         ) from None
     if newer:
         raise InputError(f"{folder} has results of format {summary['format']}. Upgrade dnode.")
+    return summary
+
+
+def reused_summary(folder: Path) -> dict[str, Any]:
+    """Of a finished study that stands in for one that was asked for."""
+    summary = read_summary(folder)
+    if (version := summary["versions"]["dnode"]) != __version__:
+        summary["warnings"].append(
+            f"these results were computed by dnode {version}, and have only been read. The page "
+            "Upgrading lists what has been corrected since; --force computes them anew."
+        )
     return summary
 
 
@@ -75,6 +88,11 @@ def open_results(folder: str | os.PathLike[str]) -> "xarray.Dataset":
     figures = {name: summary[name] for name in ("rmse", "bound") if summary[name] is not None}
     dataset.attrs.update(figures, summary=json.dumps(summary), scenario=scenario)
     return dataset
+
+
+def scored_steps(summary: Mapping[str, Any]) -> int:
+    """How many steps of a run the headline figures cover."""
+    return int(summary.get("steps_with_truth", summary["steps"]))
 
 
 def squared_error(estimate: Floats, truth: Floats, axes: int) -> Floats:

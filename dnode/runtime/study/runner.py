@@ -15,7 +15,7 @@ from dnode.runtime.planning.study import Study
 from dnode.runtime.store.folder import Folder, locked
 from dnode.runtime.store.identity import fingerprint, identity
 from dnode.runtime.store.parts import Part, SavedParts
-from dnode.runtime.store.results import read_summary, write_summary
+from dnode.runtime.store.results import reused_summary, write_summary
 from dnode.runtime.study.merge import Observer
 from dnode.runtime.study.options import Options
 from dnode.runtime.study.output import write_tables
@@ -26,17 +26,12 @@ from dnode.runtime.world.task import NodeTask
 def run_study(study: Study, transport: Transport, out: Path, options: Options) -> dict[str, Any]:
     """Returns the summary."""
     began, folder = time.perf_counter(), Folder(out)
-    wanted = identity(
-        study.scenario,
-        study.network.user_models(),
-        options.centralized,
-        out if options.resume else None,
-    )
+    wanted = identity(study, options.centralized)
     with locked(out):
         if study.world.origin:
             folder.refuse_foreign_track()
         if not folder.begin(wanted, force=options.force, resume=options.resume):
-            return read_summary(out)
+            return reused_summary(out)
         done = folder.saved.progress(study.steps)
         costs = _track(study, transport, folder.saved, done, options)
         summary = write_tables(study, folder, options.centralized)

@@ -74,6 +74,9 @@ def _accuracy(study: Study, totals: Totals) -> dict[str, Any]:
         "steps": steps + rest / study.scenario.runs if rest else steps,
         **headline("_with_readings"),
     }
+    if not totals.scored.all():
+        found["steps_with_truth"] = int(totals.scored.sum())
+        found["all_steps"] = {k: v for k, v in headline("_all_steps").items() if k != "rmse"}
     if (gap := totals.mean("central_gap")) is not None:
         found |= figures("central_rmse", "central_bound") | {"central_gap": float(gap)}
     return found

@@ -30,6 +30,7 @@ class Totals:
         self.counts: Counter[str] = Counter()
         self.worst: defaultdict[str, float] = defaultdict(float)
         self.errors: list[Floats] = []  # of a recording
+        self.scored = _scored(study)
         self._last_third = _last_third(study)
         self.out_of_area = OutOfArea(study.deployment, study.world)
         self._ending, self._misfit = np.zeros(2), False  # of the run under way
@@ -66,26 +67,23 @@ class Totals:
     def _add_accuracy(self, run: Arrays, steps: slice) -> None:
         estimate, truth, bound, axes = run["estimate"], run["truth"], run["bound"], self._axes
         by_node = squared_error(estimate, truth[:, None], axes)
-        squared, read = by_node[:, 0], run["values"] > 0
-        averaged = {
-            "rmse": squared,
-            "rmse_by_node": by_node,
-            "bound_by_node": bound**2,
-            "rmse_with_readings": squared[read],
-        }
+        squared, scored = by_node[:, 0], self.scored[steps]
+        averaged = {"rmse": squared, "rmse_by_node": by_node, "bound_by_node": bound**2}
         if axes == 3:
             averaged["rmse_horizontal"] = squared_error(estimate[:, 0], truth, 2)
             averaged["bound_horizontal"] = position_bound(run["global_fim"][:, 0], 2) ** 2
         for each in AVERAGED:
             if each.name in run:
-                values = run[each.name][:, 0] ** (2 if each.average == "rms" else 1)
-                averaged |= {each.name: values, f"{each.name}_with_readings": values[read]}
+                averaged[each.name] = run[each.name][:, 0] ** (2 if each.average == "rms" else 1)
         if "central_bound" in run:
             averaged["central_rmse"] = squared_error(run["central_estimate"], truth, axes)
             averaged["central_bound"] = run["central_bound"] ** 2
             averaged["central_gap"] = np.abs(bound[:, 0] / run["central_bound"] - 1)
+        read = scored & (run["values"] > 0)
+        self.counts["steps_with_readings"] += int(read.sum())
         for name, values in averaged.items():
-            self._average(name, values)
+            for suffix, which in (("", scored), ("_with_readings", read), ("_all_steps", ...)):
+                self._average(name + suffix, values[which])
         last = self._last_third[steps]
         self._ending += squared[last].sum(), (bound[last, 0] ** 2).sum()
         if self._study.recording:
@@ -101,7 +99,6 @@ class Totals:
         )
         counts.update(self.out_of_area.count(run["truth"]))
         counts["woken"] += int((run["woken"] != NO_SENSOR).sum())
-        counts["steps_with_readings"] += int((run["values"] > 0).sum())
         counts["contradicted"] += int(run["contradicted"].any(axis=1).sum())
         counts["contradicting_values"] += int(run["tally"][..., 1].sum())
         self._misfit |= "gaussian_misfit" in run and bool(run["gaussian_misfit"].any())
@@ -111,6 +108,13 @@ class Totals:
             ("bound", bound.max(axis=1) / bound.min(axis=1) - 1),
         ):
             self.worst[name] = max(self.worst[name], float(values.max()))
+
+
+def _scored(study: Study) -> Flags:
+    """The steps of every headline figure: those that have a truth, so that the RMSE covers them."""
+    if study.recording and study.recording.truth is not None:
+        return np.asarray(~np.isnan(study.recording.truth[:, 0]))
+    return np.ones(study.steps, dtype=bool)
 
 
 def _last_third(study: Study) -> Flags:

@@ -12,6 +12,7 @@ from dnode.method.models.outputs import BEARING, ELEVATION
 from dnode.runtime.diagnosis.causes import likely_cause
 from dnode.runtime.planning.assumptions import default_noise_warnings
 from dnode.runtime.planning.study import Study
+from dnode.runtime.store.results import scored_steps
 from dnode.runtime.study.totals import SPREAD_RATIO, Totals
 
 _APART_SHARE, _OUTSIDE_SHARE, _CONTRADICTING_SHARE = 0.01, 0.1, 0.02
@@ -58,6 +59,11 @@ def _about_sensors(study: Study) -> Iterator[str]:
         )
     if keys.budget is not None and keys.budget > len(study.sensors):
         yield f"sensors.budget is {keys.budget}, but there are only {len(study.sensors)} sensors."
+    if study.network.policy.lottery and (keys.selection != "random" or study.recording):
+        yield (
+            'under fusion.method = "none" the nodes cannot agree on whom to wake, so '
+            "sensors.budget is shared among them by lot, and each chooses among its own."
+        )
     for name in scenario.kinds.keys() - study.deployment.kinds.keys():
         if keys.file is not None:
             yield f"no sensor is of the kind {name!r}. Name it in the sensor table's column kind."
@@ -181,7 +187,7 @@ def _about_the_bound(summary: Mapping[str, Any], counts: Mapping[str, int]) -> I
     read = summary["with_readings"]
     if read["bound"] and summary["bound"] > _GAPS_DOMINATE * read["bound"]:
         yield (
-            f"only {read['steps']:g} of {summary['steps']} steps have a reading, and the gaps "
+            f"only {read['steps']:g} of {scored_steps(summary)} steps have a reading, and the gaps "
             "dominate the headline figures. At the steps that have one, the bound is "
             f"{read['bound']:.3g} m; the summary keeps that under with_readings."
         )

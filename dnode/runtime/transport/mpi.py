@@ -48,6 +48,29 @@ def _compile_kernels() -> None:
     compile_all()
 
 
+def abort_job(
+    world: "Intracomm", error: BaseException, wording: Callable[[str], str] = str
+) -> NoReturn:
+    """Show this rank's error and end the whole job."""
+    try:
+        interrupted = isinstance(error, KeyboardInterrupt) or signals.received()
+        launchers.wait_turn(world.Get_rank(), head_start=0.5)
+        if interrupted:
+            error = Interrupted()
+        elif not isinstance(error, InputError | RunError):
+            error = memory.shortage(error) or error
+        if isinstance(error, InputError | RunError):
+            text = wording(str(error))
+        else:
+            text = "".join(traceback.format_exception(error)).strip()
+        print(f"\ndnode: rank {world.Get_rank()}: {text}", file=sys.stderr, flush=True)
+        time.sleep(0.2)  # for the launcher to pass it on
+    finally:
+        # Only on the world does MPICH tell its launcher, which then keeps the status.
+        world.Abort(2 if isinstance(error, InputError) else 1)
+        os._exit(1)
+
+
 class MpiTransport:
     """`wording` rewrites a message before `abort` shows it."""
 
@@ -137,25 +160,9 @@ class MpiTransport:
         return order.message
 
     def abort(self, error: BaseException) -> NoReturn:
-        """Show this rank's error and end the whole job, whose other ranks may be mid-round."""
+        """The other ranks may be mid-round."""
         self._stopped.set()
-        try:
-            interrupted = isinstance(error, KeyboardInterrupt) or signals.received()
-            launchers.wait_turn(self.rank, head_start=0.5)
-            if interrupted:
-                error = Interrupted()
-            elif not isinstance(error, InputError | RunError):
-                error = memory.shortage(error) or error
-            if isinstance(error, InputError | RunError):
-                text = self._wording(str(error))
-            else:
-                text = "".join(traceback.format_exception(error)).strip()
-            print(f"\ndnode: rank {self.rank}: {text}", file=sys.stderr, flush=True)
-            time.sleep(0.2)  # for the launcher to pass it on
-        finally:
-            # Only on the world does MPICH tell its launcher, which then keeps the status.
-            self._world.Abort(2 if isinstance(error, InputError) else 1)
-            os._exit(1)
+        abort_job(self._world, error, self._wording)
 
     def _work(self, batch: _Batch) -> float:
         """Returns how long rank 0 may then keep silent."""

@@ -10,6 +10,7 @@ from dnode.errors import InputError, RunError
 from dnode.runtime.launcher import launchers, mpi_library
 from dnode.runtime.transport.base import Transport
 from dnode.runtime.transport.mpi import MpiTransport
+from dnode.runtime.transport.roll_call import roll_call
 
 if TYPE_CHECKING:
     from dnode.runtime.launcher.mpi_library import Intracomm
@@ -18,10 +19,19 @@ Result = TypeVar("Result")
 
 
 def join(launch: launchers.Launch | None) -> "Intracomm":
-    if launch is None:
-        return mpi_library.join()
+    """Returns once every rank has come to this study."""
+    comm = mpi_library.join() if launch is None else _join_launched(launch)
+    if comm.Get_size() > 1:
+        roll_call().attend()
+    return comm
+
+
+def _join_launched(launch: launchers.Launch) -> "Intracomm":
     try:
-        return launchers.join(launch)
+        with mpi_library.start_up_watch():
+            return launchers.join(launch)
+    except launchers.WrongLauncher as error:
+        raise InputError(f'{error} Or run in this one process, with transport="local".') from None
     except mpi_library.NoMpi:
         # Unless the script catches the error and goes on without MPI.
         atexit.register(lambda: launchers.end_job(launch) if hasattr(sys, "last_value") else None)

@@ -113,7 +113,7 @@ def test_a_truth_that_repeats_within_rounding(record):
 
 def test_paths(save, sensor_table):
     path = save("t,x,y,z\n2,4,5,6\n0,1,2,3\n")
-    seconds, position, warnings = read_path(path, FileFormat(), axes=3, origin=None)
+    seconds, position, _, warnings = read_path(path, FileFormat(), axes=3, origin=None)
     assert (seconds.tolist(), position.tolist(), warnings) == ([0, 2], [[1, 2, 3], [4, 5, 6]], [])
     sensors = sensor_table("sensor,x,y,z\na,0,0,1\nb,0,0,7\n", heights=True)
     path = save("time,sensor,x,y\n5,b,3,4\n0,b,1,2\n")

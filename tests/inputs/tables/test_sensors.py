@@ -1,5 +1,4 @@
 import math
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -65,12 +64,6 @@ def test_what_counts_as_a_sensor(sensor_table, content, names):
 def test_refusals(sensor_table, content, message):
     with pytest.raises(InputError, match=message):
         sensor_table(content)
-
-
-def test_a_file_too_large_for_the_memory_is_refused(sensor_table, monkeypatch):
-    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=100))
-    with pytest.raises(InputError, match="of memory"):
-        sensor_table(HEADER + "a,0,1,2\n")
 
 
 def test_optional_columns(sensor_table):

@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from dnode.errors import InputError
-from dnode.inputs.tables.cells import text
+from dnode.inputs.tables.cells import limits
 from dnode.inputs.tables.cells.text import read_text
 
 SAMPLE = "sensor,x\nSüd,1\n北門,2\n"
@@ -56,6 +56,6 @@ def test_paths_that_cannot_be_read(tmp_path, save, monkeypatch):
         read_text(tmp_path / "absent.csv")
     with pytest.raises(InputError, match="is a folder"):
         read_text(tmp_path)
-    monkeypatch.setattr(text, "MAX_BYTES", 3)
+    monkeypatch.setattr(limits, "MAX_BYTES", 3)
     with pytest.raises(InputError, match="the limit is"):
         read_text(save("four"))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from dnode.inputs.tables import units
 from dnode.inputs.tables.options import ColumnNames, TableRole
 from dnode.inputs.tables.outputs import NAMED_OUTPUTS
+from dnode.inputs.tables.write import original_text
 
 _SYNONYMS = {
     "time": ("timestamp", "datetime", "t"),
@@ -31,6 +32,8 @@ _FALLBACKS = {
 }
 # Columns that hold names, not numbers.
 TEXT_COLUMNS = ("sensor", "kind", "reference", "ping")
+UNHEADED = "column 1"
+_NO_HEADER = ("", "Unnamed: 0")  # as pandas writes an index, and as it reads that back
 _BRACKETS = re.compile(r"(.*?)[(\[{](.*)[)\]}]", re.DOTALL)
 
 
@@ -51,7 +54,9 @@ class Wanted:
     choices: tuple[tuple[ColumnGroup, ...], ...] = ()
     tentative: tuple[str, ...] = ()  # optional, and passed over if they hold something else
     literal: tuple[str, ...] = ()  # not to be found under a looser name
+    names_unheaded: bool = False  # the sensors' names may stand first, under no header
     per_sensor: Mapping[str, str] = field(default_factory=dict)  # header to column, in wide tables
+    model_key: str = ""  # the scenario key that decides what is read
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -62,6 +67,10 @@ class Wanted:
     def usual(self) -> tuple[str, ...]:
         """The columns that a message asks for."""
         return (*self.required, *(self.choices[0][0] if self.choices else ()))
+
+    @property
+    def by_position(self) -> bool:
+        return any(isinstance(given, int) for given in self.given.values())
 
     def choose(self, groups: Sequence[ColumnGroup], found: Collection[str]) -> ColumnGroup | None:
         if len(self.choices) == 1:
@@ -95,16 +104,26 @@ class Heading:
     unit: str | None = None
     stated: bool = False  # the scenario names it, so the user vouches for an unknown unit
     tentative: bool = False
+    shared: bool = False  # several kinds of sensor have their values in it
     single: bool = False  # the file stores it as float32
 
 
-def match_header(cells: Sequence[str], wanted: Wanted) -> dict[str, list[Heading]]:
+def match_header(
+    cells: Sequence[str], wanted: Wanted, *, by_position_too: bool = False
+) -> dict[str, list[Heading]]:
     """The cells that could be each column. More than one is a tie that the user has to settle."""
     columns = wanted.columns
     found = {
         column: find_named(cells, name)
         for column in columns
         if isinstance(name := wanted.stated(column), str)
+    }
+    found |= {
+        column: [Heading(at - 1, cell.strip() or column, _unit_of(cell), stated=True)]
+        for column in columns
+        if isinstance(at := wanted.stated(column), int)
+        for cell in cells[at - 1 : at]
+        if by_position_too
     }
     taken = {heading.index for headings in found.values() for heading in headings}
     if "X" in cells[:2] and "x" in cells:  # R calls a column of row numbers X when it reads one
@@ -122,10 +141,12 @@ def match_header(cells: Sequence[str], wanted: Wanted) -> dict[str, list[Heading
                 for name, unit in readings.items()
                 if name in names
             ]
+    if wanted.names_unheaded and not found["sensor"] and cells and cells[0].strip() in _NO_HEADER:
+        found["sensor"] = [Heading(0, UNHEADED)]
     if wanted.per_sensor:
         taken = {heading.index for headings in found.values() for heading in headings}
         for i, cell, readings in free:
-            exact = {unicodedata.normalize("NFC", cell.strip()): None}
+            exact = {unicodedata.normalize("NFC", original_text(cell.strip())): None}
             for name, unit in (*exact.items(), *readings.items()):
                 if i not in taken and name in wanted.per_sensor:
                     found.setdefault(wanted.per_sensor[name], []).append(Heading(i, cell, unit))
@@ -156,15 +177,16 @@ def find_named(cells: Sequence[str], name: str) -> list[Heading]:
         for i, cell in enumerate(cells)
         if loose and loose in (*_readings_of(cell), "".join(_words(cell)))
     ]
-    return [
-        Heading(i, cells[i], next(filter(None, _readings_of(cells[i]).values()), None), stated=True)
-        for i in matches
-    ]
+    return [Heading(i, cells[i], _unit_of(cells[i]), stated=True) for i in matches]
+
+
+def _unit_of(cell: str) -> str | None:
+    return next(filter(None, _readings_of(cell).values()), None)
 
 
 def _readings_of(cell: str) -> dict[str, str | None]:
     """The names that a cell may stand for, each with the unit that it then has."""
-    if match := _BRACKETS.fullmatch(cell.strip()):
+    if match := _BRACKETS.fullmatch(unicodedata.normalize("NFKC", cell).strip()):
         name, unit = "".join(_words(match[1])), units.fold(match[2]).removeprefix("in ")
         if name:
             return {name: unit if unit.strip("-") else None}

@@ -7,10 +7,18 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from dnode.errors import InputError
-from dnode.inputs.tables.cells.header import TEXT_COLUMNS, Heading, Wanted, match_header
+from dnode.inputs.tables.cells.header import (
+    TEXT_COLUMNS,
+    Heading,
+    Wanted,
+    is_called,
+    match_header,
+    names_of,
+)
 from dnode.inputs.tables.cells.table import NoRows
 from dnode.inputs.tables.cells.where import Condition, Where, position
 from dnode.inputs.tables.outputs import NAMED_OUTPUTS
+from dnode.method.models.catalogue import CATALOGUE
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -56,13 +64,14 @@ def find_layout(
         delimiter = hint[1]
     # The stated delimiter only goes first, because one key serves three files.
     delimiters = tuple(dict.fromkeys((delimiter or ",", *_DELIMITERS)))
-    if any(isinstance(given, int) for given in usual.given.values()):
+    positioned = [c for c in usual.columns if isinstance(usual.stated(c), int)]
+    if usual.by_position and not usual.settle(positioned)[1]:
         return _by_position(path, lines, usual, delimiters, where)
 
     closest: tuple[int, list[str], list[str]] = (0, [], usual.settle(())[1])
     for wanted in options:
         for row, mark, cells in _candidates(lines, delimiters):
-            found = match_header(cells, wanted)
+            found = match_header(cells, wanted, by_position_too=True)
             used, absent = wanted.settle(found)
             if not absent and (not wanted.per_sensor or _names_sensors(cells, used, wanted)):
                 named = max(i for i, cell in enumerate(cells) if cell.strip()) + 1
@@ -72,6 +81,9 @@ def find_layout(
                 )
             if wanted is usual and len(absent) < len(closest[2]):
                 closest = (row, cells, absent)
+    if usual.by_position:
+        lacking = usual.settle(positioned)[1][0]
+        raise InputError(f"{path}: {usual.key} gives positions, so it needs {lacking} too")
     raise _no_header(path, usual, *closest)
 
 
@@ -139,11 +151,30 @@ def _no_header(
     other = ""
     if wanted.role == "readings" and "sensor" in absent:
         other = "; a column or a file for each sensor must be named as in the sensor table"
+    fix = f'rename the column, or give its name with {wanted.key}.{absent[0]} = "..."{other}'
+    if wanted.model_key and {"time", "sensor"}.isdisjoint(absent) and (models := _models_of(cells)):
+        fix = (
+            f"for the readings that it has, set {wanted.model_key} = {' or '.join(models)}; or if "
+            f'the model is right, name its column with {wanted.key}.{absent[0]} = "..."'
+        )
     return InputError(
         f"{path}, row {row}: no column {names} among "
-        f"{', '.join(repr(cell[:40]) for cell in cells[:20])}; rename the column, "
-        f'or give its name with {wanted.key}.{absent[0]} = "..."{other}'
+        f"{', '.join(repr(cell[:40]) for cell in cells[:20])}; {fix}"
     )
+
+
+def _models_of(cells: list[str]) -> list[str]:
+    """The built-in sensor models that find their columns here. x and y may well be the truth's."""
+
+    def has(name: str) -> bool:
+        return any(is_called(cell, names_of(name)) for cell in cells)
+
+    fitting = [
+        (each[0].reads_anywhere, -len(each), f'"{name}"')
+        for name, each in CATALOGUE.items()
+        if all(has(own.output.name) for own in each if own.least_axes == 2)
+    ]
+    return [name for *_, name in sorted(fitting)]
 
 
 def _by_position(
@@ -151,9 +182,7 @@ def _by_position(
 ) -> TableLayout:
     """Without names to look for, the table starts at the first line with a number in place."""
     stated = {c: at for c in wanted.columns if isinstance(at := wanted.stated(c), int)}
-    used, absent = wanted.settle(stated)
-    if absent:
-        raise InputError(f"{path}: {wanted.key} gives positions, so it needs {absent[0]} too")
+    used = wanted.settle(stated)[0]
     columns = {column: Heading(stated[column] - 1, column) for column in used}
     needed = max(heading.index for heading in columns.values()) + 1
     numeric = [heading.index for column, heading in columns.items() if column not in TEXT_COLUMNS]

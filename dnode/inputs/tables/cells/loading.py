@@ -1,26 +1,24 @@
-"""Open a table's source, and keep the rows and columns that hold its data."""
+"""Keep the rows and columns of a table that hold its data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
-import psutil
 
-from dnode.common.wording import listed
-from dnode.errors import InputError
 from dnode.inputs.tables import units
-from dnode.inputs.tables.cells.header import TEXT_COLUMNS, Wanted, find_named
-from dnode.inputs.tables.cells.layout import SEARCHED_LINES, TableLayout, find_layout
-from dnode.inputs.tables.cells.rows import PADDING, RowNotes, data_rows, lines_of, with_row_names
-from dnode.inputs.tables.cells.source import TableSource
+from dnode.inputs.tables.cells.choosing import Chosen, choose_table
+from dnode.inputs.tables.cells.header import TEXT_COLUMNS, Wanted, find_named, match_header
+from dnode.inputs.tables.cells.layout import TableLayout
+from dnode.inputs.tables.cells.limits import naming_the_file
+from dnode.inputs.tables.cells.rows import PADDING, RowNotes, data_rows
+from dnode.inputs.tables.cells.sheet import Sheet
+from dnode.inputs.tables.cells.source import TableSource, source_name
 from dnode.inputs.tables.cells.table import Cells, NoRows, Table
-from dnode.inputs.tables.cells.text import MAX_BYTES, binary_form, decode_file
 from dnode.inputs.tables.cells.where import Condition, Where, position, unmet
 from dnode.inputs.tables.options import FileFormat
+from dnode.inputs.tables.write import original_text
 
-_MEMORY_PER_BYTE = 12  # peak memory over file size, measured on three short columns
 _BATCH = 256  # rows; many more at once keep the garbage collector busy
 
 
@@ -37,14 +35,18 @@ def read_table(
     Positions in `where` are meant for the table that `owns_positions`. Another takes them only if
     it has no header and no other use for those columns.
     """
-    where = where or {}
-    path, texts, delimiter, code_page = _open(source, options[0], files)
-    path, text, layout = _find_table(path, texts, options, delimiter, where)
-    conditions = _conditions(where, layout, owns_positions)
+    with naming_the_file(source_name(source, options[0].role)):
+        chosen = choose_table(source, options, files, where or {})
+        conditions = _conditions(where or {}, chosen.layout, owns_positions)
+        return _with_constants(_gather(chosen, conditions, files), chosen.sheet.constants)
+
+
+def _gather(chosen: Chosen, conditions: list[Condition], files: FileFormat) -> Table:
+    path, sheet, layout = chosen
     others = _other_columns(layout)
     indices = {*(heading.index for heading in layout.columns.values()), *others.values()}
     notes = RowNotes()
-    rows = data_rows(path, text, layout, conditions, notes)
+    rows = data_rows(path, sheet.text, layout, conditions, notes)
     numbers = []
     parts: dict[int, list[Cells]] = {index: [] for index in indices}
     while batch := list(islice(rows, _BATCH)):
@@ -54,86 +56,49 @@ def read_table(
     keys = tuple(condition.key for condition in conditions)
     if numbers:
         joined = {index: np.concatenate(parts.pop(index)) for index in indices}
-        cells = {column: joined[heading.index] for column, heading in layout.columns.items()}
-        warnings = [*layout.warnings, *notes.warnings]
-        if code_page and "sensor" in cells:
-            warnings += _guessed_names(path, code_page, set(cells["sensor"].tolist()))
+        if "'" in sheet.text:
+            joined = {index: _as_meant(cells) for index, cells in joined.items()}
         table = Table(
             path=path,
             files=files,
             wanted=layout.wanted,
             delimiter=layout.delimiter,
-            headings=layout.columns,
-            cells=cells,
+            headings={
+                column: replace(heading, single=heading.index in sheet.singles)
+                for column, heading in layout.columns.items()
+            },
+            cells={column: joined[heading.index] for column, heading in layout.columns.items()},
             rows=np.concatenate(numbers),
-            warnings=warnings,
+            warnings=[*layout.warnings, *notes.warnings],
             others={header: joined[index] for header, index in others.items()},
             selected_by=keys,
             selectors=tuple(h for h in others if any(c.index == others[h] for c in conditions)),
             unselected=notes.unselected,
         )
         if len(table := _only_data(table)):
+            table.warnings.extend([*_guessed_names(table, sheet), *_hidden_errors(table, sheet)])
             return table
     if notes.unselected:
-        raise NoRows(f"{path}: {unmet(conditions)}", notes.unselected, keys)
+        raise NoRows(f"{path}: {unmet(conditions, layout.wanted.role)}", notes.unselected, keys)
     raise NoRows(f"{path} has a header but no rows below it; add the data")
 
 
-def _open(
-    source: TableSource, wanted: Wanted, files: FileFormat
-) -> tuple[str, dict[str, str], str | None, str | None]:
-    """The source's name, the text of each table in it, their delimiter, and a guessed code page."""
-    if not isinstance(source, Path):
-        from dnode.inputs.tables.cells.frames import frame_text
-
-        return f"the DataFrame of the {wanted.role}", {"": frame_text(source)}, ",", None
-    _check_memory(source)
-    if form := binary_form(source):
-        from dnode.inputs.tables.cells.frames import binary_texts
-
-        return str(source), binary_texts(source, form), ",", None
-    text, code_page = decode_file(source, files.encoding)
-    _check_memory(source, len(text) * (source.suffix == ".gz"))
-    return str(source), {"": text}, files.delimiter, code_page
+def _as_meant(cells: Cells) -> Cells:
+    marked = np.flatnonzero(np.strings.find(cells, "'") >= 0)
+    cells[marked] = [original_text(cell) for cell in cells[marked].tolist()]
+    return cells
 
 
-def _check_memory(path: Path, unpacked: int = 0) -> None:
-    try:
-        size = max(path.stat().st_size, unpacked)
-    except (OSError, ValueError):
-        return  # reading the file reports it
-    free = psutil.virtual_memory().available
-    if size <= MAX_BYTES and size * _MEMORY_PER_BYTE > free:
-        raise InputError(
-            f"{path} needs about {size * _MEMORY_PER_BYTE / 1e9:.1f} GB of memory to read and "
-            f"{free / 1e9:.1f} GB are free; split it or drop the rows that are not needed"
-        )
-
-
-def _find_table(
-    path: str, texts: dict[str, str], options: Sequence[Wanted], delimiter: str | None, where: Where
-) -> tuple[str, str, TableLayout]:
-    """The sheet or variable that is named after the table, or else the only one that fits."""
-    role = options[0].role
-    fits, errors = {}, []
-    for name in [name for name in texts if units.fold(name) == role] or texts:
-        label = f"{path}, table {name!r}" if len(texts) > 1 else path
-        top = list(islice(lines_of(texts[name]), SEARCHED_LINES))
-        try:
-            layout = with_row_names(find_layout(label, top, options, delimiter, where), top)
-            fits[name] = label, texts[name], layout
-        except InputError as error:
-            errors.append(error)
-    if len(fits) > 1:
-        raise InputError(
-            f"{path}: each of {listed([repr(name) for name in fits])} could be the {role}; "
-            f"call the right sheet or variable {role!r}, or save it in a file of its own"
-        )
-    if len(errors) > 1 and not fits:
-        raise InputError(f"{errors[0]} (nor does another of the file's {len(errors)} tables fit)")
-    if not fits:
-        raise errors[0]
-    return fits.popitem()[1]
+def _with_constants(table: Table, constants: Mapping[str, str]) -> Table:
+    """They fill the optional columns that the table lacks, and the rest count as unused."""
+    names, wanted = list(constants), table.wanted
+    repeated = {name: np.broadcast_to(np.array(constants[name], "T"), len(table)) for name in names}
+    headings, cells = dict(table.headings), dict(table.cells)
+    for column, (heading, *rivals) in match_header(names, wanted).items():
+        if column in (*wanted.optional, *wanted.tentative) and column not in cells and not rivals:
+            headings[column] = replace(heading, tentative=column in wanted.tentative)
+            cells[column] = repeated.pop(heading.text).copy()
+    return replace(table, headings=headings, cells=cells, others=table.others | repeated)
 
 
 def _conditions(where: Where, layout: TableLayout, owns_positions: bool) -> list[Condition]:
@@ -179,6 +144,7 @@ def _only_data(table: Table) -> Table:
         column: unit
         for column, cells in table.cells.items()
         if column not in (*TEXT_COLUMNS, "node")
+        and cells[0] != table.headings[column].text.strip()  # a header merged over both rows
         and ((unit := units.fold(cells[0]).strip("()[]-")) in units.KNOWN or column in sure)
     }
     if not set(first.values()) <= {"", *units.KNOWN} or (
@@ -191,11 +157,22 @@ def _only_data(table: Table) -> Table:
     return replace(table, headings=headings).select(np.arange(len(table)) > 0)
 
 
-def _guessed_names(path: str, code_page: str, names: set[str]) -> list[str]:
-    example = min((name for name in names if not name.isascii()), default=None)
-    if example is None:
-        return []
-    return [
-        f"{path} is not Unicode and is read as {code_page}, which gives the name {example!r}; "
-        "if that is wrong, set files.encoding"
-    ]
+def _guessed_names(table: Table, sheet: Sheet) -> Iterator[str]:
+    if sheet.code_page and "sensor" in table.cells:
+        names = set(table.cells["sensor"].tolist())
+        if example := min((name for name in names if not name.isascii()), default=None):
+            yield (
+                f"{table.path} is not Unicode and is read as {sheet.code_page}, which gives the "
+                f"name {example!r}; if that is wrong, set files.encoding"
+            )
+
+
+def _hidden_errors(table: Table, sheet: Sheet) -> Iterator[str]:
+    for column, cells in table.cells.items() if sheet.hides_errors else ():
+        if (empty := cells == "").any():
+            yield (
+                f"{table.place(column, int(empty.argmax()))}: in Excel's binary formats dnode "
+                "cannot tell an error such as #DIV/0! from an empty cell, and takes this one as "
+                "empty; save the workbook as .xlsx"
+            )
+            return

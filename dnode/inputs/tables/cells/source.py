@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 TableSource: TypeAlias = Union[Path, "DataFrame"]
 
 
+def source_name(source: TableSource, role: str) -> str:
+    return str(source) if isinstance(source, Path) else f"the DataFrame of the {role}"
+
+
 def expand(source: "str | DataFrame | Sequence[str | DataFrame]") -> list[TableSource]:
     """The files in sorted order, each of them once, and then any DataFrames."""
     items = source if isinstance(source, Sequence) and not isinstance(source, str) else [source]

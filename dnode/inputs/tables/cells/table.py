@@ -78,6 +78,17 @@ class Table:
             self, cells=self.cells | {column: cells}, headings=self.headings | {column: heading}
         )
 
+    def without_column(self, column: str) -> "Table":
+        """The table with that column among the unused ones."""
+        headings, cells = dict(self.headings), dict(self.cells)
+        others = self.others | {headings.pop(column).text.strip(): cells.pop(column)}
+        return replace(self, headings=headings, cells=cells, others=others)
+
+    def shared_by_kinds(self, columns: Sequence[str]) -> "Table":
+        """Their headers' units need then suit only some of the rows."""
+        headings = {column: replace(self.headings[column], shared=True) for column in columns}
+        return replace(self, headings=self.headings | headings)
+
     def place(self, column: str, index: int) -> str:
         """File, row and column of a cell, as every message starts."""
         heading = self.headings[column].text.strip()

@@ -3,12 +3,12 @@
 import codecs
 import gzip
 import re
+import struct
 import zlib
 from pathlib import Path
 
 from dnode.errors import InputError
-
-MAX_BYTES = 2 * 10**9
+from dnode.inputs.tables.cells.limits import check_size, check_unpacked
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -37,6 +37,7 @@ _WESTERN = "cp1252"
 _OTHER_PAGES = ("cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _SAMPLE = 1 << 16
+_MAT_4 = struct.Struct("<5I")  # type, rows, columns, whether complex, and the length of the name
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -50,10 +51,20 @@ def binary_form(path: Path) -> str | None:
         if not path.is_file():
             return None
         with path.open("rb") as file:
-            start = file.read(16)
+            start = file.read(_MAT_4.size)
     except OSError:
         return None  # reading it as text reports it
+    if _is_mat_4(start):
+        return "MAT-file"
     return next((form for mark, form in _BINARY_TABLES.items() if start.startswith(mark)), None)
+
+
+def _is_mat_4(start: bytes) -> bool:
+    """That version has no signature, but no text starts with such small numbers."""
+    if len(start) < _MAT_4.size:
+        return False
+    kind, _, _, is_complex, name = _MAT_4.unpack(start)
+    return bool(kind <= 52 and is_complex <= 1 and 2 <= name <= 64)
 
 
 def decode_file(path: Path, encoding: str | None) -> tuple[str, str | None]:
@@ -86,11 +97,7 @@ def _read_bytes(path: Path) -> bytes:
         if not path.is_file():
             cause = "is not a regular file" if path.exists() else "does not exist"
             raise InputError(f"{path} {cause}; check the path")
-        if (size := path.stat().st_size) > MAX_BYTES:
-            raise InputError(
-                f"{path} has {size / 1e9:.2f} GB and the limit is {MAX_BYTES / 1e9:g} GB; "
-                "split it or drop the rows and columns that are not needed"
-            )
+        check_size(path, path.stat().st_size)
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
@@ -106,12 +113,11 @@ def _unpack(path: Path) -> bytes:
     data = bytearray()
     try:
         with gzip.open(path) as file:
-            while len(data) <= MAX_BYTES and (block := file.read(1 << 24)):
+            while block := file.read(1 << 22):
                 data += block
+                check_unpacked(path, len(data))
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} is a damaged gzip archive ({error}); pack it again") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} unpacks to over the limit of {MAX_BYTES / 1e9:g} GB; split it")
     return bytes(data)
 
 

@@ -32,7 +32,7 @@ def file_owner(source: TableSource, sensors: SensorTable) -> int:
 def arrangements(
     source: TableSource, sensors: SensorTable, files: FileFormat, kinds: Kinds, *, heights: bool
 ) -> list[Wanted]:
-    """A row for each reading, or else a column for each sensor."""
+    """A row for each reading, or else a column for each sensor; the likeliest first."""
     kinds = kinds_in_use(sensors, kinds)
     outputs = [output for kind in kinds.values() for output in kind]
     arrivals = [output.quantity.timed for output in outputs]
@@ -62,11 +62,21 @@ def arrangements(
         ),
         tentative=(*MOVING[0], *MOVING[1], *("sensor_z",) * heights),
         literal=("sensor",) * ("sensor" in spared),  # there an "id" is more likely the target's
+        model_key=""
+        if mixed
+        else next(f"kinds.{k}.model" if k else "sensors.model" for k in kinds),
     )
+    # A lone sensor needs no naming, but names that are there must be its own.
+    unnamed = replace(long, required=timed.required)
+    last = [unnamed] * (len(sensors.names) == 1 and not sensors.unselected)
     if given.keys() - {"time", "date", "ping", "reference"}:
-        return [long]
+        return [long, *last]
     optional = tuple(column for column in long.optional if column != "sensor")
-    return [long, replace(timed, optional=optional, per_sensor=_wide_headers(sensors, kinds))]
+    return [
+        long,
+        replace(timed, optional=optional, per_sensor=_wide_headers(sensors, kinds)),
+        *last,
+    ]
 
 
 def _groups(outputs: tuple[Output, ...], *, mixed: bool, timeless: bool) -> tuple[ColumnGroup, ...]:

@@ -17,6 +17,7 @@ from dnode.inputs.tables.recording.gathering import gather
 from dnode.inputs.tables.recording.readings import JoinedReadings, join_readings
 from dnode.inputs.tables.recording.sensors import SensorTable
 from dnode.inputs.tables.recording.steps import choose_readings, nearest_step, step_times
+from dnode.inputs.tables.recording.stray_values import second_target_warnings
 from dnode.inputs.tables.recording.time_checks import (
     check_readings_unit,
     describe_span,
@@ -124,6 +125,8 @@ def read_recording(
             f"{available:,} steps; leave steps out to use them all"
         )
     warnings += checks.range_warnings(found, chosen, sensors, kinds)
+    warnings += checks.logger_code_warnings(found, sensors)
+    warnings += second_target_warnings(found)
     at, sensor, value = (
         origin + step_times(np.arange(steps), dt),
         found.sensor[chosen],

@@ -11,6 +11,7 @@ from dnode.inputs.tables.outputs import Kinds
 from dnode.inputs.tables.recording.length_guesses import length_guesses
 from dnode.inputs.tables.recording.readings import JoinedReadings
 from dnode.inputs.tables.recording.sensors import SensorTable
+from dnode.inputs.tables.recording.stray_values import code_warnings
 
 _FAR = 20  # times the sensors' extent
 
@@ -40,6 +41,12 @@ def range_warnings(
             "used; they fall in its end cells, so check their unit or widen "
             + (f"kinds.{kind}.range" if kind else "quantizer.range")
         )
+
+
+def logger_code_warnings(found: JoinedReadings, sensors: SensorTable) -> Iterator[str]:
+    for kind in dict.fromkeys(sensors.kind):
+        own = np.array([name == kind for name in sensors.kind])[found.sensor]
+        yield from code_warnings(np.where(own[:, None], found.value, np.nan), found.locate)
 
 
 def silent_sensors(found: JoinedReadings, sensors: SensorTable, kinds: Kinds) -> tuple[str, ...]:

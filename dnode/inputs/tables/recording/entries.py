@@ -58,7 +58,7 @@ def read_entries(
     table: Table, owner: int, sensors: SensorTable, kinds: Kinds, height: float
 ) -> Entries:
     """`owner` is the sensor that the file is named after, if any."""
-    sensor = np.full(len(table), owner)
+    sensor = np.full(len(table), 0 if len(sensors.names) == 1 and owner == UNNAMED else owner)
     if "sensor" in table.cells:
         sensor = sensor_rows(table, "sensor", sensors)
     keep = (sensor != UNSELECTED) | bool(table.wanted.per_sensor)
@@ -111,6 +111,8 @@ def _read_long(found: Entries, sensor: Ints, sensors: SensorTable, kinds: Kinds)
             has = np.logical_and.reduce([~is_missing(table, column) for column in columns])
             table.refuse("sensor", has & ~named, "is no name; say which sensor read the value")
         if columns is not None and rows.any():
+            if sum(columns == wanted.choose(other, table.cells) for other in wanted.choices) > 1:
+                found.table = found.table.shared_by_kinds(columns)
             filled[_add_block(found, rows, sensor, columns, outputs)] = True
     found.empty += int(np.count_nonzero(~named))
     table.warnings.extend(unused.stranded_warnings(table, filled))

@@ -13,14 +13,13 @@ from contextlib import suppress
 import numpy as np
 
 from dnode.errors import InputError
-from dnode.inputs.tables.cells.header import TEXT_COLUMNS, find_named, plain
-from dnode.inputs.tables.cells.loading import read_table
+from dnode.inputs.tables.cells.header import TEXT_COLUMNS, UNHEADED, find_named, plain
 from dnode.inputs.tables.cells.source import TableSource
 from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.cells.where import Where
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.outputs import Kinds
-from dnode.inputs.tables.recording.sensors import SensorTable, sensor_headers
+from dnode.inputs.tables.recording.sensors import SensorTable, sensor_cells, sensor_headers
 from dnode.inputs.tables.units import DEGREES, METRES
 from dnode.inputs.tables.values.angles import convention
 from dnode.inputs.tables.values.numbers import Numbers, read_numbers
@@ -42,18 +41,17 @@ def rewritten_sensors(
 ) -> tuple[Columns, FileFormat]:
     """The cells by header, and the [files] keys under which they mean `fitted`."""
     wanted = sensor_headers(files, kinds, heights=heights)
-    table = read_table(source, [wanted], files, where)
+    table = sensor_cells(source, wanted, files, where)
     columns: Columns = {}
     headers: dict[str, str] = {}  # by the column's name in `table`
     for column, header, cells in _kept_columns(table, fitted.ignored):
         # A column that only has the name of a fitted one makes way for it.
         header = f"original {header}" if _FITTED.fullmatch(plain(header)) else header
-        # Names have to match those in the readings to the letter.
-        safe = cells if column in TEXT_COLUMNS else list(map(safe_cell, cells))
-        headers[column], columns[safe_cell(header)] = safe_cell(header), safe
+        header = safe_cell(column if header == UNHEADED and column == "sensor" else header)
+        headers[column], columns[header] = header, list(map(safe_cell, cells))
     columns |= _fitted_columns(fitted, files, kinds)
     if fitted.unselected:
-        more = _unselected_rows(read_table(source, [wanted], files), fitted, headers)
+        more = _unselected_rows(sensor_cells(source, wanted, files), fitted, headers)
         blank = [""] * len(more[headers["sensor"]])
         columns = {header: cells + more.get(header, blank) for header, cells in columns.items()}
     stated = {
@@ -61,7 +59,9 @@ def rewritten_sensors(
         for column in files.sensors_columns or ()
         if column in table.cells and column in headers
     }
-    return columns, files.model_copy(update={"sensors_columns": stated or None})
+    return columns, files.model_copy(
+        update={"sensors_columns": stated or None, "sensors_variable": None}
+    )
 
 
 def _kept_columns(table: Table, ignored: Sequence[str]) -> Iterator[tuple[str, str, list[str]]]:
@@ -128,9 +128,4 @@ def _unselected_rows(everyone: Table, fitted: SensorTable, headers: dict[str, st
     names = [unicodedata.normalize("NFC", name) for name in everyone.cells["sensor"].tolist()]
     dropped = everyone.select(np.isin(names, fitted.unselected))
     cells = dropped.others | dropped.cells
-    return {
-        header: [
-            cell if column in TEXT_COLUMNS else safe_cell(cell) for cell in cells[column].tolist()
-        ]
-        for column, header in headers.items()
-    }
+    return {header: list(map(safe_cell, cells[name].tolist())) for name, header in headers.items()}

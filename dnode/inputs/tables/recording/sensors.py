@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from dnode.common.arrays import Floats, Ints
 from dnode.common.wording import listed
 from dnode.errors import InputError
 from dnode.inputs.tables import units
-from dnode.inputs.tables.cells.header import Wanted
+from dnode.inputs.tables.cells.header import UNHEADED, Wanted, plain
 from dnode.inputs.tables.cells.loading import read_table
 from dnode.inputs.tables.cells.source import TableSource
 from dnode.inputs.tables.cells.table import Table
@@ -69,7 +69,7 @@ def read_sensors(
     """The sensors in file order, with lengths in metres and angles in degrees clockwise."""
     outputs, has_kinds = max(map(len, kinds.values())), any(kinds)
     wanted = sensor_headers(files, kinds, heights=heights)
-    table = read_table(source, [wanted], files, where)
+    table = sensor_cells(source, wanted, files, where)
     names = _names(table)
     position, origin, geodetic = _positions(table)
     kind, node = _kinds(table, kinds), _nodes(table)
@@ -99,7 +99,7 @@ def read_sensors(
     dropped: set[str] = set()
     if table.unselected:
         with suppress(InputError):  # the other rows may be records of another type
-            everyone = read_table(source, [wanted], files).cells["sensor"]
+            everyone = sensor_cells(source, wanted, files).cells["sensor"]
             dropped = {unicodedata.normalize("NFC", name) for name in everyone} - set(names)
     return SensorTable(
         names=names,
@@ -128,8 +128,28 @@ def count_without_nodes(source: TableSource, files: FileFormat, where: Where | N
     wanted = Wanted(
         "sensors", "files.sensors_columns", given, ("sensor",), ("node",), choices=(places.PLANE,)
     )
-    table = read_table(source, [wanted], files, where)
+    table = sensor_cells(source, wanted, files, where)
     return None if "node" in table.cells else len(table)
+
+
+def sensor_cells(
+    source: TableSource, wanted: Wanted, files: FileFormat, where: Where | None = None
+) -> Table:
+    table = read_table(source, [wanted, replace(wanted, names_unheaded=True)], files, where)
+    names, node = table.cells["sensor"], table.headings.get("node")
+    if table.headings["sensor"].text == UNHEADED and np.strings.isdigit(names).all():
+        raise InputError(
+            f"{table.path} has no column 'sensor', and its first column may only count the rows; "
+            f"if it holds the names, head it sensor, or set {table.key}.sensor = 1"
+        )
+    # Radios are called nodes too, and their addresses are no numbers of processing nodes.
+    if node and not node.stated and plain(node.text) != "node":
+        try:
+            _nodes(table)
+        except InputError as error:
+            table.warn(f"{error}, or rename the column if it means something else; it is not used")
+            return table.without_column("node")
+    return table
 
 
 def sensor_headers(files: FileFormat, kinds: Kinds, *, heights: bool) -> Wanted:
@@ -171,9 +191,12 @@ def _names(table: Table) -> tuple[str, ...]:
 def _nodes(table: Table) -> Ints | None:
     if "node" not in table.cells:
         return None
-    node = read_numbers(table, "node").values
+    try:
+        node = read_numbers(table, "node").values
+    except InputError:
+        node = np.where(np.strings.isdigit(table.cells["node"]), 0.0, np.nan)
     whole = (node >= 0) & (node < 2**31) & (node == np.floor(node))
-    table.refuse("node", ~whole, "is no node; number the nodes 0, 1, 2 and so on")
+    table.refuse("node", ~whole, "is no processing node; number those 0, 1, 2 and so on")
     return node.astype(np.int64)
 
 
@@ -208,6 +231,8 @@ def _per_output(table: Table, column: str, kind: tuple[str, ...], kinds: Kinds) 
     """A column of sigma or bias, each cell in the unit of the outputs that it is for."""
     values = np.full((len(table), max(map(len, kinds.values()))), np.nan)
     given, of_row = ~is_missing(table, column), np.array(kind)
+    if len(set(of_row[given])) > 1:
+        table = table.shared_by_kinds([column])
     for name, outputs in kinds.items():
         if column[-1].isdigit():
             which = [int(column.removeprefix("sigma").removeprefix("bias")) - 1]

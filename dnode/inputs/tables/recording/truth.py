@@ -12,6 +12,7 @@ from dnode.inputs.tables.geodesy import Origin
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.recording import unused
 from dnode.inputs.tables.recording.repeats import without_repeats
+from dnode.inputs.tables.recording.stray_values import code_warnings
 from dnode.inputs.tables.recording.time_checks import check_truth_unit, describe_span, zone_warnings
 from dnode.inputs.tables.values import places
 from dnode.inputs.tables.values.clock.column import Times, read_times
@@ -59,6 +60,7 @@ def read_truth(
         raise no_values(table, columns[int(np.isnan(position).sum(axis=0).argmax())])
     table = table.select(filled)
     times = read_times(table)
+    warnings += code_warnings(position[filled], lambda row, axis: (table, columns[axis], row))
     index, position = without_repeats(
         lambda row, axis: (table, columns[axis], row),
         np.zeros(len(table), dtype=np.int64),

@@ -25,7 +25,7 @@ _TARGETS = {
     )
     for suffix in ("", "id", "name", "no", "number")
 }
-_MOST_TARGETS = 50
+MOST_TARGETS = 50
 _NO_LABEL = re.compile(r"|-\d.*|\d*[.,]\d*[1-9]\d*")  # nothing, or a measurement
 _ZERO = re.compile(r"[+-]?[0.,]*(?:[eE][+-]?\d+)?\s*[a-z]*")
 
@@ -93,12 +93,20 @@ def target_warnings(table: Table) -> Iterator[str]:
             continue
         values = _values(table, header)
         # A column that is merely called "id" may count the rows.
-        if len(values) > 1 and (sure or len(values) <= min(_MOST_TARGETS, len(table) / 2)):
-            yield (
-                f"{table.path}: the column {header!r} looks like several targets "
-                f"({listed(values, 5)}), whose rows are taken as one target's; "
-                f"choose one with {where.example(header, values[0])}"
-            )
+        if len(values) > 1 and (sure or len(values) <= min(MOST_TARGETS, len(table) / 2)):
+            yield several_targets(table, header)
+
+
+def several_targets(table: Table, header: str) -> str:
+    values = _values(table, header)
+    return (
+        f"{table.path}: the column {header!r} looks like several targets ({listed(values, 5)}), "
+        f"whose rows are taken as one target's; choose one with {_keeping(header, values[0])}"
+    )
+
+
+def _keeping(header: str, value: str) -> str:
+    return where.example(re.sub(r"^column (\d+)$", r"\1", header), value)
 
 
 def telling_apart(table: Table, first: int, second: int) -> str | None:
@@ -108,12 +116,11 @@ def telling_apart(table: Table, first: int, second: int) -> str | None:
         pair = {cells[first], cells[second]}
         if len(pair) < 2 or any(map(_NO_LABEL.fullmatch, pair)):
             continue
-        few = len(_values(table, header)) <= min(_MOST_TARGETS, len(table) / 2)
+        few = len(_values(table, header)) <= min(MOST_TARGETS, len(table) / 2)
         if few or is_called(header, _TARGETS):
-            key = re.sub(r"^column (\d+)$", r"\1", header)
             return (
                 f"the rows differ in {header!r} too, so if that tells targets or types of record "
-                f"apart, choose one with {where.example(key, cells[first])}"
+                f"apart, choose one with {_keeping(header, cells[first])}"
             )
     return None
 

@@ -11,7 +11,7 @@ from dnode.errors import InputError
 from dnode.inputs.tables import units
 from dnode.inputs.tables.cells.table import Cells, Table
 from dnode.inputs.tables.values.decimals import with_decimal_points
-from dnode.method.models.outputs import SPEED, Quantity
+from dnode.method.models.outputs import LEVEL, SPEED, Quantity
 
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "nat"}
@@ -23,6 +23,7 @@ _UNIT_AFTER_NUMBER = re.compile(r".*\d\s*([^\W\d_]+|°)")
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?:[\s'\u2019]\d{3})+(?:\.\d*)?")
 # The typographic minus, and the full-width signs of East Asian keyboards; float() knows the digits.
 _TO_ASCII = str.maketrans("\u2212\uff0d\uff0b\uff0e", "--+.")
+_FORMULA = "is a formula with no stored value; open the file in a spreadsheet and save it again"
 _LARGEST = 1e100  # squares of anything larger overflow further on
 
 
@@ -51,6 +52,7 @@ def read_numbers(table: Table, column: str) -> Numbers:
     """The column as it is written, without converting its unit."""
     missing = is_missing(table, column)
     cells = table.cells[column].copy()
+    table.refuse(column, ~missing & np.strings.startswith(cells, "="), _FORMULA)
     cells[missing] = ""
     cells, unit = _without_unit(table, column, cells, missing)
     cells = with_decimal_points(table, column, cells)
@@ -75,13 +77,13 @@ def read_measures(table: Table, column: str, sizes: Mapping[str, float]) -> Floa
     return numbers.values * (unit_size(table, column, numbers.unit, sizes) or 1.0)
 
 
-def read_lengths(table: Table, column: str, sizes: Mapping[str, float] = units.METRES) -> Floats:
+def read_lengths(table: Table, column: str) -> Floats:
     """The column in metres."""
     numbers = read_numbers(table, column)
     size = agreed_size(
         table,
         column,
-        unit_size(table, column, numbers.unit, sizes),
+        unit_size(table, column, numbers.unit, units.METRES),
         units.METRES.get(table.files.length_unit_of(table.wanted.role) or ""),
         "files.length_unit",
     )
@@ -96,8 +98,8 @@ def read_quantity(table: Table, column: str, quantity: Quantity) -> Floats:
         stated = units.METRES[table.files.length_unit_of(table.wanted.role) or "m"]
         return numbers.values * (in_header or stated)
     if quantity.has_length:
-        return read_lengths(table, column, units.MEASURES)
-    return read_measures(table, column, units.MEASURES)
+        return read_lengths(table, column)
+    return read_measures(table, column, units.DECIBELS if quantity == LEVEL else units.MEASURES)
 
 
 def tentatively(table: Table, columns: Sequence[str], read: Callable[[], Floats]) -> Floats | None:
@@ -137,15 +139,24 @@ def unit_size(
     if unit is None or unit in sizes:
         return None if unit is None else sizes[unit]
     heading = table.headings[column]
-    if heading.stated:
-        return None
     usual = {size: name for name, size in reversed(list(sizes.items()))}
-    fix = f', or set {table.key}.{column} = "{heading.text}" to take its numbers as they are'
-    raise InputError(
+    problem = (
         f"{table.path}, column {heading.text!r}: the unit {unit!r} is not one that fits here "
-        f"({', '.join(usual[size] for size in sorted(usual))}); convert the column"
-        + (fix if column in table.wanted.columns else "")
+        f"({', '.join(usual[size] for size in sorted(usual))})"
     )
+    if sizes is units.DECIBELS and unit in units.WATTS:
+        raise InputError(f"{problem}; convert the column to dBm, which is 10 log10 of the mW")
+    known = unit in units.KNOWN
+    if heading.stated or (heading.shared and known):
+        if known and sizes is not units.MEASURES:
+            table.warn(f"{problem}, and the numbers are taken as they are; check the sensor model")
+        return None
+    fix = "convert the column"
+    if known and table.wanted.model_key and column not in ("time", "date"):
+        fix = f"check {table.wanted.model_key}, or correct the header"
+    elif column in table.wanted.columns:
+        fix += f', or set {table.key}.{column} = "{heading.text}" to take its numbers as they are'
+    raise InputError(f"{problem}; {fix}")
 
 
 def agreed_size(
@@ -168,7 +179,7 @@ def _without_unit(
     match = _UNIT_AFTER_NUMBER.fullmatch(cells[missing.argmin()])
     if not match or (unit := units.fold(match[1])) not in units.KNOWN:
         return cells, in_header
-    for sizes in (units.SECONDS, units.DEGREES, units.MEASURES):
+    for sizes in units.QUANTITIES:
         if in_header in sizes and sizes.get(unit) != sizes[in_header]:
             raise table.error(column, int(missing.argmin()), "contradicts the header's unit")
     bare = np.array([cell.removesuffix(match[1]).rstrip() for cell in cells.tolist()], "T")
