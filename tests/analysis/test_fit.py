@@ -1,6 +1,7 @@
 """A fit recovers the settings of a simulation, and names the mistakes in a recording."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -364,3 +365,33 @@ def test_a_users_motion_keeps_its_noise_and_gets_the_start():
     found = fit(clean("range") | {"target.model": Coasting(), "target.mean": [9, 9, 4, 1]})
     assert "noise" not in found["target"]
     assert found["target"]["mean"] == approx([0, 28, 4, 1], abs=0.2)
+
+
+@pytest.mark.parametrize("model", ["range", "power", "tdoa"])
+@pytest.mark.parametrize(("code", "count"), [(4294967295, 1), (-9999, 1), (1e30, 1), (65535, 60)])
+def test_a_loggers_code_is_an_outlier_like_any_other(model, code, count):
+    keys = clean(model)
+    readings = keys["recording.readings"]
+    rows = np.random.default_rng(1).choice(len(readings), count, replace=False)
+    plain = fit(keys | {"recording.readings": readings.drop(rows)})["scenario"]
+    readings.loc[rows, "value"] = code
+    found = fit(keys)
+    assert found["scenario"].sensors.sigma == approx(plain.sensors.sigma, rel=0.1)
+    assert found["scenario"].target.noise == approx(plain.target.noise, rel=0.2)
+    assert found["scenario"].sensors.outliers == approx(count / len(readings), rel=0.15, abs=0.005)
+    assert found["scenario"].quantizer.range == approx(plain.quantizer.range, abs=10)
+    assert found["slip"] is None and "files.missing" in " ".join(found["warnings"])
+
+
+def test_names_stay_text_and_the_same_in_all_that_is_written(tmp_path):
+    names, keys = dict(enumerate(["=1+1", "-B", "\u951a\U0001d54f", "@d", "e"])), clean("range")
+    for table in (keys["sensors.file"], keys["recording.readings"]):
+        table["sensor"] = table.sensor.str[1:].astype(int).map(names)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", message="Glyph")
+        fitted = fit(keys, tmp_path / "fit")["scenario"]
+    area = {"area": {"x": [-9, 9], "y": [-9, 9], "spacing": 9}}
+    placed = dnode.place(keys | area, 5, tmp_path / "place", candidates=keys["sensors.file"])
+    for folder, scenario in (("fit", fitted), ("place", placed["scenario"])):
+        assert "\n'=1+1," in (tmp_path / folder / "sensors.csv").read_text()
+        assert set(study({"steps": 2}, scenario)[0].sensor.values) == set(names.values())

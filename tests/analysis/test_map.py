@@ -1,13 +1,23 @@
 """Maps against closed forms, SciPy's Riccati solver and dnode run."""
 
 import json
+from itertools import combinations
 
 import numpy as np
 import pandas
 import pytest
 from scipy.linalg import solve_discrete_are
 from scipy.stats import norm
-from support import ROOT, cli, recording, sensor_file, study, velocity_model, write_rows
+from support import (
+    ROOT,
+    cli,
+    kalman_covariances,
+    recording,
+    sensor_file,
+    study,
+    velocity_model,
+    write_rows,
+)
 
 import dnode
 from dnode import bound_map
@@ -267,3 +277,44 @@ def test_the_command(tmp_path):
     for area in (at(3, 4), {"x": [3, 3], "y": [-2, 2]}):
         found = bound_map(dnode.load_scenario(tmp_path / "s.toml", {"area": area}), out, force=True)
         np.testing.assert_allclose(pandas.read_csv(out / "map.csv").steady, found.steady[:, 0])
+
+
+def arrivals_by_brute_force(point, patterns, sigma):
+    """The mean over the steps of what differences between each step's arrivals say."""
+    total = np.zeros((2, 2))
+    for awake in map(list, patterns):
+        differences = np.diff(np.eye(len(awake)), axis=0)
+        rows = differences @ directions(point, ROOM)[awake]
+        total += rows.T @ np.linalg.solve(differences * sigma[awake] ** 2 @ differences.T, rows)
+    return root_trace(total / len(patterns))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 5])
+def test_an_arrival_counts_only_beside_another_of_its_step(count):
+    sigma = np.array([0.1, 0.1, 0.5, 0.2, 0.1, 1.0])
+    keys = {"sensors__model": "toa", "sensors__budget": count, "area": at(6, 4)}
+    found = bound_map(scenario(columns={"sigma": sigma}, **keys))
+    if count == 1:
+        assert np.isinf(found.to_array()).all()
+    else:
+        expected = arrivals_by_brute_force((6, 4), list(combinations(range(6), count)), sigma)
+        assert found.snapshot.item() == pytest.approx(expected, rel=1e-6)
+
+
+def test_recorded_arrivals_count_with_those_they_came_with(tmp_path):
+    patterns = [(0, 1), (2, 3, 4), (5,), (0, 1)]
+    keys = {"sensors__model": "toa", "sensors__speed": 300.0, "dt": 1.0, "area": at(6, 4)}
+    rows = [(k, k, f"s{n}", k + n / 1e3) for k, own in enumerate(patterns) for n in own]
+    readings = write_rows(tmp_path / "r.csv", "time,ping,sensor,toa", rows)
+    found = bound_map(scenario(recording__readings=readings, **keys))
+    expected = arrivals_by_brute_force((6, 4), patterns, np.full(6, 0.1))
+    assert found.snapshot.item() == pytest.approx(expected, rel=1e-6)
+
+
+def test_with_one_arrival_a_step_the_bound_along_a_path_is_the_priors():
+    keys = scenario(sensors__model="toa", sensors__active=1)
+    alone = kalman_covariances(
+        np.diag([100.0, 100, 1, 1]), *velocity_model(0.5, 0.1), np.zeros((9, 4, 4))
+    )
+    expected = np.sqrt(alone[:, 0, 0] + alone[:, 1, 1])
+    np.testing.assert_allclose(dnode.bound_along(keys, np.linspace([2, 3], [4, 5], 9)), expected)

@@ -153,3 +153,34 @@ def test_the_command_writes_a_scenario_that_runs(tmp_path):
     assert summary == json.loads((out / "summary.json").read_text())
     assert summary["steady"]["rms"] < summary["bound"] and len(summary["places"]) == 5
     cli("run", out / "scenario.toml", "--set=steps=2", "--transport=local", cwd=tmp_path)
+
+
+SMALL_ROOM = {"dt": 0.5, "network.links": [], "filter.particles": 200, "sensors.model": "range"}
+SMALL_ROOM |= {"sensors.sigma": 0.1, "area": {"x": [0, 12], "y": [0, 8], "spacing": 4.0}}
+CORNERS = pandas.DataFrame({"sensor": [*"abcd"], "x": [0, 12, 12, 0], "y": [0, 0, 8, 8], "z": 3})
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"target.noise": 1e-4}, {"target.dimensions": 3, "target.std": [1] * 6}]
+)
+def test_the_placed_scenario_keeps_its_target_in_the_area_for_any_steps(keys):
+    keys = SMALL_ROOM | keys | {"sensors.file": CORNERS}
+    placed = dnode.place(keys, 4, candidates=CORNERS)["scenario"]
+    for steps in (None, 25, 150):
+        results, summary = study({"steps": steps}, placed)
+        assert ((results.truth[..., :2] > 0) & (results.truth[..., :2] < [12, 8])).all()
+        assert not [text for text in summary["warnings"] if "target.path" in text]
+        assert summary["lost_runs"] == 0 and summary["steps"] == (steps or 60)
+
+
+def test_a_target_that_stays_anyway_keeps_its_model():
+    target = {"target": {"mean": [6, 4, 0, 0], "std": [0.5, 0.5, 0.01, 0.01], "noise": 1e-5}}
+    keys = SMALL_ROOM | target | {"sensors.file": CORNERS}
+    assert dnode.place(keys, 4, candidates=CORNERS)["scenario"].target.path is None
+
+
+def test_candidates_without_a_height_are_pointed_out():
+    keys = SMALL_ROOM | {"sensors.file": CORNERS, "target.height": 1}
+    assert dnode.place(keys, 3, candidates=CORNERS)["warnings"] == []
+    (warning,) = dnode.place(keys, 3, candidates=CORNERS.drop(columns="z"))["warnings"]
+    assert "no column z" in warning and "at 3 m" in warning

@@ -207,6 +207,7 @@ def write_series(out, names, mark, **options):
                 for file in ("scenario.toml", "steps.csv", "results.nc"):
                     (work / name / file).write_text(mark)
                 own = {"format": 1, "fingerprint": mark, "warnings": []}
+                own["versions"] = {"dnode": dnode.__version__}
                 (work / name / "summary.json").write_text(json.dumps(own))
         (work / "table.csv").write_text(mark)
 

@@ -44,7 +44,7 @@ def test_the_commands_print_what_the_page_shows(tmp_path):
                     done = cli(*words, cwd=folder)
                     printed = done.stdout.splitlines()
                     commands.append(words[0])
-                    explained = words[0] == "place" or words[:2] == ["run", "room.toml"]
+                    explained = (words[0] == "place") + 2 * (words[:2] == ["run", "room.toml"])
                     assert done.stderr.count("warning:") == explained, done.stderr
     assert set(commands) == {"fit", "run", "report", "map", "place"}
     written = re.findall(r"`(\w+/\w+\.\w+)`", PAGE)

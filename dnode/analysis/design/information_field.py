@@ -44,7 +44,7 @@ class InformationField:
         for rows in portions(count, len(sensors) * math.isqrt(len(chances))):
             each, noise_gains = expect_at(self.deployment, sensors, states[rows])
             shares = self.duty_cycle.shares(states[rows])
-            steps = shares @ each.reshape(*each.shape[:2], -1)
+            steps = shares @ each.reshape(*each.shape[:2], sensors.states_read**2)
             steps, less = nuisance.eliminated(steps.reshape(*steps.shape[:2], *each.shape[2:]))
             sums[0, rows, :kept, :kept] = np.einsum("k,pkij->pij", chances, steps)
             if factors:  # a sensor's errors at two steps meet through its mean gain at each

@@ -88,7 +88,8 @@ class RangeDifference(Measurement):
 class RangeRate(Measurement):
     """h = u'v, for the target's velocity v and u = d / r: what a still Doppler sensor reads.
 
-    It is positive as the target recedes. Its gradient is (v - h u) / r by p, and u by v.
+    It is positive as the target recedes. Its gradient is (v - h u) / r by p, and u by v. On an
+    Earth the first is off by up to the distance from the origin over the Earth's radius.
     """
 
     output = Output("range_rate", SPEED, ("radialvelocity",))

@@ -221,7 +221,8 @@ def covering_range(recorded: KindReadings, output: int) -> tuple[float, float]:
     declared, value = recorded.kind.outputs[output], recorded.value[:, output]
     if declared.quantity.limits:
         return declared.quantity.limits
-    low, high = np.percentile(value[~far_values(value)], [0.05, 99.95])
+    value = value[~far_values(value)]
+    low, high = np.percentile(value, [0.05, 99.95])
     room = (high - low) or 1.0  # another day's path goes elsewhere
     grain = 10.0 ** np.floor(np.log10(room / 2))
     low, high = np.floor((low - room) / grain) * grain, np.ceil((high + room) / grain) * grain

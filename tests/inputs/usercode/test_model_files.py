@@ -1,4 +1,4 @@
-"""What a model file imports, and whether a study with a user's model may be resumed."""
+"""What a model file imports, and that a study with one is resumed only with the same files."""
 
 import functools
 import json
@@ -6,7 +6,6 @@ import os
 import pickle
 import shutil
 import sys
-import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from support import assert_same_numbers, cli, finish, flags, study
 
 import dnode
 from dnode.cli.arguments import _value
-from dnode.inputs.usercode.digest import digest
 from dnode.runtime.planning.models import user_model
 
 TINY = {
@@ -150,68 +148,6 @@ def test_a_sweep_on_ranks_keeps_the_models_apart(tmp_path):
     words = ["s.toml", f"target.model={','.join(models)}", *flags(TINY), "--json"]
     points = json.loads(cli("sweep", *words, ranks=2, cwd=tmp_path).stdout)["points"]
     assert [each["bound"] for each in points] == pytest.approx([expected(1), expected(9)])
-
-
-SOURCE = """
-import dataclasses, enum, functools, logging
-import numba, numpy as np, pandas as pd
-from scipy.interpolate import CubicSpline
-GAIN, NAMES, LOG = 11, {"alpha", "beta", "gamma"}, logging.getLogger("walk")
-class Mode(enum.Enum):
-    SLOW = 12
-@numba.njit
-def compiled(x): return x * 13
-@functools.cache
-def cached(x=14): return x
-def make(factor): return lambda x: factor * x
-class Base:
-    power = 15
-    @property
-    def offset(self): return 16
-@dataclasses.dataclass
-class Model(Base):
-    values: object
-    def move(self, state, dt):
-        LOG.debug("step")
-        import walk_helper
-        return [GAIN * compiled(x) * cached() * 17 for x in state if x in NAMES], Mode.SLOW
-model = Model([np.array([18.0]), make(19), pd.DataFrame({"a": [20]}), CubicSpline([0, 1], [0, 21]),
-               functools.partial(np.multiply, 22), np.random.default_rng(23),
-               functools.update_wrapper(functools.partial(make, 24), make),
-               dataclasses.make_dataclass("Made", [], namespace={"gain": 25})()])
-"""
-
-
-def digest_of(source):
-    exec(source, space := {"__name__": "__main__"})
-    return digest(space["model"])
-
-
-def test_every_value_and_line_behind_an_object_counts_and_nothing_else(tmp_path, monkeypatch):
-    (tmp_path / "walk_helper.py").write_text("A = 1")
-    monkeypatch.syspath_prepend(tmp_path)
-    digests = [digest_of(SOURCE.replace(str(number), "99")) for number in range(11, 26)]
-    same = digest_of(f"# a comment\n{SOURCE}\nUNUSED = compiled(1.0), cached()")
-    script = f"{SOURCE}\nfrom dnode.inputs.usercode.digest import digest\nprint(digest(model))"
-    done = finish([sys.executable, "-c", script], cwd=tmp_path)
-    assert done.stdout.strip() == same == digest_of(SOURCE), done.stderr
-    (tmp_path / "walk_helper.py").write_text("A = 2")
-    assert len({same, digest_of(SOURCE), *digests}) == 17
-    del sys.modules["walk_helper"]
-
-
-def test_an_object_is_resumed_only_with_the_same_values(tmp_path):
-    assert bound(Walk(1), out=tmp_path) == bound(Walk(1), out=tmp_path, resume=True)
-    with pytest.raises(dnode.InputError, match="different scenario"):
-        bound(Walk(400), out=tmp_path, resume=True)
-
-
-def test_an_object_that_cannot_be_compared_runs_but_is_not_resumed(tmp_path):
-    model = type("Locked", (Walk,), {"lock": threading.Lock()})(1)
-    assert bound(model, out=tmp_path, resume=True) == expected(1)
-    with pytest.raises(dnode.InputError, match="type lock, so dnode cannot tell"):
-        bound(model, out=tmp_path, resume=True)
-    assert bound(model, out=tmp_path, force=True) == expected(1)
 
 
 def test_none_reaches_the_model_and_the_saved_scenario_runs_the_same(tmp_path):

@@ -30,7 +30,8 @@ def matlab_sheets(path: Path) -> Sheets:
         return replace(frame_sheet(frame), **fields)
 
     _check(path)
-    found = _tables("", loadmat(path, simplify_cells=True, appendmat=False))
+    tables = _tables("", loadmat(path, simplify_cells=True, appendmat=False))
+    found = sorted(tables, key=lambda table: "last_resort" in table[2])  # for messages
     if sheets := {name: partial(sheet, frame, fields) for name, frame, fields in found}:
         return dict(sheets)
     raise InputError(
