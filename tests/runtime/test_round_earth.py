@@ -99,8 +99,10 @@ def test_what_stays_flat_says_how_far_it_is_off():
     keys = site("range, at a fixed height", NORTH)
     own = {"sensors.model": Distance(), "files.readings_columns": {"value": "range"}}
     (warning,) = about(study(own, keys)[1], "takes the ground as flat")
-    # From a corner, 141 km out and 1,570 m down, to 10 km above the centre, 110 km away.
-    assert 100 < float(warning.split("up to ")[1].split(" m")[0]) < 130
+    # From a corner to the start: they sink by r^2 / 2R, which adds to the 10 km between them.
+    apart, sunk = np.hypot(6e4, 7e4), (2e10 - 25e8) / (2 * 6.39e6)
+    off = np.hypot(apart, 1e4 + sunk) - np.hypot(apart, 1e4)
+    assert float(warning.split("up to ")[1].split(" m")[0]) == pytest.approx(off, rel=0.02)
     keys, flat = site("bearing", NORTH), site("bearing", NORTH, flat=True)
     summary = study({"sensors.file": flat["sensors.file"]}, keys)[1]
     assert about(summary, "the sensor table has x and y", "0.12 degrees")  # 8 km tan(60) / R

@@ -218,4 +218,4 @@ def test_under_a_memory_cap_a_long_file_is_refused_by_its_name(tmp_path):
         resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)
 
     done = cli("run", "s.toml", "--transport", "local", status=2, cwd=tmp_path, preexec_fn=cap)
-    assert "readings.csv needs about 2.1 GB of memory" in done.stderr
+    assert "readings.csv needs about 2.3 GB of memory" in done.stderr

@@ -31,13 +31,15 @@ def workbook_sheets(path: Path) -> Sheets:
     book = pd.ExcelFile(BytesIO(data), engine="calamine")
 
     def sheet(name: str) -> Sheet:
-        survey = survey_of(name)
-        cells = book.parse(name, header=None, dtype=object, na_filter=False).to_numpy(copy=True)
+        survey = known = survey_of(name)
         if survey is None:
-            merged = getattr(book.book.get_sheet_by_name(name), "merged_cell_ranges", None)
-        _mend(cells, survey or Survey(merged=merged or []))
+            loaded = book.book.get_sheet_by_name(name)
+            check_cells(path, (loaded.total_height + 1) * (loaded.total_width + 1))
+            survey = Survey(merged=getattr(loaded, "merged_cell_ranges", None) or [])
+        cells = book.parse(name, header=None, dtype=object, na_filter=False).to_numpy(copy=True)
+        _mend(cells, survey)
         found = frame_sheet(pd.DataFrame(cells, dtype=object)) if cells.size else Sheet("")
-        return replace(found, hides_errors=survey is None)
+        return replace(found, hides_errors=known is None)
 
     return {str(name): partial(sheet, str(name)) for name in book.sheet_names}
 

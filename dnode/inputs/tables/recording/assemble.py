@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
+from dnode.common.wording import listed
 from dnode.errors import InputError
-from dnode.inputs.tables.cells.source import TableSource
+from dnode.inputs.tables.cells.limits import naming_the_file
+from dnode.inputs.tables.cells.source import TableSource, source_name
 from dnode.inputs.tables.cells.where import Where
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.outputs import Kinds
@@ -80,18 +82,19 @@ def read_recording(
     _check_grid(dt, steps, max_steps)
     if speed is None and any(kinds[kind][0].quantity.timed for kind in sensors.kind):
         raise InputError("arrival times need the signal's speed; set sensors.speed, in m/s")
-    tables = gather(
-        readings,
-        truth,
-        sensors,
-        files,
-        kinds,
-        where or {},
-        axes=axes,
-        heights=heights,
-        height=height,
-    )
-    found = join_readings(tables.readings, sensors, kinds, speed)
+    with naming_the_file(listed([source_name(source, "readings") for source in readings], 3)):
+        tables = gather(
+            readings,
+            truth,
+            sensors,
+            files,
+            kinds,
+            where or {},
+            axes=axes,
+            heights=heights,
+            height=height,
+        )
+        found = join_readings(tables.readings, sensors, kinds, speed)
     warnings = [text for entries in tables.readings for text in entries.table.warnings]
     warnings += [*tables.warnings, *found.warnings]
     first = found.locate(0, 0)[0]
