@@ -221,7 +221,7 @@ def covering_range(recorded: KindReadings, output: int) -> tuple[float, float]:
     declared, value = recorded.kind.outputs[output], recorded.value[:, output]
     if declared.quantity.limits:
         return declared.quantity.limits
-    value = value[~far_values(value)]
+    value = value[~far_values(value, recorded.sensor)]
     low, high = np.percentile(value, [0.05, 99.95])
     room = (high - low) or 1.0  # another day's path goes elsewhere
     grain = 10.0 ** np.floor(np.log10(room / 2))

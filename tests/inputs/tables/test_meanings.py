@@ -166,6 +166,8 @@ def test_a_loggers_code_is_named_however_often_it_stands(record, code):
         assert (found.warnings, found.empty) == ((), count)
 
 
-def test_a_parked_target_that_then_drives_off_gives_no_far_values():
+def test_neither_a_target_that_drives_off_nor_a_distant_sensor_gives_far_values():
     parked = np.random.default_rng(1).normal(5, 0.01, 900)
-    assert not far_values(np.r_[parked, 5 + np.arange(100) ** 2 / 10]).any()
+    assert not far_values(np.r_[parked, 5 + np.arange(100) ** 2 / 10], np.zeros(1000, int)).any()
+    distant = np.arange(900) < 100
+    assert not far_values(parked + 100 * distant, 1 * distant).any()

@@ -12,7 +12,7 @@ MAX_BYTES = 2 * 10**9
 _MOST_GROWTH, _ALWAYS_ALLOWED = 100, 50 * 10**6  # ... or else to so many bytes
 # Peak memory, measured on three short columns, while a text becomes a recording.
 _PER_BYTE, _PER_ROW = 10, 260
-_PER_CELL = 100  # while a library's table becomes text
+_PER_CELL = 220  # while a library's table becomes text: a workbook's, and twice another's
 _BYTES_OF_A_CELL = 8
 _SMALLER = "split it or drop the rows and columns that are not needed"
 

@@ -94,8 +94,11 @@ def _with_constants(table: Table, constants: Mapping[str, str]) -> Table:
     names, wanted = list(constants), table.wanted
     repeated = {name: np.broadcast_to(np.array(constants[name], "T"), len(table)) for name in names}
     headings, cells = dict(table.headings), dict(table.cells)
-    for column, (heading, *rivals) in match_header(names, wanted).items():
-        if column in (*wanted.optional, *wanted.tentative) and column not in cells and not rivals:
+    lacking = {*wanted.optional, *wanted.tentative} - {*cells, "time", "ping"}
+    # A workspace is full of scalars, so one counts only under the column's very name.
+    found = match_header(names, replace(wanted, literal=wanted.columns))
+    for column, (heading, *rivals) in found.items():
+        if column in lacking and not rivals:
             headings[column] = replace(heading, tentative=column in wanted.tentative)
             cells[column] = repeated.pop(heading.text).copy()
     return replace(table, headings=headings, cells=cells, others=table.others | repeated)
@@ -171,7 +174,7 @@ def _hidden_errors(table: Table, sheet: Sheet) -> Iterator[str]:
     for column, cells in table.cells.items() if sheet.hides_errors else ():
         if (empty := cells == "").any():
             yield (
-                f"{table.place(column, int(empty.argmax()))}: in Excel's binary formats dnode "
+                f"{table.place(column, int(empty.argmax()))}: in a workbook of this form dnode "
                 "cannot tell an error such as #DIV/0! from an empty cell, and takes this one as "
                 "empty; save the workbook as .xlsx"
             )

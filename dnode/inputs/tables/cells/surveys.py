@@ -76,29 +76,23 @@ class _Scanner:
         self.text += text
 
 
-class ExcelBook:
-    """An .xlsx file. Its sheets are surveyed one at a time."""
-
-    def __init__(self, archive: ZipFile) -> None:
-        self._archive = archive
-        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
-        self._parts = {
-            sheet.get("name"): posixpath.normpath(targets[value]).lstrip("/")
-            for sheet in book.iterfind("{*}sheets/{*}sheet")
-            for key, value in sheet.items()
-            if key.endswith("}id")
-        }
-        # Programs that cannot calculate store 0 for each formula, and set this.
-        flags = [each.get("fullCalcOnLoad") for each in book.iterfind("{*}calcPr")]
-        self._uncalculated = bool({"1", "true"} & set(flags))
-
-    def survey(self, name: str) -> Survey:
-        scanner = _ExcelScanner(self._uncalculated)
-        with self._archive.open(self._parts[name]) as stream:
-            scanner.scan(stream)
-        return scanner.survey
+def survey_excel_sheet(archive: ZipFile, name: str) -> Survey:
+    """One sheet of an .xlsx file."""
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
+    parts = {
+        sheet.get("name"): posixpath.normpath(targets[value]).lstrip("/")
+        for sheet in book.iterfind("{*}sheets/{*}sheet")
+        for key, value in sheet.items()
+        if key.endswith("}id")
+    }
+    # Programs that cannot calculate store 0 for each formula, and set this.
+    flags = {each.get("fullCalcOnLoad") for each in book.iterfind("{*}calcPr")}
+    scanner = _ExcelScanner(uncalculated=bool({"1", "true"} & flags))
+    with archive.open(parts[name]) as stream:
+        scanner.scan(stream)
+    return scanner.survey
 
 
 class _ExcelScanner(_Scanner):

@@ -17,7 +17,12 @@ from dnode.errors import InputError
 from dnode.inputs.tables.cells.frames import frame_sheet
 from dnode.inputs.tables.cells.limits import check_cells, check_unpacked
 from dnode.inputs.tables.cells.sheet import Sheet, Sheets
-from dnode.inputs.tables.cells.surveys import ExcelBook, Survey, address, survey_open_document
+from dnode.inputs.tables.cells.surveys import (
+    Survey,
+    address,
+    survey_excel_sheet,
+    survey_open_document,
+)
 
 # Up to its last cell a sheet may span this many cells, or else so many times its table's.
 _ALWAYS_ALLOWED, _MOST_SPARSE = 2_000_000, 10
@@ -51,10 +56,16 @@ def _surveyor(path: Path, data: bytes) -> Callable[[str], Survey | None]:
     archive = ZipFile(BytesIO(data))
     check_unpacked(path, sum(member.file_size for member in archive.infolist()))
     if "xl/workbook.xml" in archive.namelist():
-        book = ExcelBook(archive)
-        return lambda name: _checked(path, name, book.survey(name))
+        return partial(_excel_survey, path, archive)
     surveys = survey_open_document(archive) if "content.xml" in archive.namelist() else {}
     return {name: _checked(path, name, survey) for name, survey in surveys.items()}.get
+
+
+def _excel_survey(path: Path, archive: ZipFile, name: str) -> Survey | None:
+    try:
+        return _checked(path, name, survey_excel_sheet(archive, name))
+    except KeyError:  # its parts are not named as the standard has it, but may yet be readable
+        return None
 
 
 def _checked(path: Path, name: str, survey: Survey) -> Survey:

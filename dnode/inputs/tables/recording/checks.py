@@ -46,7 +46,9 @@ def range_warnings(
 def logger_code_warnings(found: JoinedReadings, sensors: SensorTable) -> Iterator[str]:
     for kind in dict.fromkeys(sensors.kind):
         own = np.array([name == kind for name in sensors.kind])[found.sensor]
-        yield from code_warnings(np.where(own[:, None], found.value, np.nan), found.locate)
+        yield from code_warnings(
+            np.where(own[:, None], found.value, np.nan), found.sensor, found.locate
+        )
 
 
 def silent_sensors(found: JoinedReadings, sensors: SensorTable, kinds: Kinds) -> tuple[str, ...]:

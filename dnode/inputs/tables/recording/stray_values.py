@@ -16,11 +16,18 @@ _SENSORS, _READINGS = 10, 200  # that are tried, and of each
 _ROUGHER = 2.0
 
 
-def far_values(values: Floats) -> Flags:
-    """Those beyond a gap that dwarfs all the rest, as a code for no reading is.
+def far_values(values: Floats, sensor: Ints) -> Flags:
+    """Those beyond a gap that dwarfs all the rest, as a code for no reading is."""
+    far = _beyond_a_gap(values)
+    for row in np.unique(sensor[far]):
+        own = sensor == row
+        if far[own].mean() > 0.5 and len(np.unique(values[own & far])) >= _FEWEST:
+            far[own] = False  # the sensor itself stands far off
+    return far
 
-    However often such a code stands, it is one distinct value, and so cannot pass for the bulk.
-    """
+
+def _beyond_a_gap(values: Floats) -> Flags:
+    """However often a code stands, it is one distinct value, and so cannot pass for the bulk."""
     distinct = np.unique(values[~np.isnan(values)])
     if (count := len(distinct)) < _FEWEST:
         return np.zeros(len(values), np.bool_)
@@ -33,10 +40,10 @@ def far_values(values: Floats) -> Flags:
     return np.asarray((values < distinct[low]) | (values > distinct[high]))
 
 
-def code_warnings(values: Floats, locate: Locate) -> Iterator[str]:
+def code_warnings(values: Floats, sensor: Ints, locate: Locate) -> Iterator[str]:
     """`values` are (rows, outputs), and all rows are of one kind."""
     for axis, column_values in enumerate(values.T):
-        if (far := far_values(column_values)).any():
+        if (far := far_values(column_values, sensor)).any():
             table, column, row = locate(int(far.argmax()), axis)
             problem = (
                 f"lies far from all other values ({far.sum()} such in all); if it means no value, "

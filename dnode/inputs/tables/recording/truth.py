@@ -60,13 +60,14 @@ def read_truth(
         raise no_values(table, columns[int(np.isnan(position).sum(axis=0).argmax())])
     table = table.select(filled)
     times = read_times(table)
-    warnings += code_warnings(position[filled], lambda row, axis: (table, columns[axis], row))
+
+    def locate(row: int, axis: int) -> tuple[Table, str, int]:
+        return table, columns[axis], row
+
+    one_target = np.zeros(len(table), dtype=np.int64)
+    warnings += code_warnings(position[filled], one_target, locate)
     index, position = without_repeats(
-        lambda row, axis: (table, columns[axis], row),
-        np.zeros(len(table), dtype=np.int64),
-        times.micros,
-        position[filled],
-        tolerance=SAME_PLACE,
+        locate, one_target, times.micros, position[filled], tolerance=SAME_PLACE
     )
     if position.shape[1] < axes:
         position = np.c_[position, np.full(len(position), np.nan)]

@@ -101,7 +101,8 @@ def several_targets(table: Table, header: str) -> str:
     values = _values(table, header)
     return (
         f"{table.path}: the column {header!r} looks like several targets ({listed(values, 5)}), "
-        f"whose rows are taken as one target's; choose one with {_keeping(header, values[0])}"
+        f"whose rows are taken as one target's; if that is wrong, choose one with "
+        + _keeping(header, values[0])
     )
 
 
