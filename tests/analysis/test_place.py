@@ -184,3 +184,12 @@ def test_candidates_without_a_height_are_pointed_out():
     assert dnode.place(keys, 3, candidates=CORNERS)["warnings"] == []
     (warning,) = dnode.place(keys, 3, candidates=CORNERS.drop(columns="z"))["warnings"]
     assert "no column z" in warning and "at 3 m" in warning
+
+
+def test_a_lap_does_not_replace_a_users_own_path(tmp_path):
+    line = {"area": {"x": [0, 12], "y": [4, 4], "spacing": 6.0}}  # which gets no lap
+    keys = SMALL_ROOM | {"sensors.file": CORNERS}
+    dnode.place(keys | line, 4, tmp_path, candidates=CORNERS)
+    (tmp_path / "path.csv").write_text("mine")
+    with pytest.raises(dnode.InputError, match=r"path\.csv .* would be overwritten"):
+        dnode.place(keys, 4, tmp_path, candidates=CORNERS, force=True)

@@ -23,13 +23,14 @@ def products(
     with locked(out, resumable=False):
         stored = own_summary(out)
         if not stored:
-            refuse_to_overwrite([out / name for name in (SUMMARY, *files)])
+            refuse_to_overwrite([out / SUMMARY])
         elif stored.get("command") != command:
             raise InputError(f"{out} holds results of another command. Choose another --out.")
         elif not force:
             raise InputError(
                 f"{out} holds results. Choose another --out, or replace them with --force."
             )
+        refuse_to_overwrite([out / name for name in files if name not in stored.get("files", ())])
         summary: dict[str, Any] = {"format": FORMAT, "command": command, "files": list(files)}
         draft = out / ".draft"
         shutil.rmtree(draft, ignore_errors=True)

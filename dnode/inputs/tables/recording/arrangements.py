@@ -46,7 +46,7 @@ def arrangements(
         required=() if "time" in spared else ("time",),
         optional=("date", *("time",) * all(arrivals)),
     )
-    mixed = len(kinds) > 1
+    mixed, first = len(kinds) > 1, sensors.kind[0]
     also = {1: {"value": ("value1",)}, 2: {"x": ("value1",), "y": ("value2",)}}
     long = replace(
         timed,
@@ -62,9 +62,7 @@ def arrangements(
         ),
         tentative=(*MOVING[0], *MOVING[1], *("sensor_z",) * heights),
         literal=("sensor",) * ("sensor" in spared),  # there an "id" is more likely the target's
-        model_key=""
-        if mixed
-        else next(f"kinds.{k}.model" if k else "sensors.model" for k in kinds),
+        model_key="" if mixed else f"kinds.{first}.model" if first else "sensors.model",
     )
     # A lone sensor needs no naming, but names that are there must be its own.
     unnamed = replace(long, required=timed.required)

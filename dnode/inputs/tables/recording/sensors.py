@@ -191,12 +191,14 @@ def _names(table: Table) -> tuple[str, ...]:
 def _nodes(table: Table) -> Ints | None:
     if "node" not in table.cells:
         return None
+    problem = "is no processing node; number those 0, 1, 2 and so on"
     try:
         node = read_numbers(table, "node").values
     except InputError:
-        node = np.where(np.strings.isdigit(table.cells["node"]), 0.0, np.nan)
+        table.refuse("node", ~np.strings.isdigit(table.cells["node"]), problem)
+        raise
     whole = (node >= 0) & (node < 2**31) & (node == np.floor(node))
-    table.refuse("node", ~whole, "is no processing node; number those 0, 1, 2 and so on")
+    table.refuse("node", ~whole, problem)
     return node.astype(np.int64)
 
 
