@@ -3,6 +3,8 @@
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 mpi=${DNODE_MPI:-mpich}
+# Python then compiles only what is imported, and once: half the time of an install is the rest.
+unset PYTHONDONTWRITEBYTECODE
 
 make_venv() {
     local python=${PYTHON:-python3}
@@ -23,8 +25,7 @@ use_environment() {
     if [ ! -e "$stamp" ]; then
         echo "Installing dnode[$extras] in $venv" >&2
         make_venv "$venv"
-        "$venv/bin/pip" install --quiet -c "$root/launch/constraints.txt" -e "$root[$extras]" >&2
-        "$venv/bin/python" -m compileall -q "$root/dnode"
+        "$venv/bin/pip" install --quiet --no-compile -c "$root/launch/constraints.txt" -e "$root[$extras]" >&2
         "$venv/bin/python" -c 'from dnode.common.compiler.jit import compile_all; compile_all()'
         touch "$stamp"
     fi

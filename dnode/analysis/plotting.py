@@ -80,7 +80,7 @@ def _fixed_labels(axis: Axis) -> list[str]:
 def _legible(text: str) -> str:
     if text.isascii():
         return text
-    fonts = [get_font(findfont(FontProperties([name]))) for name in _families()]
+    fonts = [get_font(findfont(FontProperties(family=[name]))) for name in _families()]
     return "".join(
         letter
         if letter.isascii() or any(font.get_char_index(ord(letter)) for font in fonts)

@@ -54,10 +54,10 @@ def unbroken():
 @pytest.mark.parametrize(
     ("rank", "number"),
     [
-        (0, signal.SIGKILL),
+        pytest.param(0, signal.SIGKILL, marks=pytest.mark.long),
         (2, signal.SIGKILL),
         (None, signal.SIGINT),
-        (None, signal.SIGTERM),
+        pytest.param(None, signal.SIGTERM, marks=pytest.mark.long),
         (3, signal.SIGTERM),
     ],
     ids=["kill rank 0", "kill rank 2", "Ctrl-C", "terminate mpirun", "terminate rank 3"],

@@ -116,6 +116,7 @@ def test_nine_ranks_on_a_cold_and_then_a_damaged_cache(tmp_path):
         assert_same_numbers(tmp_path / name, study(SMALL)[0])
 
 
+@pytest.mark.long
 def test_scale_on_real_ranks(tmp_path):
     words = ["scale", "--nodes=3", "--ranks=2,4", *flags(PAIR), "--out", tmp_path, "--json"]
     summary = json.loads(cli(*words).stdout)
