@@ -110,6 +110,7 @@ def test_seed_0_is_a_seed_of_its_own():
     assert zero == again != one
 
 
+@pytest.mark.long
 def test_10000_steps_without_drift_or_loss_of_symmetry():
     scenario = {
         "steps": 10_000,

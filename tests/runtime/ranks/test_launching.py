@@ -101,6 +101,7 @@ def test_a_terminal_gets_a_progress_bar_even_through_mpirun(tmp_path):
     assert b"0/12" in shown and json.loads(done.stdout)["nodes"] == 2
 
 
+@pytest.mark.long
 def test_nine_ranks_on_a_cold_and_then_a_damaged_cache(tmp_path):
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     impatient = flags({**SMALL, "network.timeout": 5})  # less than the compiling takes
