@@ -34,7 +34,7 @@ class Earth:
 
     def surface(self, x: Floats, y: Floats, altitude: Floats | float) -> Floats:
         """The z at which x and y have that altitude. Beyond the globe's edge it merely goes on."""
-        (_, cos, sin), k = self._axis, self._oblateness(altitude)
+        (_, cos, sin), k = self._axis, self._k(altitude)
         linear = self._radius + altitude + k * sin * cos * y
         constant = x * x + (1 + k * cos * cos) * y * y
         root = np.sqrt(np.maximum(linear**2 - (1 + k * sin * sin) * constant, 0.0))
@@ -49,7 +49,7 @@ class Earth:
         """The vertical (..., 3), which is the gradient of the equation above, of length 1."""
         altitude = z + (x * x + y * y) / (2 * self._radius)  # the vertical hardly depends on it
         _, cos, sin = self._axis
-        bulge = self._oblateness(altitude) * (cos * y + sin * (z - altitude))
+        bulge = self._k(altitude) * (cos * y + sin * (z - altitude))
         return _unit(np.stack([x, y + cos * bulge, z + self._radius + sin * bulge], axis=-1))
 
     def horizons(self, places: Floats) -> Floats:
@@ -68,7 +68,8 @@ class Earth:
     def _radius(self) -> float:
         return EQUATORIAL_RADIUS / math.sqrt(1 - _SQUARED_ECCENTRICITY * self._axis[2] ** 2)
 
-    def _oblateness(self, altitude: Floats | float) -> Floats | float:
+    def _k(self, altitude: Floats | float) -> Floats | float:
+        """Of the equation above: how much the surface at that altitude is flattened."""
         second = _SQUARED_ECCENTRICITY / (1 - _SQUARED_ECCENTRICITY)
         return second * self._radius / (self._radius + np.abs(altitude))
 

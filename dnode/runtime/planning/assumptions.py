@@ -13,7 +13,7 @@ from dnode.runtime.planning.deployment import Deployment, members_of
 from dnode.runtime.world.moves import Paths
 
 _NOTICEABLE = 0.25  # of sigma: a smaller bias adds under 3% to the error
-_MOST_PLACES = 300
+_MOST_PLACES = 300  # that are compared in pairs; the worst lie at the edge, which a sample finds
 
 
 def default_noise_warnings(deployment: Deployment) -> Iterator[str]:
@@ -27,12 +27,13 @@ def default_noise_warnings(deployment: Deployment) -> Iterator[str]:
         )
         if not stated and np.isnan(table.sigma[members_of(kind, table), : len(kind.outputs)]).any():
             units = dict.fromkeys(output.quantity.unit for output in kind.outputs)
-            sizes = " and ".join(f"1 {unit.replace('degrees', 'degree')}".strip() for unit in units)
+            each = (f"{kind.keys.sigma:g} {unit.replace('degrees', 'degree')}" for unit in units)
+            sizes = " and ".join(map(str.strip, each))
             assumed.append(f"{kind.key('sigma')} = {sizes}")
     if not assumed:
         return
     if target.model in MOTION_MODELS and "noise" not in target.model_fields_set:
-        assumed.append("target.noise = 1")
+        assumed.append(f"target.noise = {target.noise:g}")
     yield (
         f"these figures rest on the default {listed(assumed)}. Set your own"
         + (", or let dnode fit measure them." if scenario.recording else ".")

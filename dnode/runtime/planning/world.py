@@ -64,7 +64,7 @@ class World:
         steps = scenario.steps or available
         # A path that ends where it began at step 0 is a lap, and can be gone round again.
         lap = available > 0 and seconds[0] == zero and np.array_equal(places[0], places[-1])
-        if not 1 <= steps <= min(MOST_STEPS if lap else available, MOST_STEPS):
+        if not 1 <= steps <= MOST_STEPS or (steps > available and not lap):
             raise InputError(
                 f"target.path lasts {seconds[-1] - zero:g} s, which is {available:,} steps of "
                 f"dt = {dt:g}, and the study needs {max(steps, 1):,}. Lower or remove steps, or "

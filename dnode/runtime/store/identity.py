@@ -5,21 +5,22 @@ import json
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dnode.errors import InputError
 from dnode.inputs.scenario.fields import is_frame
 from dnode.inputs.scenario.load import is_model, load_scenario, named_inputs, to_toml
 from dnode.inputs.tables import expand
 from dnode.inputs.usercode.description import description
-from dnode.runtime.planning.study import Study
-from dnode.runtime.store.probes import responses
 from dnode.version import __version__
+
+if TYPE_CHECKING:  # maps and fits use the folder too, and load no node
+    from dnode.runtime.planning.study import Study
 
 VERSION, _CONTENT = "dnode's version", "the content of "
 
 
-def identity(study: Study, centralized: bool) -> dict[str, Any]:
+def identity(study: "Study", centralized: bool) -> dict[str, Any]:
     found = {"--reference": centralized, VERSION: __version__, **_keys(to_toml(study.scenario))}
     for key, given in named_inputs(study.scenario).items():
         if not is_model(key):
@@ -30,6 +31,8 @@ def identity(study: Study, centralized: bool) -> dict[str, Any]:
     for key, model in models.items():
         found[f"the code or values of {key}"] = description(model)
     if models:
+        from dnode.runtime.store.probes import responses
+
         found |= {f"what {key} returns": each for key, each in responses(study).items()}
     return found
 

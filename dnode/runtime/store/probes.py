@@ -25,7 +25,7 @@ from dnode.runtime.world.simulation import Simulation
 # Clouds that follow the motion from the prior, and clouds over the whole ground. A sensor is
 # asked about one of them, so that all this costs about as much as a few steps of tracking.
 _STEPS, _SCATTERED, _MOST_SENSORS = 60, 20, 2000
-_BITS = 24
+_BITS = 24  # that are compared: with more, another processor's rounding would refuse a resume
 Call = Callable[[], object]
 
 

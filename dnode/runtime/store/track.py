@@ -4,14 +4,16 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.inputs.tables import date_times, to_geodetic
-from dnode.runtime.planning.study import Study
 from dnode.runtime.store.parts import SavedParts
+
+if TYPE_CHECKING:  # maps and fits use the folder too, and load no node
+    from dnode.runtime.planning.study import Study
 
 _START = b'{"type": "FeatureCollection", "generator": "dnode", "features": [\n'
 _LONGEST = 100_000  # positions in one feature, which has to fit in memory as text
@@ -25,7 +27,7 @@ def is_own_track(path: Path) -> bool:
     return False
 
 
-def write_track(path: Path, saved: SavedParts, study: Study) -> None:
+def write_track(path: Path, saved: SavedParts, study: "Study") -> None:
     with path.open("wb") as file:
         file.write(_START)
         for number, feature in enumerate(_features(saved, study)):
@@ -33,7 +35,7 @@ def write_track(path: Path, saved: SavedParts, study: Study) -> None:
         file.write(b"\n]}\n")
 
 
-def _features(saved: SavedParts, study: Study) -> Iterator[Feature]:
+def _features(saved: SavedParts, study: "Study") -> Iterator[Feature]:
     axes, table = study.problem.axes, study.deployment.table
     estimate, truth = np.empty((2, study.steps, axes))
     for runs, steps, part in saved.parts({"estimate", "truth"}):
@@ -50,7 +52,7 @@ def _features(saved: SavedParts, study: Study) -> Iterator[Feature]:
         yield _feature(position[None], {"role": "sensor", "name": name})
 
 
-def _positions(places: Floats, study: Study) -> Floats:
+def _positions(places: Floats, study: "Study") -> Floats:
     """Longitude first."""
     assert study.world.origin
     height = study.scenario.target.usual_height
@@ -58,7 +60,7 @@ def _positions(places: Floats, study: Study) -> Floats:
     return np.column_stack([longitude, latitude, places[:, 2:]])
 
 
-def _lines(name: str, positions: Floats, study: Study) -> Iterator[Feature]:
+def _lines(name: str, positions: Floats, study: "Study") -> Iterator[Feature]:
     """A line ends at a gap, and at the date line, which a map would cross the long way round."""
     breaks = ~(np.abs(np.diff(positions[:, 0])) < 180)
     breaks[_LONGEST - 1 :: _LONGEST] = True

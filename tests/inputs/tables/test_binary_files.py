@@ -99,6 +99,14 @@ def test_files_that_libreoffice_saved(sensor_table):
         )
 
 
+def test_an_xls_file_that_holds_the_end_of_an_archive(sensor_table, tmp_path):
+    archive = (DATA / "workbooks" / "formulas.xlsx").read_bytes()[-512:]
+    (path := tmp_path / "a.xls").write_bytes(
+        (DATA / "workbooks" / "formulas.xls").read_bytes() + archive
+    )
+    assert zipfile.is_zipfile(path) and sensor_table(path).names == ("a", "b", "c", "d")
+
+
 @pytest.mark.parametrize("far", ["Z1048576", "XFD900"])
 def test_a_far_cell_is_named_before_the_sheet_is_loaded(workbook, sensor_table, far):
     with pytest.raises(InputError, match=f"book.xlsx, sheet 'Sheet': the cell {far} lies far"):

@@ -7,7 +7,7 @@ from io import BytesIO
 from numbers import Real
 from pathlib import Path
 from typing import Any
-from zipfile import ZipFile, is_zipfile
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -51,7 +51,7 @@ def workbook_sheets(path: Path) -> Sheets:
 
 def _surveyor(path: Path, data: bytes) -> Callable[[str], Survey | None]:
     """Excel's binary formats, .xls and .xlsb, get no survey."""
-    if not is_zipfile(BytesIO(data)):
+    if not data.startswith(b"PK"):  # an .xls file may hold a zip archive too, of its theme
         return lambda name: None
     archive = ZipFile(BytesIO(data))
     check_unpacked(path, sum(member.file_size for member in archive.infolist()))
