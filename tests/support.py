@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray
 
@@ -35,6 +36,16 @@ MIXED_3D = {
         "max_range": 900,
     },
     "kinds.microphone": {"model": "toa", "sigma": 5.0, "sigma_per_m": 0.0, "bits": 0},
+}
+MIRROR = {
+    "runs": 40,
+    "steps": 40,
+    "network": {"links": [[0, 1], [1, 2]]},
+    "target": {"noise": 0.1, "mean": [100, 0, 1, 0], "std": [30, 40, 1, 1]},
+    "sensors": {"model": "range", "sigma": 1.0},
+    "sensors.file": pd.DataFrame(
+        {"sensor": list("abc"), "node": [0, 1, 2], "x": [0, 100, 200], "y": [0, 0, 3]}
+    ),
 }
 
 
@@ -134,6 +145,16 @@ def kalman_covariances(prior, move, noise, gains):
 def velocity_model(density, dt=1.0):
     noise = density * np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.eye(2))
     return np.kron([[1, dt], [0, 1]], np.eye(2)), noise
+
+
+def weigh(cloud, log_likelihood, information):
+    """Update a particle filter by a likelihood without a floor, which a power softens."""
+
+    def at_trial(trial):
+        return trial.power[:, None] * log_likelihood(trial.particles)
+
+    information = np.tile(information, (len(cloud.particles), 1, 1))
+    return cloud.update(log_likelihood(cloud.particles), at_trial, information)
 
 
 def uniform_sensors(model, likelihood, places, sigma=1.0):

@@ -29,6 +29,7 @@ def _lines(summary: Summary, out: Path) -> Iterator[str]:
     yield f"Fitted to {readings} in {steps}"
     yield from map(": ".join, origin(summary))
     keys = {f"target.{key}": value for key, value in summary["target"].items()}
+    keys |= {f"fusion.{key}": value for key, value in summary["fusion"].items()}
     for kind in summary["kinds"]:
         keys |= kind["keys"]
     yield from table([("", key, json.dumps(value)) for key, value in keys.items()])

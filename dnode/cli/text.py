@@ -8,7 +8,7 @@ from typing import Any
 from dnode.analysis.report import series_tables
 from dnode.common.wording import counted, origin_text
 from dnode.runtime.store.results import scored_steps
-from dnode.runtime.variables import headline_figures
+from dnode.runtime.variables import consistency_figures, headline_figures
 
 Summary = Mapping[str, Any]
 _SHOWN_ROUNDS, _SHOWN_NAMES = 25, 6
@@ -53,6 +53,9 @@ def _accuracy(summary: Summary) -> Iterator[tuple[str, str]]:
     for figure in headline_figures(summary):
         value = f"{summary[figure.name]:.4g}" + f" {figure.unit}" * (figure.unit != "1")
         yield figure.label, ", ".join(filter(None, (value, figure.note)))
+    if checks := consistency_figures(summary):
+        figures = ", ".join(f"{name} {value:.3g}" for name, value, _ in checks)
+        yield "Consistency", f"{figures} (1 is honest, and more is overconfident)"
     if "bound_horizontal" in summary:
         yield "Horizontal", _pair(summary, "rmse_horizontal", "bound_horizontal")
     worst = summary["worst_node"]
@@ -87,6 +90,9 @@ def origin(summary: Summary) -> Iterator[tuple[str, str]]:
 
 def _inputs(summary: Summary) -> Iterator[tuple[str, str]]:
     yield from origin(summary)
+    if prior := summary.get("chosen_prior"):
+        lists = (f"{key} = [{', '.join(f'{n:.9g}' for n in own)}]" for key, own in prior.items())
+        yield "Chosen prior", ", ".join(lists)
     sensors, recording = summary["sensors"], summary.get("recording", {})
     if kinds := sensors.get("kinds"):
         yield "Sensors", ", ".join(f"{n} {kind or 'of [sensors]'}" for kind, n in kinds.items())
@@ -124,7 +130,8 @@ def _inputs(summary: Summary) -> Iterator[tuple[str, str]]:
 def study(summary: Summary, out: Path) -> Iterator[str]:
     consensus, rows = summary["consensus"], [*_accuracy(summary), *_inputs(summary)]
     if (rule := summary["fusion"]["method"]) != "cf-dpf":
-        rows.append(("Fusion", rule))
+        share = f", with exact values at {summary['fusion']['exact_share']:.1%} of the steps"
+        rows.append(("Fusion", rule + share * (rule == "adaptive")))
     if summary["nodes"] > 1:
         error = f"error at most {consensus['max_error']:.1e}"
         sent = counted(consensus["messages"], "message"), counted(consensus["bytes"], "byte")

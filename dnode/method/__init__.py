@@ -38,16 +38,19 @@ sources are cited by author and year. What cites none is in any textbook, or is 
     Arulampalam et al. 2002         A tutorial on particle filters for online nonlinear/non-Gaussian
                                     Bayesian tracking
     Bar-Shalom et al. 2001          Estimation with Applications to Tracking and Navigation
+    Cappé et al. 2008               Adaptive importance sampling in general mixture classes
     Chu et al. 2004                 Structure-preserving algorithms for periodic discrete-time
                                     algebraic Riccati equations
+    Cornuet et al. 2012             Adaptive multiple importance sampling
     Del Moral et al. 2006           Sequential Monte Carlo samplers
+    Fearnhead, Clifford 2003        On-line inference for hidden Markov models via particle filters
     Hadjicostis et al. 2015         Robust distributed average consensus via exchange of running
                                     sums
     Hlinka et al. 2012              Likelihood consensus and its application to distributed particle
                                     filtering
+    Mardia 1970                     Measures of multivariate skewness and kurtosis with applications
     Max 1960                        Quantizing for minimum distortion
     Musso et al. 2001               Improving regularised particle filters
-    Otsu 1979                       A threshold selection method from gray-level histograms
     Page 1954                       Continuous inspection schemes
     Steele et al. 2014              Fast splittable pseudorandom number generators
     Tichavský et al. 1998           Posterior Cramér-Rao bounds for discrete-time nonlinear

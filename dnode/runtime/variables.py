@@ -76,6 +76,7 @@ _ALL = (
     ),
     Variable("contradicted", BY_NODE, "1", "readings kept contradicting the filter"),
     Variable("gaussian_misfit", BY_NODE, "1", "one Gaussian did not describe the node's readings"),
+    Variable("sent_exact", BY_NODE, "1", "the log-likelihood was sent at every particle"),
     Variable("repairs", f"{BY_NODE} repair", "1", "a regularisation was applied"),
     Variable("messages", BY_NODE, "1", "messages sent to neighbours", "sum"),
     Variable("bytes", BY_NODE, "byte", "payload sent to neighbours", "sum"),
@@ -110,6 +111,19 @@ VARIABLES = {each.name: each for each in _ALL}
 AVERAGED = [each for each in _ALL if each.average in ("rms", "mean")]
 SUMMED = [each.name for each in _ALL if each.average == "sum"]
 COLLECTORS = {each.name: each.collect for each in _ALL if each.collect}
+
+
+def consistency_figures(summary: Mapping[str, Any]) -> list[tuple[str, float, str]]:
+    """The name, the value and the meaning of those that this summary has."""
+    found = summary.get("consistency", {})
+    return [
+        (name.upper(), found[name], meaning)
+        for name, meaning in (
+            ("nis", "the readings' squared surprise, over what the filter expected"),
+            ("nees", "the squared error over the filter's covariance, for each axis"),
+        )
+        if found.get(name) is not None
+    ]
 
 
 def headline_figures(summary: Mapping[str, Any]) -> list[Variable]:

@@ -10,7 +10,7 @@ import json
 import os
 import sys
 import time
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -39,6 +39,7 @@ def with_dnode(readings, runs=1):
     from dnode.method.filters.gaussian import Gaussian
     from dnode.method.filters.particle import ParticleFilter
     from dnode.method.filters.problem import Problem
+    from dnode.method.fusion.estimator import log_likelihood_of
     from dnode.method.models.bank import Bank
     from dnode.method.models.catalogue import Bearing
     from dnode.method.models.geometry import RangeNoise, Space
@@ -57,13 +58,12 @@ def with_dnode(readings, runs=1):
     prior = Gaussian(MEAN, np.diag(STD**2))
     cloud = ParticleFilter(Problem(ConstantVelocity([NOISE] * 2, 1.0), prior, PARTICLES), streams)
     sensors = np.tile(np.arange(3), (runs, 1))
+    unused = np.zeros((runs, 2, 2))  # the information serves only the search for peaks
     for values in np.tile(readings[:, None, :, None], (1, runs, 1, 1)):
         seen = bank.quantize(sensors, values)
         cloud.predict(1.0)
-        cloud.update(
-            bank.log_likelihood(cloud.particles, seen),
-            lambda particles, rows, seen=seen: bank.log_likelihood(particles, seen.only(rows)),
-        )
+        at_trial = partial(log_likelihood_of, bank, seen)
+        cloud.update(bank.log_likelihood(cloud.particles, seen), at_trial, unused)
         cloud.resample(always=True)
         yield cloud.updated.mean[0, :2]
 

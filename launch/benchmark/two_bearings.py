@@ -71,7 +71,7 @@ def mean_rmse(positions, results):
     return float(np.sqrt(squared.mean(axis=1)).mean())
 
 
-def compare(runs, rules=("cf-dpf", "exact", "likelihood", "kalman")):
+def compare(runs, rules=("cf-dpf", "adaptive", "exact", "likelihood", "kalman")):
     found = {}
     for rule in rules:
         first = not found

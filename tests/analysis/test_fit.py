@@ -395,3 +395,17 @@ def test_names_stay_text_and_the_same_in_all_that_is_written(tmp_path):
     for folder, scenario in (("fit", fitted), ("place", placed["scenario"])):
         assert "\n'=1+1," in (tmp_path / folder / "sensors.csv").read_text()
         assert set(study({"steps": 2}, scenario)[0].sensor.values) == set(names.values())
+
+
+@pytest.mark.parametrize(
+    ("keys", "rule"),
+    [
+        ({}, "adaptive"),
+        ({"fusion.method": "cf-dpf"}, "cf-dpf"),
+        ({"faults.loss": 0.1}, "cf-dpf"),
+        ({"consensus.method": "metropolis"}, "cf-dpf"),
+    ],
+    ids=str,
+)
+def test_the_fitted_scenario_has_the_adaptive_rule_where_nothing_speaks_against_it(keys, rule):
+    assert dnode.fit(clean("range") | keys)["scenario"].fusion.method == rule

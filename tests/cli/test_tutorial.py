@@ -13,7 +13,7 @@ EXAMPLE = ROOT / "launch" / "examples" / "tutorial"
 BLOCKS = re.findall(r"^```(\w+)\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 # Over five seeds, the errors on the recording differ from the page's by up to 6%.
-NOISY, NOISY_TOLERANCE, TOLERANCE = ("RMSE", "Error"), 0.1, 0.02
+NOISY, NOISY_TOLERANCE, TOLERANCE = ("RMSE", "Error", "Consistency"), 0.1, 0.02
 
 
 def wording(line):
@@ -44,7 +44,7 @@ def test_the_commands_print_what_the_page_shows(tmp_path):
                     done = cli(*words, cwd=folder)
                     printed = done.stdout.splitlines()
                     commands.append(words[0])
-                    explained = (words[0] == "place") + 2 * (words[:2] == ["run", "room.toml"])
+                    explained = (words[0] == "place") + 3 * (words[:2] == ["run", "room.toml"])
                     assert done.stderr.count("warning:") == explained, done.stderr
     assert set(commands) == {"fit", "run", "report", "map", "place"}
     written = re.findall(r"`(\w+/\w+\.\w+)`", PAGE)

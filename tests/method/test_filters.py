@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support import weigh
 
 from dnode.method.filters.gaussian import Factor, Gaussian, ratio
 from dnode.method.filters.lost_track import LostTrackTest
@@ -29,6 +30,13 @@ def assert_kalman_update(cloud, reading, sigma):
         np.testing.assert_allclose(white, np.eye(4), atol=0.3)
 
 
+def read_x(cloud, reading, sigma):
+    def log_likelihood(particles):
+        return -0.5 * ((particles[:, 0] - reading) / sigma) ** 2
+
+    return weigh(cloud, log_likelihood, np.diag([sigma**-2, 0.0]))
+
+
 CASES = {
     "mild": (0.5, 2.0),
     "sharp": (0.5, 1e-4),
@@ -38,12 +46,9 @@ CASES = {
 
 @pytest.mark.parametrize(("reading", "sigma"), CASES.values(), ids=CASES)
 def test_a_tempered_update_is_the_kalman_update(reading, sigma):
-    def log_likelihood(particles, rows=None):
-        return -0.5 * ((particles[:, 0] - reading) / sigma) ** 2
-
     cloud = predicted_filter()
-    assert reading < 50 or not np.exp(log_likelihood(cloud.particles)).any()
-    assert not cloud.update(log_likelihood(cloud.particles), log_likelihood).repaired.any()
+    assert reading < 50 or not np.exp(-0.5 * (cloud.particles[:, 0] - reading) ** 2).any()
+    assert not read_x(cloud, reading, sigma).repaired.any()
     assert_kalman_update(cloud, reading, sigma)
 
 
@@ -56,17 +61,14 @@ def test_a_gaussian_factor_gives_the_kalman_update(reading, sigma):
 
 
 def test_a_reading_too_far_off_to_reach_is_reported():
-    def log_likelihood(particles, rows=None):
-        return -0.5 * (particles[:, 0] - 1e6) ** 2
-
     cloud = predicted_filter(1)
-    assert cloud.update(log_likelihood(cloud.particles), log_likelihood).repaired.all()
+    assert read_x(cloud, 1e6, 1.0).repaired.all()
     assert np.isfinite(cloud.updated.covariance).all()
 
 
 def test_resampling_keeps_the_moments_and_leaves_no_copies():
     cloud = predicted_filter()
-    cloud.update(-0.5 * (cloud.particles[:, 0] - 1) ** 2, None)
+    read_x(cloud, 1.0, 1.0)
     cloud.resample(always=True)
     for kept, before in zip(Gaussian.of(cloud.particles), cloud.updated, strict=True):
         np.testing.assert_allclose(kept, before, atol=1e-9)
@@ -79,13 +81,19 @@ def test_the_ratio_of_densities_leads_from_the_predicted_to_the_updated_mean():
     predicted, updated = map(
         Gaussian, random.normal(size=(2, 40, 3)), roots @ roots.mT * [[[[4]]], [[[1]]]]
     )
-    (matrix, vector), projected = ratio(updated, predicted)
+    (matrix, vector), projected = ratio(updated, predicted, np.tile(np.eye(3), (40, 1, 1)))
     before = np.linalg.inv(predicted.covariance)
     mean = np.linalg.solve(before + matrix, before @ predicted.mean[..., None] + vector[..., None])
     np.testing.assert_allclose(mean[..., 0], updated.mean, atol=1e-9)
     assert np.linalg.eigvalsh(matrix).min() > -1e-12 and 0 < projected.sum() < 40
     exact = np.linalg.inv(updated.covariance) - before
     np.testing.assert_allclose(matrix[~projected], exact[~projected], atol=1e-9)
+
+
+def test_a_collapsed_cloud_gives_only_the_information_that_was_expected():
+    predicted, expected = Gaussian(np.zeros((1, 2)), np.eye(2)[None]), 4 * np.eye(2)[None]
+    collapsed = Gaussian(np.ones((1, 2)), 1e-14 * np.eye(2)[None])
+    np.testing.assert_array_equal(ratio(collapsed, predicted, expected)[0].matrix, expected)
 
 
 def alarms(outliers, tallies):

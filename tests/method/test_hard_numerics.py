@@ -77,9 +77,9 @@ def test_a_prior_100_times_too_wide(model, feedback, tmp_path):
     results, summary = study(settings, ranging(tmp_path, walk(40), model=model))
     assert errors(results)[:, 15:].max() < 2
     if model == "range" and not feedback:
-        # A node's two circles cross twice, and the summary says so. Over 30 seeds no step was
-        # contradicted, and the median error was 0.37 with a standard deviation of 0.015.
-        assert "feedback = true" in summary["warnings"][0] and not summary["contradicted_steps"]
+        # A node's two circles cross twice. Over 30 seeds no step was contradicted, and the
+        # median error was 0.37 with a standard deviation of 0.015.
+        assert not summary["contradicted_steps"]
         assert np.median(errors(results)[:, 15:], axis=1).max() < 0.5
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from support import weigh
 
 from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.particle import ParticleFilter
@@ -27,11 +28,11 @@ def two_modes(share, centres, particles):
 def read(cloud, state, value, sigma):
     """One step in which no time passes, with a reading of one state."""
 
-    def log_likelihood(particles, rows=None):
+    def log_likelihood(particles):
         return -0.5 * ((particles[:, state] - value) / sigma) ** 2
 
     cloud.predict(1e-9)
-    cloud.update(log_likelihood(cloud.particles), log_likelihood)
+    weigh(cloud, log_likelihood, np.diag(np.eye(4)[state]) / sigma**2)
 
 
 def western_mode(cloud):

@@ -1,9 +1,9 @@
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 from support import (
+    MIRROR,
     MIXED_3D,
     ROOT,
     SMALL,
@@ -15,6 +15,7 @@ from support import (
 )
 
 import dnode
+from dnode.inputs.scenario.schema import FUSION_RULES
 from dnode.method.streams import Purpose
 from dnode.runtime.study import centralized
 
@@ -26,16 +27,6 @@ LINEAR = {
     "target": {"noise": 0.5},
     "sensors": {"model": "position", "sigma": 3.0},
     "filter": {"particles": 4000},
-}
-MIRROR = {
-    "runs": 40,
-    "steps": 40,
-    "network": {"links": [[0, 1], [1, 2]]},
-    "target": {"noise": 0.1, "mean": [100, 0, 1, 0], "std": [30, 40, 1, 1]},
-    "sensors": {"model": "range", "sigma": 1.0},
-    "sensors.file": pd.DataFrame(
-        {"sensor": list("abc"), "node": [0, 1, 2], "x": [0, 100, 200], "y": [0, 0, 3]}
-    ),
 }
 
 
@@ -52,7 +43,7 @@ def kalman_means(readings, sigma):
     return np.stack(means, axis=1), covariances
 
 
-@pytest.mark.parametrize("rule", ["cf-dpf", "exact", "likelihood", "kalman", "none", OWN])
+@pytest.mark.parametrize("rule", [*FUSION_RULES, OWN])
 def test_every_rule_is_the_kalman_filter_on_a_linear_problem(rule):
     results, _ = study({"fusion.method": rule}, LINEAR)
     heard = slice(3, 4) if rule == "none" else slice(None)
@@ -67,7 +58,7 @@ def test_every_rule_is_the_kalman_filter_on_a_linear_problem(rule):
 
 @pytest.mark.parametrize(
     ("rule", "numbers"),
-    [("cf-dpf", 5), ("kalman", 5), ("likelihood", 5), (OWN, 6), ("exact", 4001)],
+    [("cf-dpf", 5), ("kalman", 5), ("likelihood", 5), (OWN, 6), ("exact", 4001), ("adaptive", 17)],
 )
 def test_the_bytes_are_those_of_the_rules_numbers(rule, numbers):
     """Beside them go two counts and the FIM. The prior is so narrow that nothing is tempered."""
@@ -131,6 +122,8 @@ def test_the_exact_rule_stops_if_the_nodes_particles_differ(monkeypatch):
         ({"fusion.method": "exact", "faults.loss": 0.1}, "very same particles"),
         ({"fusion.method": "exact", "consensus.bits": 16}, "another total"),
         ({"fusion.method": "exact", "consensus.method": "chebyshev"}, "averaging only"),
+        ({"fusion.method": "adaptive", "faults.loss": 0.1}, "very same particles"),
+        ({"fusion.method": "adaptive", "consensus.rounds": 9}, "averaging only"),
         ({"fusion.method": "likelihood", "faults.silent": [[1, 1, 2]]}, "must share"),
         ({"fusion.method": OWN, "faults.loss": 0.1}, "bears_faults"),
         ({"consensus.method": "tree", "faults.loss": 0.1}, "whole branch"),
@@ -184,6 +177,21 @@ def overconfident(results):
     return (errors(results) > 5 * spread).mean()
 
 
+@pytest.mark.parametrize("rule", FUSION_RULES)
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"sensors.sigma": 0.1, "target.std": [1000, 1000, 1, 1], "target.noise": 0.01},
+        {"sensors.sigma": [1e-7, 10], "target.std": [1000, 1e-6, 1, 1e-6], "target.noise": 1e-10},
+    ],
+    ids=["wide", "nearly singular"],
+)
+def test_every_rule_reaches_the_bound_of_a_linear_problem_from_an_extreme_prior(rule, keys):
+    small = {"steps": 15, "runs": 4, "filter.particles": 200, "network": {"grid": [2, 1]}}
+    summary = study(small | keys | {"fusion.method": rule}, LINEAR)[1]
+    assert summary["rmse"] < 2 * summary["bound"]
+
+
 @pytest.mark.parametrize("particles", [1000, pytest.param(10_000, marks=pytest.mark.long)])
 def test_the_exact_rule_keeps_both_mirror_images(particles):
     results, summary = study({"fusion.method": "exact", "filter.particles": particles}, MIRROR)
@@ -199,7 +207,7 @@ def test_a_gaussian_factor_is_flagged_where_the_posterior_has_two_mirror_images(
     results, summary = study(keys | {"recording": recording(tmp_path, ranges)}, MIRROR)
     assert results.gaussian_misfit[:, 0].any("node").all()
     assert summary["fusion"]["misfit_runs"] == MIRROR["runs"]
-    assert any('fusion.method = "exact"' in text for text in summary["warnings"])
+    assert any('fusion.method = "adaptive"' in text for text in summary["warnings"])
 
 
 @pytest.mark.parametrize("particles", [1000, pytest.param(10_000, marks=pytest.mark.long)])
@@ -261,4 +269,5 @@ def test_two_bearings(runs, monkeypatch):
     slack = 0.0 if runs > 10 else 0.05
     assert rmse["centralized"] <= (1.05 + slack) * rmse["EKF"]
     assert rmse["cf-dpf"] <= (1.03 + slack) * rmse["centralized"]
+    assert runs == 10 or rmse["adaptive"] <= 1.03 * rmse["exact"]
     assert rmse["kalman"] <= (1 + slack) * rmse["EKF"]

@@ -141,9 +141,3 @@ def test_selection_by_the_bound_pays_on_the_papers_scenario():
     assert six["bound"] <= 0.7 * random["bound"] and six["sensors"]["woken"] == 6 * 600
     assert max(six["rmse"], bound["rmse"]) < random["rmse"]
     assert [each["lost_runs"] for each in (nearest, bound, six)] == [0, 0, 0]
-
-
-def test_selection_without_feedback_is_warned_of():
-    assert (
-        "feedback = true" in study({"sensors.budget": 2, "runs": 1, "steps": 1})[1]["warnings"][0]
-    )

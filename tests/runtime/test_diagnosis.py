@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -104,7 +103,4 @@ def test_a_simulated_jump_is_given_no_cause():
 @pytest.mark.parametrize("model", ["range", "bearing", "tdoa"])
 def test_sound_readings_are_given_no_cause_even_if_asked(model, truth):
     deployment = Deployment(load_scenario(clean(model) | truth))
-    assert (
-        likely_cause(deployment, World(deployment), {"lost_runs": 1}, Counter(contradicted=5))
-        is None
-    )
+    assert likely_cause(deployment, World(deployment)) is None

@@ -117,6 +117,21 @@ def test_five_seeds_under_mpirun(name, seed, tmp_path):
     assert_within_limits(name, summary)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("name", ["uwb", "uwb-3d", "rssi"])
+def test_real_recordings_need_no_prior(name, seed):
+    def after_five_seconds(keys):
+        results = study(keys, scenario(name, seed))[0]
+        error = (results.estimate[0, :, 0] - results.truth[0]).values[:, : results.sizes["axis"]]
+        late = (results.time > results.time[0] + 5).values
+        return np.sqrt(np.nanmean((error[late] ** 2).sum(axis=1)))
+
+    told, cold = after_five_seconds({}), after_five_seconds({"target.mean": "auto"})
+    print(name, seed, told, cold)
+    assert cold < 1.1 * told
+
+
 def test_every_row_of_a_recording_is_accounted_for():
     results, summary = study({"steps": 100}, real_scenario("uwb"))
     assert sum(summary["readings"].values()) == 21576

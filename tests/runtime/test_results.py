@@ -92,7 +92,8 @@ def test_a_recording_without_truth_and_a_node_without_sensors(tmp_path):
     assert "nan" not in (tmp_path / "out" / "steps.csv").read_text().lower()
     report = Report(tmp_path / "out")
     assert "no step has a true position" in report.text("headline")
-    assert set(report.traces("error")) == {"bound", "centralized bound"}
+    # The two circles cross twice.
+    assert set(report.traces("error")) == {"bound", "centralized bound", "Gaussian misfit"}
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,11 @@ from dnode.inputs.scenario.schema import MOTION_MODELS, Scenario
 from dnode.method.bounds.riccati import updated
 from dnode.method.linalg import position_spread
 from dnode.runtime.planning.deployment import Deployment
+from dnode.runtime.planning.prior import with_prior
 
 
 def bounds_and_warnings(scenario: Scenario, path: ArrayLike) -> tuple[Floats, list[str]]:
-    states, field = _states(scenario, path), InformationField(Deployment(scenario))
+    states, field = _states(scenario, path), InformationField(Deployment(with_prior(scenario)))
     problem = field.deployment.problem
     before = np.vstack([problem.prior.mean, states[:-1]])
     gains = field.information_at(states).information
@@ -39,11 +40,11 @@ def _states(scenario: Scenario, path: ArrayLike) -> Floats:
         given = np.array(path, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"path is not an array of numbers. {wanted}") from None
-    if given.ndim != 2 or not len(given) or given.shape[1] not in (axes, len(target.mean)):
+    if given.ndim != 2 or not len(given) or given.shape[1] not in (axes, len(target.std)):
         raise InputError(f"path has the shape {given.shape}. {wanted}")
     if not (finite := np.isfinite(given).all(axis=1)).all():
         raise InputError(f"path[{finite.argmin()}] is not finite. {wanted}")
-    states = np.tile(target.mean, (len(given), 1))
+    states = np.tile(target.centre, (len(given), 1))
     states[:, : given.shape[1]] = given
     if given.shape[1] == axes and target.model in MOTION_MODELS and len(given) > 1:
         states[:, axes:] = np.gradient(given, scenario.dt, axis=0)

@@ -64,7 +64,7 @@ class Grid:
 def grid_of(deployment: Deployment) -> Grid:
     scenario = deployment.scenario
     area, source = (scenario.area, "area") if scenario.area else _default_area(deployment)
-    state = np.array(scenario.target.mean)
+    state = np.array(scenario.target.centre)
     if area.z is not None:
         if deployment.space.axes == 2:
             raise InputError("area.z is for 3-D. In 2-D, give the height as target.height.")

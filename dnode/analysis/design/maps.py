@@ -16,6 +16,7 @@ from dnode.method.bounds import riccati
 from dnode.method.linalg import position_spread
 from dnode.method.models.geometry import Space
 from dnode.runtime.planning.deployment import Deployment
+from dnode.runtime.planning.prior import with_prior
 from dnode.runtime.store.products import products
 from dnode.version import __version__
 
@@ -57,7 +58,7 @@ class Map:
 
 
 def make_map(scenario: Scenario, out: Path | None, *, force: bool) -> Map:
-    deployment = Deployment(scenario)
+    deployment = Deployment(with_prior(scenario))
     field, grid = InformationField(deployment), grid_of(deployment)
     if out is None:
         return chart(field, grid)

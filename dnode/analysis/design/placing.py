@@ -23,6 +23,7 @@ from dnode.inputs.tables import SensorTable
 from dnode.method.bounds.riccati import snapshot
 from dnode.method.streams import Purpose, stream
 from dnode.runtime.planning.deployment import Deployment
+from dnode.runtime.planning.prior import with_prior
 from dnode.runtime.store.products import products
 from dnode.runtime.store.results import SCENARIO
 from dnode.runtime.store.scenario_files import SENSORS
@@ -38,7 +39,7 @@ def place_sensors(
     scenario: Scenario, count: int, out: Path | None, *, candidates: Any, worst: bool, force: bool
 ) -> dict[str, Any]:
     """The summary, with the new scenario under "scenario". It is saved if there is an `out`."""
-    task = _Task(scenario, count, candidates, worst=worst)
+    task = _Task(with_prior(scenario), count, candidates, worst=worst)
     if out is None:
         placed, _, summary = task.solve()
         return summary | {"scenario": placed.scenario()}

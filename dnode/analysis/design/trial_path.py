@@ -10,8 +10,8 @@ from dnode.analysis.design.grid import Grid
 from dnode.common.arrays import Floats
 from dnode.inputs.scenario.schema import DEFAULT_STEPS, MOTION_MODELS
 from dnode.inputs.tables import Origin, date_times, to_geodetic
-from dnode.runtime.diagnosis.residuals import true_path
 from dnode.runtime.planning.deployment import Deployment
+from dnode.runtime.planning.residuals import true_path
 from dnode.runtime.planning.world import World, read_targets_path
 
 _SIGMAS = 2.0  # of a simulated target's spread, that have to fit in the area
@@ -68,7 +68,7 @@ def _leaves(present: Deployment, grid: Grid) -> bool:
     """By the last step. No target stays on a line or a point, so none is held to one."""
     scenario, (low, high) = present.scenario, grid.limits
     target, axes = scenario.target, scenario.target.dimensions
-    mean, std = (np.reshape(each, (2, axes))[:, :2] for each in (target.mean, target.std))
+    mean, std = (np.reshape(each, (2, axes))[:, :2] for each in (target.centre, target.std))
     seconds = np.array([[0.0], [(scenario.steps or DEFAULT_STEPS) * scenario.dt]])
     drift = np.broadcast_to(target.noise, axes)[:2] * seconds**3 / 3
     spread = _SIGMAS * np.sqrt(std[0] ** 2 + (std[1] * seconds) ** 2 + drift)

@@ -21,8 +21,9 @@ from dnode.inputs.scenario.load import load_scenario
 from dnode.inputs.scenario.schema import MOTION_MODELS, Scenario
 from dnode.inputs.tables import Columns, SensorTable, rewritten_sensors
 from dnode.runtime.diagnosis.mistakes import mistake_against_truth
-from dnode.runtime.diagnosis.residuals import KindReadings, TruePath, readings_by_kind, true_path
 from dnode.runtime.planning.deployment import Deployment
+from dnode.runtime.planning.fusion import allows_adaptive
+from dnode.runtime.planning.residuals import KindReadings, TruePath, readings_by_kind, true_path
 from dnode.runtime.planning.sensor_table import one_table
 from dnode.runtime.planning.world import World
 from dnode.runtime.store.products import products
@@ -64,6 +65,8 @@ def fit_scenario(stated: Scenario, out: Path | None, *, force: bool) -> dict[str
     # The fitted prior counts from this origin, which would move with any change of the sensors.
     files = files.model_copy(update={"origin": table.origin})
     fitted = _with_keys(stated, target, keys).model_copy(update={"files": files})
+    rule = _better_rule(stated)
+    fitted = fitted.model_copy(update={"fusion": fitted.fusion.model_copy(update=rule)})
     in_memory = _checked(fitted, columns, table)
     summary = {
         "steps": len(world.time),
@@ -71,6 +74,7 @@ def fit_scenario(stated: Scenario, out: Path | None, *, force: bool) -> dict[str
         **({"origin": list(world.origin)} if world.origin else {}),
         "slip": mistake and asdict(mistake),
         "target": target,
+        "fusion": rule,
         "kinds": [about_kind(each, keys[each.recorded.kind.name], table) for each in fits],
         "warnings": warnings,
     }
@@ -78,6 +82,12 @@ def fit_scenario(stated: Scenario, out: Path | None, *, force: bool) -> dict[str
         return {"command": "fit", **summary, "scenario": in_memory}
     stored = _save(out, fitted, columns, fits, summary, force)
     return stored | {"scenario": with_table(fitted, str(Path(out, SENSORS).resolve()))}
+
+
+def _better_rule(stated: Scenario) -> dict[str, str]:
+    """The keys of [fusion] to change: a rule that the user chose stays."""
+    chosen = "method" in stated.fusion.model_fields_set
+    return {"method": "adaptive"} if not chosen and allows_adaptive(stated) else {}
 
 
 def _read(stated: Scenario) -> tuple[Deployment, World, TruePath]:

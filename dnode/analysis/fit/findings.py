@@ -10,7 +10,7 @@ from dnode.analysis.fit.sensing import KindFit
 from dnode.inputs.tables import SensorTable
 from dnode.runtime.diagnosis.clock_offset import spread
 from dnode.runtime.diagnosis.mistakes import Mistake
-from dnode.runtime.diagnosis.residuals import MEDIAN_TO_SIGMA, KindReadings
+from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA, KindReadings
 
 _FEW = 100  # readings of a kind
 

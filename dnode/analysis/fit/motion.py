@@ -16,7 +16,7 @@ import numpy as np
 from dnode.analysis.fit.estimates import BLOCKS, SIGNIFICANT, blocks_of
 from dnode.common.arrays import Floats
 from dnode.inputs.scenario.schema import MOTION_MODELS
-from dnode.runtime.diagnosis.residuals import TruePath
+from dnode.runtime.planning.residuals import TruePath
 
 _SPAN = 1.9
 _TRIPLES, _FEWEST_SAMPLES = 20_000, 8
@@ -75,7 +75,10 @@ def fit_motion(
     if target.model in MOTION_MODELS:
         rest = velocity.tolist(), np.maximum(speed, 1e-3).tolist()
     else:
-        rest, std = (list(target.mean[axes:]), list(target.std[axes:])), np.array(target.std[:axes])
+        rest, std = (
+            (list(target.centre[axes:]), list(target.std[axes:])),
+            np.array(target.std[:axes]),
+        )
     return keys | {"mean": [*mean.tolist(), *rest[0]], "std": [*std.tolist(), *rest[1]]}, warnings
 
 

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from dnode.analysis.fit.estimates import BLOCKS, SIGNIFICANT, Estimates, blocks_of
 from dnode.common.arrays import Floats, Ints
 from dnode.method.models.quantizer import about
-from dnode.runtime.diagnosis.residuals import MEDIAN_TO_SIGMA, median_by
+from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA, median_by
 
 _ROUNDS, _FEW = 12, 10
 _SIGMA_INFLATION = (

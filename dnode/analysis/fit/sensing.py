@@ -11,7 +11,7 @@ from dnode.analysis.fit.motion import Sensitivity
 from dnode.analysis.fit.noise import Noise, OutputResiduals, fit_noise
 from dnode.common.arrays import Floats, Ints
 from dnode.inputs.tables import SensorTable
-from dnode.runtime.diagnosis.residuals import KindReadings, TruePath, covering_range, needed_range
+from dnode.runtime.planning.residuals import KindReadings, TruePath, covering_range, needed_range
 
 _MOST_UNSEEN = 0.01
 _LEAST_WIDENING = 3.0  # of sigma; below it the measured sigma tracks about as well

@@ -44,8 +44,8 @@ _FLAGS = {
     "gaussian_misfit": (
         "Gaussian misfit",
         "diamond-open",
-        "At the diamonds one Gaussian did not describe a node's readings, so the fused track may "
-        'be wrong while the bound stays small. Try fusion.method = "exact".',
+        "At the diamonds the fusion rule did not describe a node's readings, so the fused track "
+        'may be wrong while the bound stays small. Try fusion.method = "adaptive".',
     ),
 }
 

@@ -12,7 +12,7 @@ from dnode.analysis.report.clock import Clock
 from dnode.analysis.report.nodes import Worst, true_axes
 from dnode.analysis.report.thinning import slices
 from dnode.common.arrays import Floats
-from dnode.runtime.store.results import squared_error
+from dnode.runtime.store.results import normalised_error, squared_error
 from dnode.runtime.variables import AVERAGED, SUMMED, Variable
 
 _FLAGS = ("contradicted", "gaussian_misfit")
@@ -107,7 +107,7 @@ def _averaged(tile: xarray.Dataset, error: Floats) -> dict[str, Floats]:
         **{name: tile[name].values.sum(axis=2) for name in SUMMED if name in tile},
         **{name: tile[name].values.max(axis=2) for name in _FLAGS if name in tile},
         **{each.name: tile[each.name].values[:, :, 0] for each in mean_figures(tile)},
-        "nees": _nees(error, covariance),
+        "nees": normalised_error(error, covariance),
     }
 
 
@@ -119,12 +119,3 @@ def _gaps(tile: xarray.Dataset, estimate: Floats, bound: Floats) -> dict[str, Fl
         "bound": bound.max(axis=2) / bound.min(axis=2) - 1,
         "sum": tile["consensus_error"].values.max(axis=2),
     }
-
-
-def _nees(error: Floats, covariance: Floats) -> Floats:
-    """By eigenvalues, so that a collapsed cloud gives infinity and not an exception."""
-    variances, directions = np.linalg.eigh(covariance)
-    along = np.einsum("...i,...ij->...j", error, directions)
-    collapsed = np.where(np.isnan(along), np.nan, np.inf)
-    nees: Floats = np.divide(along**2, variances, out=collapsed, where=variances > 0).sum(axis=-1)
-    return nees

@@ -13,7 +13,7 @@ from dnode.analysis.report.thinning import (
 )
 from dnode.common.wording import counted
 from dnode.runtime.store.results import SCENARIO, SUMMARY, scored_steps
-from dnode.runtime.variables import headline_figures
+from dnode.runtime.variables import consistency_figures, headline_figures
 
 Tile = tuple[str, str, str]  # label, value and detail
 _MOST_WARNINGS = 25
@@ -67,6 +67,8 @@ def _accuracy(summary: Json, worst: Worst | None) -> Iterator[Tile]:
         yield figure.label, value, details.get(figure.name, figure.note)
         if figure.name == "bound" and rmse is not None:
             yield "RMSE / bound", f"{rmse / summary['bound']:.2f}", f"over {covered}"
+    for name, check, meaning in consistency_figures(summary):
+        yield name, _in_unit(check, "1"), f"{meaning}; 1 is honest"
     if worst:
         detail = f"{worst.figure} of node {worst.node}; the best node has {_metres(worst.best)}"
         yield "Worst node", _metres(worst.value), detail
@@ -89,6 +91,10 @@ def _costs(summary: Json) -> Iterator[Tile]:
         messages = f"per step, in {consensus['messages'] / steps:,.0f} messages"
         yield "Consensus", rounds, f"per step, {consensus['method']}"
         yield "Traffic", _bytes(consensus["bytes"] / steps), messages
+    if (fusion := summary.get("fusion", {})).get(
+        "method"
+    ) == "adaptive" and "exact_share" in fusion:
+        yield "Exact values", f"{fusion['exact_share']:.1%}", "of the steps needed them"
     if down := summary.get("sensors", {}).get("downlink_bits"):
         up = summary["sensors"]["bits"]
         detail = f"per step: {up / steps:,.1f} from the sensors, {down / steps:,.1f} to them"

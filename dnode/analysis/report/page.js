@@ -98,7 +98,7 @@
       `${frames.activeCount[frame]} active`,
     ];
     if (frames.contradicted[frame]) parts.push("contradicted: the bound means little");
-    if (frames.misfit?.[frame]) parts.push("one Gaussian did not fit a node's readings");
+    if (frames.misfit?.[frame]) parts.push("the fusion rule did not fit a node's readings");
     return parts.join(" · ");
   }
 

@@ -52,6 +52,8 @@ def explain(errors: list[ErrorDetails]) -> str:
             fix = f"To choose a rule, set fusion.method = {given!r}"
     if error["type"] == "bool_type":
         rule = "it should be true or false"
+    if key == "target.mean" and error["type"] == "literal_error":
+        rule = 'it should be a list, or "auto"'
     if key == "sensors.active":
         rule = 'it should be a whole number from 0, or "all"'
     if error["type"].startswith("greater_than") and given == 0 and path[-1] in _ZERO:

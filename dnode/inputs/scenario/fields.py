@@ -1,7 +1,7 @@
 """The kinds of value that scenario keys take."""
 
 import sys
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Strict, Tag
 
@@ -38,6 +38,11 @@ OneOrEach = Annotated[
 ListOrEach = Annotated[
     Annotated[Value, Tag(ONE)] | Annotated[tuple[Value, ...], Tag(EACH)],
     Discriminator(lambda value: EACH if _is_list(value) and any(map(_is_list, value)) else ONE),
+]
+# A list, or the word that leaves it to dnode.
+AutoOr = Annotated[
+    Annotated[Literal["auto"], Tag(ONE)] | Annotated[Value, Tag(EACH)],
+    Discriminator(lambda value: ONE if isinstance(value, str) else EACH),
 ]
 
 

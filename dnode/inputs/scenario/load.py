@@ -37,7 +37,7 @@ _REPLACES = {
     "quantizer.bits": ("thresholds",),
 }
 # Keys of which it matters whether the user gave them, even at their default values.
-_KEPT_UNSET = ("grid", "sigma", "noise")
+_KEPT_UNSET = ("grid", "sigma", "noise", "std", "method")
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 

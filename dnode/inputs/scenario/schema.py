@@ -6,6 +6,7 @@ from pydantic import Field, Strict, model_validator
 
 from dnode.inputs.scenario.fields import (
     Amount,
+    AutoOr,
     Count,
     Fraction,
     OneOrEach,
@@ -27,7 +28,7 @@ MOST_SENSORS = 10_000_000
 PARTICLES_PER_STATE = 5
 DEFAULT_STEPS = 60
 MOTION_MODELS = ("constant-velocity", "turn")
-FUSION_RULES = ("cf-dpf", "exact", "likelihood", "kalman", "none")
+FUSION_RULES = ("cf-dpf", "exact", "likelihood", "kalman", "none", "adaptive")
 
 
 class NetworkKeys(Section):
@@ -92,29 +93,35 @@ class Target(Section):
     height: Real | None = None
     acceleration: Real = 0.0
     noise: OneOrEach[Amount] = 1.0
-    mean: Annotated[tuple[Real, ...], Field(min_length=2, max_length=50)] = (0.0, 0.0, 0.0, 0.0)
+    mean: AutoOr[Annotated[tuple[Real, ...], Field(min_length=2, max_length=50)]] = (0.0,) * 4
     std: tuple[Positive, ...] = (10.0, 10.0, 1.0, 1.0)
     path: Any = None
     jump: tuple[Count, Real, Real] | None = None
     parameters: dict[str, Any] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_prior(cls, table: Any) -> Any:
-        if isinstance(table, dict) and table.get("dimensions") == 3:
-            return {"mean": (0.0,) * 6, "std": (10.0,) * 3 + (1.0,) * 3, **table}
-        return table
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_model("target.model", self.model, self.parameters, MOTION_MODELS)
         check_table("target.path", self.path)
         axes = self.dimensions
-        size = 2 * axes if self.model in MOTION_MODELS else max(len(self.mean), axes)
-        six = size == 4 and len(self.mean) == 6 and self.model in MOTION_MODELS
+        if axes == 3:  # without marking them as set
+            defaults = {"mean": (0.0,) * 6, "std": (10.0,) * 3 + (1.0,) * 3}
+            vars(self).update({k: defaults[k] for k in defaults.keys() - self.model_fields_set})
+        built_in, given = self.model in MOTION_MODELS, len(self.centre)
         require(
-            len(self.mean) == len(self.std) == size,
-            f"target.mean has {len(self.mean)} values and target.std {len(self.std)}. "
+            built_in or self.mean != "auto" or "std" in self.model_fields_set,
+            'target.mean = "auto" knows only the position of your motion model. Add target.std, '
+            "with a value for each state; the other states start about 0",
+        )
+        size = 2 * axes if built_in else max(given, axes)
+        six = size == 4 and given == 6 and built_in
+        require(
+            self.mean != "auto" or given == size,
+            f"target.std has {given} values. Give {size}, one for each state, or remove it",
+        )
+        require(
+            given == len(self.std) == size,
+            f"target.mean has {given} values and target.std {len(self.std)}. "
             f"Give {size} of each, one for each state{', or set target.dimensions = 3' * six}",
         )
         require(
@@ -128,13 +135,18 @@ class Target(Section):
         return self
 
     @property
+    def centre(self) -> tuple[float, ...]:
+        """The mean as numbers. For "auto" they are 0, until planning has found a prior."""
+        return (0.0,) * len(self.std) if isinstance(self.mean, str) else self.mean
+
+    @property
     def has_heights(self) -> bool:
         return self.dimensions == 3 or self.height is not None
 
     @property
     def usual_height(self) -> float:
         """For a latitude and longitude that come without one."""
-        return self.mean[2] if self.dimensions == 3 else self.height or 0.0
+        return self.centre[2] if self.dimensions == 3 else self.height or 0.0
 
 
 class FilterKeys(Section):
@@ -150,6 +162,7 @@ class BoundKeys(Section):
 class Fusion(Section):
     method: Any = "cf-dpf"
     degree: Annotated[Count, Field(le=8)] = 2
+    tolerance: Amount = 0.1
     parameters: dict[str, Any] | None = None
 
     @model_validator(mode="after")
@@ -226,11 +239,11 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
-        least = PARTICLES_PER_STATE * len(self.target.mean)
+        least = PARTICLES_PER_STATE * len(self.target.std)
         require(
             self.filter.particles >= least,
             f"filter.particles = {self.filter.particles} cannot estimate the covariance of "
-            f"{len(self.target.mean)} states. Use at least {least}; 1000 is usual",
+            f"{len(self.target.std)} states. Use at least {least}; 1000 is usual",
         )
         require(
             sum(self.per_node().values()) * self.network.nodes <= MOST_SENSORS,

@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Floats
 from dnode.errors import InputError, RunError
 from dnode.inputs.usercode.model import UserModel
-from dnode.method.filters.particle import ParticleFilter
+from dnode.method.filters.particle import ParticleFilter, Trial
 from dnode.method.filters.problem import Update
 from dnode.method.fusion.estimator import Estimator
 from dnode.method.fusion.rule import LocalResult, NodeContext, Rule, RuleSettings
@@ -30,7 +30,7 @@ class UserRuleSettings(RuleSettings):
 
 
 class UserRule(Rule):
-    even = True
+    even, approximation = True, "a few numbers"
     needs_agreement = (
         "it may rely on all nodes holding the same particles; if it does not, give its class the "
         "attribute bears_faults = True"
@@ -69,18 +69,18 @@ class UserRule(Rule):
             np.array(values), sensors.weigh(particles, self.fused.filter.weights, readings)
         )
 
-    def update(self, total: Floats) -> Update:
+    def update(self, total: Floats, information: Floats) -> Update:
         tracker, read = self.fused.filter, self.settings.states_read
         pairs = zip(tracker.particles[:, :read], total, strict=True)
         functions = [_fused(self._rule, cloud, summed) for cloud, summed in pairs]
 
-        def log_likelihood(particles: Floats, rows: Ints) -> Floats:
+        def log_likelihood(trial: Trial) -> Floats:
             return np.array(
-                [functions[row](x[:read]) for row, x in zip(rows, particles, strict=True)]
+                [b * functions[row](x[:read]) for x, row, b in zip(*trial, strict=True)]
             )
 
-        at_particles = log_likelihood(tracker.particles, np.arange(len(total)))
-        update = tracker.update(at_particles, log_likelihood)
+        whole = Trial(tracker.particles, np.arange(len(total)), np.ones(len(total)))
+        update = tracker.update(log_likelihood(whole), log_likelihood, information)
         self.repairs = {"partial_update": update.repaired}
         return update
 

@@ -25,6 +25,7 @@ from dnode.method.streams import Streams
 # by less than once that. Higher values take more noise out of the factors, and more of what the
 # reading really said.
 _WEAK, _CHANGED = 0.5, 1.0
+_COLLAPSED = 1e6  # times the expected information; a sensor near a wide prior can give thousands
 
 
 class Gaussian(NamedTuple):
@@ -117,9 +118,7 @@ class Factor(NamedTuple):
         return total
 
 
-def ratio(
-    updated: Gaussian, predicted: Gaussian, expected: Floats | None = None
-) -> tuple[Factor, Flags]:
+def ratio(updated: Gaussian, predicted: Gaussian, expected: Floats) -> tuple[Factor, Flags]:
     """Updated over predicted density (Lemma 2), and where it had to be projected.
 
         A = P+^-1 - P^-1,    b = P^-1 (m+ - m) + A m+,    for N(m+, P+) over N(m, P).
@@ -130,16 +129,18 @@ def ratio(
 
     A weak reading changes the covariance less by what it tells than by its noise, acting on the
     model's curvature. Projected, that noise would count as information at every step. So there
-    the reading's `expected` information takes the difference's place.
+    the reading's `expected` information takes the difference's place. It also does where a cloud
+    has collapsed, on readings that no place near it explains.
     """
     whiten = cholesky(inverse(predicted.covariance)).mT
     gained = inverse(whiten @ updated.covariance @ whiten.mT) - np.eye(whiten.shape[-1])
-    weak = np.zeros(len(gained), dtype=bool)
-    if expected is not None:
-        weak = (expected * predicted.covariance).sum(axis=(1, 2)) < _WEAK
-        weak &= (gained * gained).sum(axis=(1, 2)) < _CHANGED**2
-    (rows,) = (~weak).nonzero()
-    matrix, projected = gained if expected is None else expected.copy(), np.zeros_like(weak)
+    hoped, found = (expected * predicted.covariance).sum(axis=(1, 2)), (gained**2).sum(axis=(1, 2))
+    weak, collapsed = (
+        (hoped < _WEAK) & (found < _CHANGED**2),
+        found > (_COLLAPSED * (1 + hoped)) ** 2,
+    )
+    (rows,) = (~(weak | collapsed)).nonzero()
+    matrix, projected = expected.copy(), np.zeros_like(weak)
     if len(rows):
         gained, projected[rows] = project(gained[rows])
         matrix[rows] = symmetric(whiten[rows].mT @ gained @ whiten[rows])

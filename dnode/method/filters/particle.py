@@ -6,9 +6,9 @@ It is the bootstrap filter (Arulampalam et al., 2002), with particles x_i and we
     update    w_i is multiplied by the likelihood l(x_i), and Z = sum of w_i l(x_i)
     resample  once the effective share of the particles, 1 / (N sum of w_i^2), is low
 
-A likelihood that is too sharp for the cloud is tempered (Del Moral, Doucet and Jasra, 2006): it is
-applied as powers l^b that add up to l, with a move between two stages. Z is then the product of
-the stages' sums.
+A likelihood that is too sharp for the cloud is applied in stages, each at new particles. Where the
+posterior has one peak, that is tempering.py. Where it may have several, or a peak that no particle
+would hit, it is search.py.
 
 When readings are weak and frequent, a filter remembers hundreds of steps, and small errors of each
 step add up. So a cloud is resampled only once its weights have grown uneven, since every jitter
@@ -23,30 +23,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Flags, Floats, Ints
 from dnode.method.filters.gaussian import Factor, Gaussian
-from dnode.method.filters.mcmc import propose
-from dnode.method.filters.modes import Mixture, Modes, find_modes, mixtures, resample_modes
+from dnode.method.filters.mixture import Mixture, mixtures
 from dnode.method.filters.problem import Problem, Update
 from dnode.method.filters.resampling import regularised
-from dnode.method.kernels.cloud import temper
+from dnode.method.filters.search import first_power, hits, search
+from dnode.method.filters.tempering import MOST_STAGES, propose, tempered
 from dnode.method.kernels.noise import add_noise
 from dnode.method.linalg import even_weights, project, square_root
 from dnode.method.models.motion import Motion
 from dnode.method.streams import Streams
 
-# Takes the particles of some runs, and those runs' rows in the batch.
-LogLikelihood = Callable[[Floats, Ints], Floats]
-# Yields those same arguments, and is sent the log-likelihood.
-Stages = Generator[tuple[Floats, Ints], Floats, Update]
 
-# Of the effective particles, the share that one weighting must keep. More gives better moments,
-# and costs more stages, each of which is one more sum under the exact rule.
-_KEPT_BY_A_STAGE = 0.3
+class Trial(NamedTuple):
+    """New particles of some runs, at which the filter needs the log-likelihood."""
+
+    particles: Floats  # (rows, the states that are read or more, particles)
+    rows: Ints  # of those runs in the batch
+    power: Floats  # (rows,): below 1, the likelihood is softened as search.py says
+
+
+LogLikelihood = Callable[[Trial], Floats]
+Stages = Generator[Trial, Floats, Update]  # it is sent the log-likelihood of each trial
+
 # A cloud is resampled below this effective share, or after a step that kept less than the second
 # of what it had. Higher values keep more particles alive, and blur the shape by more jitters.
 _LEAST_EFFECTIVE, _KEPT_BY_A_STEP = 0.3, 0.5
-_MOST_STAGES = 100  # each moves the cloud about a sigma; more would spend long on an outlier
+# With outliers, a peak on which fewer particles are expected is searched for. More is safer, and
+# costs stages at steps that tempering could handle.
+_FEWEST_HITS = 30
 
 # Freeing one large block makes glibc reuse smaller ones, and not map and fault each anew.
 np.empty(30_000_000, np.uint8)
@@ -55,21 +61,26 @@ np.empty(30_000_000, np.uint8)
 class ParticleFilter:
     """A step is `predict`, then `update` or `absorb`, then `resample` or `restart`."""
 
-    carried = ("particles", "weights", "_age", "_multimodal", "_streams")
+    carried = ("particles", "weights", "_age", "multimodal", "_streams")
 
     def __init__(self, problem: Problem, streams: Streams) -> None:
-        self._count, self._axes, self._streams = problem.particles, problem.axes, streams
+        self._problem, self._count, self._streams = problem, problem.particles, streams
         self._age = np.zeros(len(streams))  # steps with a reading since it was resampled
-        self._multimodal = np.zeros(len(streams), dtype=bool)  # when it was last resampled
+        self.multimodal = np.zeros(len(streams), dtype=bool)  # or may be, while it is searched
         self._move_by(problem.filter_motion)
         self.predicted = self.updated = problem.filter_prior.repeated(len(streams))
         self.weights = even_weights(len(streams), self._count)
         self.particles = self.updated.sample(self._count, streams)
 
+    @property
+    def renewed(self) -> Flags:
+        """The runs whose particles no reading has weighted since they were drawn."""
+        return np.asarray(self._age == 0)
+
     def branch(self, streams: Streams) -> "ParticleFilter":
         """A filter to update apart from this one, from the same prediction."""
         other = copy(self)
-        other._streams, other._multimodal = streams, self._multimodal.copy()
+        other._streams, other.multimodal = streams, self.multimodal.copy()
         return other
 
     def predict(self, dt: float) -> None:
@@ -82,39 +93,41 @@ class ParticleFilter:
         add_noise(self.particles, self._noise_roots, self._streams.uniform())
         self.predicted.impose(self.particles, self.weights)
 
-    def update(self, at_particles: Floats, log_likelihood: LogLikelihood) -> Update:
-        """Weight by a likelihood, whose log `at_particles` (runs, particles) is already known."""
-        stages = self.stages(at_particles)
+    def update(
+        self, at_particles: Floats, log_likelihood: LogLikelihood, information: Floats
+    ) -> Update:
+        """Weight by a likelihood, whose log `at_particles` (runs, particles) is already known.
+
+        Its expected `information` (runs, read, read) tells how narrow its peaks are.
+        """
+        stages = self.stages(at_particles, information)
         try:
-            asked = next(stages)
+            trial = next(stages)
             while True:
-                asked = stages.send(log_likelihood(*asked))
+                trial = stages.send(log_likelihood(trial))
         except StopIteration as end:
             update: Update = end.value
             return update
 
-    def stages(self, at_particles: Floats) -> Stages:
+    def stages(self, at_particles: Floats, information: Floats) -> Stages:
         """`update`, for a caller that has to talk to others for each log-likelihood."""
-        remaining, before = np.ones(len(at_particles)), self.weights
-        self._first = first = _tempered(at_particles, before, remaining)
-        self.weights, log_normaliser = first.weights, first.log_sum
-        remaining -= first.exponent
-        (rows,) = remaining.nonzero()
+        before = self.weights
+        self._first = first = tempered(at_particles, before, np.ones(len(before)))
+        self.weights, log_normaliser, remaining = first.weights, first.log_sum, 1 - first.exponent
+        (rows,) = (remaining + self._may_miss_peaks(self.predicted, information)).nonzero()
         if len(rows):
-            cloud = self.particles[rows], before[rows]
-            found = mixtures(*cloud, self._modes(rows, *cloud, self.predicted.only(rows)))
-            self._age = np.where(remaining > 0, 0.0, self._age)
-            priors = {int(rows[index]): mixture for index, mixture in found.items()}
-            self.particles, at_particles = self.particles.copy(), at_particles.copy()
-        for _ in range(_MOST_STAGES):
-            if not len(rows):
-                break
-            moved = yield from self._move(rows, at_particles[rows], 1 - remaining[rows], priors)
-            stage = _tempered(moved, self.weights[rows], remaining[rows])
-            at_particles[rows], self.weights[rows] = moved, stage.weights
-            log_normaliser[rows] += stage.log_sum
-            remaining[rows] -= stage.exponent
-            (rows,) = remaining.nonzero()
+            self.particles, self._age = self.particles.copy(), self._age.copy()
+            predictions = self._mixtures(rows, before)
+            searched = {
+                row: prediction
+                for row, prediction in self._whole(rows, predictions).items()
+                if self._may_miss_peaks(prediction.components, information[row]).any()
+                or (remaining[row] and row in predictions)
+            }
+            remaining[list(searched)] = 0.0
+            self._age[remaining > 0] = 0.0
+            searched |= yield from self._temper(at_particles.copy(), remaining, log_normaliser)
+            yield from self._search(searched, information, remaining, log_normaliser)
         self.updated = Gaussian.of(self.particles, self.weights)
         return Update(
             self.predicted, self.updated, self.weights, log_normaliser.copy, remaining > 0
@@ -126,7 +139,7 @@ class ParticleFilter:
         matrix, projected = project(factor.matrix)
         factor = Factor(matrix, factor.about(centre).vector)
         values = factor.log_value(self.particles, centre)
-        self._first = _tempered(values, self.weights, np.ones(len(centre)))
+        self._first = tempered(values, self.weights, np.ones(len(centre)))
         self.weights = self._first.weights
         (rows,) = (self._first.exponent < 1).nonzero()
         if len(rows):  # too sharp to weight, but here tempering has a closed form
@@ -152,12 +165,12 @@ class ParticleFilter:
             cloud, streams = cloud.only(rows), streams.only(rows)
         draws = streams.uniform(2).T.copy()
         new, new_weights = regularised(cloud, old, weights, self._count, age[rows], draws)
-        multimodal = self._modes(rows, old, weights, cloud)
-        self._multimodal[rows] = False
+        multimodal = mixtures(old, weights, cloud, self._problem.axes, self.multimodal[rows])
+        self.multimodal[rows] = False
         new_weights = new_weights.copy() if multimodal else new_weights
-        for index, modes in multimodal.items():
-            children = resample_modes(old[index], weights[index], modes, always, streams[index])
-            (new[index], new_weights[index]), self._multimodal[rows[index]] = children, True
+        for index, mixture in multimodal.items():
+            children = mixture.sample(self._count, always, streams[index])
+            (new[index], new_weights[index]), self.multimodal[rows[index]] = children, True
         if some:
             self.particles[rows], self.weights[rows] = new, new_weights
         else:
@@ -183,35 +196,79 @@ class ParticleFilter:
         self._motion = motion
         self._noise_roots = np.tile(square_root(motion.covariance), (len(self._streams), 1, 1))
 
-    def _modes(self, rows: Ints, particles: Floats, weights: Floats, cloud: Gaussian) -> Modes:
-        return find_modes(particles, weights, cloud, self._axes, self._multimodal[rows])
+    def _may_miss_peaks(self, prediction: Gaussian, information: Floats) -> Flags:
+        if not self._problem.outliers:  # then the likelihood slopes towards its peaks
+            return np.zeros(len(prediction.mean), dtype=bool)
+        return self._count * hits(prediction, information) < _FEWEST_HITS
 
-    def _move(
-        self, rows: Ints, at_particles: Floats, applied: Floats, priors: dict[int, Mixture]
-    ) -> Generator[tuple[Floats, Ints], Floats, Floats]:
-        """Move these runs' clouds between two stages. Returns their new log-likelihood."""
-        particles, weights = self.particles[rows], self.weights[rows]
-        cloud = Gaussian.of(particles, weights)
-        multimodal = mixtures(particles, weights, self._modes(rows, particles, weights, cloud))
-        self._multimodal[rows[list(multimodal)]] = True
-        own = {index: priors[row] for index, row in enumerate(rows.tolist()) if row in priors}
-        streams = self._streams.only(rows)
-        move = propose(particles, (cloud, multimodal), (self.predicted.only(rows), own), streams)
-        at_new = (yield move.new, rows).copy()
-        self.weights[rows] = move.accept(weights, applied, at_particles, at_new, streams)
-        self.particles[rows] = move.new
-        return at_new
+    def _mixtures(self, rows: Ints, weights: Floats) -> dict[int, Mixture]:
+        """Of those runs among `rows` whose clouds one Gaussian does not describe."""
+        particles, weights = self.particles[rows], weights[rows]
+        cloud, known = Gaussian.of(particles, weights), self.multimodal[rows]
+        found = mixtures(particles, weights, cloud, self._problem.axes, known)
+        return {int(rows[index]): mixture for index, mixture in found.items()}
 
+    def _whole(self, rows: Ints, known: dict[int, Mixture]) -> dict[int, Mixture]:
+        """The predictions of these runs: one Gaussian, where no mixture is `known`."""
+        return {
+            row: known.get(row) or Mixture(np.ones(1), self.predicted.only(np.array([row])))
+            for row in rows.tolist()
+        }
 
-class _Stage(NamedTuple):
-    weights: Floats
-    exponent: Floats  # b
-    share_before: Floats  # the effective share of the particles
-    share_after: Floats
-    log_sum: Floats  # of w_i l(x_i)^b
+    def _temper(
+        self, at_particles: Floats, remaining: Floats, log_normaliser: Floats
+    ) -> Generator[Trial, Floats, dict[int, Mixture]]:
+        """Apply the `remaining` exponents. Returns the predictions of clouds that fell apart."""
+        apart: dict[int, Mixture] = {}
+        for _ in range(MOST_STAGES):
+            if remaining.any():
+                split = np.array(list(self._mixtures(remaining.nonzero()[0], self.weights)), int)
+                apart |= self._whole(split, {})
+                remaining[split] = 0.0
+            (rows,) = remaining.nonzero()
+            if not len(rows):
+                break
+            particles, weights, streams = (
+                self.particles[rows],
+                self.weights[rows],
+                self._streams.only(rows),
+            )
+            cloud = Gaussian.of(particles, weights)
+            move = propose(particles, cloud, self.predicted.only(rows), streams)
+            moved = (yield Trial(move.new, rows, np.ones(len(rows)))).copy()
+            move.accept(weights, 1 - remaining[rows], at_particles[rows], moved, streams)
+            stage = tempered(moved, np.full(weights.shape, 1 / self._count), remaining[rows])
+            self.particles[rows], self.weights[rows] = move.new, stage.weights
+            at_particles[rows] = moved
+            log_normaliser[rows] += stage.log_sum
+            remaining[rows] -= stage.exponent
+        return apart
 
-
-def _tempered(log_likelihood: Floats, before: Floats, remaining: Floats) -> _Stage:
-    weights, found = np.empty(log_likelihood.shape), np.empty((4, len(remaining)))
-    temper(log_likelihood, before, remaining, _KEPT_BY_A_STAGE, weights, found)
-    return _Stage(weights, found[0], found[1], found[2], found[3])
+    def _search(
+        self,
+        predictions: dict[int, Mixture],
+        information: Floats,
+        remaining: Floats,
+        log_normaliser: Floats,
+    ) -> Generator[Trial, Floats, None]:
+        """The runs' searches go side by side, so that one trial serves them all."""
+        shape, axes, searches = (information.shape[1], self._count), self._problem.axes, {}
+        for row, prediction in sorted(predictions.items()):
+            power = min(first_power(prediction, information[row]), self._first.exponent[row])
+            searches[row] = search(prediction, shape, axes, power, self._streams[row])
+        self.multimodal[list(searches)] = True
+        asked = {row: next(each) for row, each in searches.items()}
+        while asked:
+            points, powers = map(np.array, zip(*asked.values(), strict=True))
+            answers = yield Trial(points, np.array(list(asked)), powers)
+            for row, values in zip(list(asked), answers, strict=True):
+                try:
+                    asked[row] = searches[row].send(values)
+                except StopIteration as end:
+                    self.particles[row], self.weights[row], log_normaliser[row], settled = end.value
+                    remaining[row], self._age[row] = not settled, 0.0
+                    self._first.share_before[row] = 1.0
+                    self._first.share_after[row] = 1 / (
+                        self._count * (self.weights[row] ** 2).sum()
+                    )
+                    del asked[row]

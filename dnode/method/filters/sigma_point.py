@@ -65,10 +65,12 @@ class SigmaPointFilter:
                     precision, times(offsets, values - expected[:, None]) / values.shape[1]
                 )
                 explained = (slope * times(covariance, slope)).sum(axis=1)
-                spread = values.var(axis=1) + (sigma[:, channel] ** 2).mean(axis=1)
+                # Not as the spread less what is explained, which a sharp reading would cancel.
+                off_line = values - expected[:, None] - times(offsets.mT, slope)
+                unexplained = (off_line**2 + sigma[:, channel] ** 2).mean(axis=1)
                 cell = low - expected, high - expected, floor[:, channel]
                 weight, scaled_innovation = _as_reading(
-                    *cell, spread, explained, likelihood.outliers
+                    *cell, explained, unexplained, likelihood.outliers
                 )
                 matrix += weight[:, None, None] * slope[:, :, None] * slope[:, None, :]
                 vector += scaled_innovation[:, None] * slope
@@ -100,15 +102,21 @@ def _points(belief: Gaussian) -> Floats:
 
 
 def _as_reading(
-    low: Floats, high: Floats, floor: Floats, spread: Floats, explained: Floats, outliers: float
+    low: Floats,
+    high: Floats,
+    floor: Floats,
+    explained: Floats,
+    unexplained: Floats,
+    outliers: float,
 ) -> tuple[Floats, Floats]:
     """1 / R and innovation / R of the raw reading that would move the filter as this cell does.
 
-    The cell's edges are given from the expected reading, whose variance is `spread`. The state
-    accounts for the part `explained`. Both results shrink by the chance of an outlier.
+    The cell's edges are given from the expected reading, of whose variance the state accounts for
+    the part `explained`. Both results shrink by the chance of an outlier.
     """
     from scipy.special import log_ndtr
 
+    spread = explained + unexplained
     root, read = np.sqrt(spread), ~np.isnan(low)
     a, b = (np.where(read, edge, 0.0) / root for edge in (low, high))
     fine = b - a < _FINE_CELL
@@ -120,10 +128,10 @@ def _as_reading(
     at_a, at_b = (NORMAL_SCALE * np.exp(-0.5 * edge**2 - log_mass) for edge in (a, b))
     shift = np.where(fine, middle, side * (at_a - at_b))
     kept = np.where(fine, width**2 / 12, 1 + a * at_a - b * at_b - (at_a - at_b) ** 2)
-    gained = (1 - kept.clip(0.0, 1.0)) / spread
-    trust = read / (1 - gained * explained)
+    kept = kept.clip(0.0, 1.0)
+    trust = read / (unexplained + kept * explained)
     if outliers:
         density = NORMAL_SCALE * np.exp(-0.5 * middle**2) * np.where(width > 0, width, 1 / root)
         inlier = (1 - outliers) * np.where(fine, density, np.exp(log_mass))
         trust *= inlier / (inlier + np.where(read, floor, 1.0) + 1e-300)
-    return trust * gained, trust * shift / root
+    return trust * (1 - kept), trust * shift * root

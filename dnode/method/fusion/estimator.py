@@ -1,17 +1,18 @@
 """A filter with its bound: a node's fusion or local part, or the centralized filter."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Generic, TypeVar
 
 from dnode.common.arrays import Flags, Floats
 from dnode.method.bounds.auxiliary import AuxiliaryBound, observed_information
 from dnode.method.bounds.conditional import Bound, Dynamics
 from dnode.method.filters.lost_track import LostTrackTest, shift_odds
-from dnode.method.filters.particle import ParticleFilter
+from dnode.method.filters.particle import ParticleFilter, Trial
 from dnode.method.filters.problem import Problem, Update
 from dnode.method.filters.sigma_point import SigmaPointFilter
 from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.models.sensor_set import Evidence, SensorSet
 from dnode.method.streams import Streams
 
 Filter = TypeVar("Filter", bound=ParticleFilter | SigmaPointFilter, covariant=True)
@@ -61,13 +62,17 @@ class Estimator(Generic[Filter]):
         self.filter.inflate(inflation)
 
 
+def log_likelihood_of(sensors: SensorSet, readings: Readings, trial: Trial) -> Floats:
+    """Of these readings, at the particles of a trial."""
+    return sensors.log_likelihood(trial.particles, readings.only(trial.rows), trial.power)
+
+
 def apply_readings(
-    tracker: ParticleFilter, at_particles: Floats, sensors: SensorSet, readings: Readings
+    tracker: ParticleFilter, evidence: Evidence, sensors: SensorSet, readings: Readings
 ) -> Update:
-    """Update a filter that has the readings at hand, and their log-likelihood `at_particles`."""
-    return tracker.update(
-        at_particles, lambda particles, rows: sensors.log_likelihood(particles, readings.only(rows))
-    )
+    """Update a filter that has the readings at hand, and their `evidence` at its particles."""
+    at_trial = partial(log_likelihood_of, sensors, readings)
+    return tracker.update(evidence.log_likelihood, at_trial, evidence.information)
 
 
 def hessian_of(

@@ -1,17 +1,18 @@
 """The centralized filter, computed by the network: nodes add log-likelihoods at shared particles.
 
 Every node draws the same cloud and gets the same total, so the clouds stay identical, and all
-decide alike whether a likelihood is so sharp that it needs another tempered stage and another sum.
+decide alike whether a likelihood is so sharp that it needs another stage and another sum.
 """
 
 import numpy as np
 
-from dnode.common.arrays import Floats
+from dnode.common.arrays import Arrays, Floats, Ints
 from dnode.errors import RunError
 from dnode.method.consensus.radio import Program
-from dnode.method.filters.particle import ParticleFilter
+from dnode.method.consensus.sums import Sum
+from dnode.method.filters.particle import ParticleFilter, Trial
 from dnode.method.filters.problem import Update
-from dnode.method.fusion.estimator import Estimator
+from dnode.method.fusion.estimator import Estimator, log_likelihood_of
 from dnode.method.fusion.rule import LocalResult, NodeContext, Rule, RuleSettings
 from dnode.method.models.bank import Readings
 from dnode.method.models.sensor_set import SensorSet
@@ -30,7 +31,8 @@ class Exact(Rule):
     def __init__(self, settings: RuleSettings, context: NodeContext) -> None:
         super().__init__(settings, context)
         self._context = context
-        self._stage = context.role.open(context.radio, settings.problem.particles)
+        self._values = context.role.open(context.radio, settings.problem.particles)
+        self._sent_exact = np.ones(len(context.runs), dtype=bool)
 
     @staticmethod
     def blocks(settings: RuleSettings) -> tuple[int, ...]:
@@ -39,29 +41,55 @@ class Exact(Rule):
     def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
         tracker = self.fused.filter
         evidence = sensors.weigh(tracker.particles, tracker.weights, readings)
-        return LocalResult(np.column_stack([evidence.log_likelihood, self._checksum()]), evidence)
+        terms = self._first_terms(evidence.log_likelihood)
+        return LocalResult(np.column_stack([terms, self._checksum()]), evidence)
 
-    def absorb(self, total: Floats, sensors: SensorSet, readings: Readings) -> Program[Update]:
-        radio, tracker = self._context.radio, self.fused.filter
+    def absorb(
+        self, total: Floats, information: Floats, sensors: SensorSet, readings: Readings
+    ) -> Program[Update]:
         if np.abs(total[:, -1] / self._context.role.nodes - self._checksum()).max() > _APART:
             raise RunError(
-                'the particles of the nodes differ, so fusion.method = "exact" cannot go on. '
+                "the particles of the nodes differ, so this fusion.method cannot go on. "
                 "Processors of different types round differently: use hosts of one type, or "
                 "--transport local."
             )
-        stages, values = tracker.stages(total[:, :-1].copy()), np.zeros(tracker.weights.shape)
-        radio.charge()
+        self._context.radio.charge()
+        stages = self.fused.filter.stages(
+            (yield from self._first_total(total[:, :-1])), information
+        )
         try:
-            particles, rows = next(stages)
+            trial = next(stages)
             while True:
-                values[rows] = sensors.log_likelihood(particles, readings.only(rows))
-                summed = yield self._stage.sum(values, tracker.predicted.mean)
-                radio.charge(rows)
-                particles, rows = stages.send(summed[rows])
+                own = log_likelihood_of(sensors, readings, trial)
+                trial = stages.send((yield from self._trial_total(own, trial)))
         except StopIteration as end:
             update: Update = end.value
         self.repairs = {"partial_update": update.repaired}
         return update
+
+    def finish(self, inflation: Floats, sensors: SensorSet, readings: Readings) -> Arrays:
+        return super().finish(inflation, sensors, readings) | {"sent_exact": self._sent_exact}
+
+    def _first_terms(self, own: Floats) -> Floats:
+        """What the step's one sum carries of this node's log-likelihood at the prediction."""
+        return own
+
+    def _first_total(self, total: Floats) -> Program[Floats]:
+        """The network's log-likelihood there, from that sum."""
+        yield from ()
+        return total.copy()
+
+    def _trial_total(self, own: Floats, trial: Trial) -> Program[Floats]:
+        """The network's log-likelihood at a trial, from this node's."""
+        return self._summed(self._values, own, trial.rows)
+
+    def _summed(self, over: Sum, terms: Floats, rows: Ints) -> Program[Floats]:
+        """A further sum, whose traffic counts only for the runs that need it."""
+        message = np.zeros((len(self._sent_exact), terms.shape[1]))
+        message[rows] = terms
+        total: Floats = yield over.sum(message, self.fused.filter.predicted.mean)
+        self._context.radio.charge(rows)
+        return total[rows]
 
     def _checksum(self) -> Floats:
         tracker = self.fused.filter

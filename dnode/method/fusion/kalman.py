@@ -14,6 +14,7 @@ class Kalman(Rule):
     """Each node contributes the `Factor` of its readings, from filters/sigma_point.py."""
 
     filter_class, gaussian = SigmaPointFilter, True
+    approximation = "one Gaussian"
     fused: Estimator[SigmaPointFilter]
 
     @staticmethod
@@ -25,7 +26,7 @@ class Kalman(Rule):
         evidence = sensors.weigh(tracker.particles, tracker.weights, readings)
         return LocalResult(tracker.factor(sensors, readings).packed(), evidence)
 
-    def update(self, total: Floats) -> Update:
+    def update(self, total: Floats, information: Floats) -> Update:
         update = self.fused.filter.absorb(Factor.unpacked(total, self.settings.states_read))
         self.repairs = {"fused_projection": update.repaired}
         return update

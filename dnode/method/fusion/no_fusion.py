@@ -25,12 +25,12 @@ class NoFusion(Rule):
     def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
         tracker = self.fused.filter
         evidence = sensors.weigh(tracker.particles, tracker.weights, readings)
-        self._update = update = apply_readings(tracker, evidence.log_likelihood, sensors, readings)
+        self._update = update = apply_readings(tracker, evidence, sensors, readings)
         self.repairs = {"partial_update": update.repaired}
         hessian = hessian_of(self.settings.problem, tracker, sensors, readings)
         nothing = np.empty((len(update.repaired), 0))
         return LocalResult(nothing, evidence, hessian, update.updated.mean)
 
-    def update(self, total: Floats) -> Update:
+    def update(self, total: Floats, information: Floats) -> Update:
         """The node's own update was all."""
         return self._update

@@ -13,6 +13,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from dnode.common.arrays import Arrays, Flags, Floats
 from dnode.method.consensus.radio import Program, Radio
 from dnode.method.consensus.sums import Role
@@ -20,9 +22,14 @@ from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Problem, Update
 from dnode.method.filters.sigma_point import SigmaPointFilter
 from dnode.method.fusion.estimator import Estimator
+from dnode.method.linalg import position_bound, position_spread
 from dnode.method.models.bank import Readings
 from dnode.method.models.sensor_set import Evidence, SensorSet
 from dnode.method.streams import Purpose, Streams
+
+# Times the bound, and nats. A true Gaussian posterior has a gap of at most 0.15 for each axis.
+# Lower values flag a poor run sooner, and more runs that are not.
+_MISFIT_SPREAD, _MISFIT_GAP = 2.5, 1.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,7 @@ class RuleSettings:
     feedback: bool = True  # local filters start each step from the fused prediction
     fused_expectation: bool = False  # J is averaged over the fused particles, not the local ones
     degree: int = 2  # of the polynomial of likelihood consensus
+    tolerance: float = 0.1  # of the adaptive rule, in nats
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,8 @@ class Rule(ABC):
     local_filter: ClassVar[bool] = False
     # Whether the contribution is a Gaussian factor, which can be sent in few bits.
     gaussian: ClassVar[bool] = False
+    # What stands for a node's likelihood, in words; empty if the rule approximates nothing.
+    approximation: ClassVar[str] = ""
     # Whether the predicted particles must be evenly weighted.
     even: ClassVar[bool] = False
     # Why the rule needs every node to get the same total; empty if it does not.
@@ -98,16 +108,40 @@ class Rule(ABC):
     def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
         """From this node's readings alone."""
 
-    def absorb(self, total: Floats, sensors: SensorSet, readings: Readings) -> Program[Update]:
-        """Update the fusion filter. A rule that needs further sums yields them here."""
-        yield from ()
-        return self.update(total)
+    def absorb(
+        self, total: Floats, information: Floats, sensors: SensorSet, readings: Readings
+    ) -> Program[Update]:
+        """Update the fusion filter. A rule that needs further sums yields them here.
 
-    def update(self, total: Floats) -> Update:
+        `information` (runs, read, read) is the J of all nodes' readings.
+        """
+        yield from ()
+        return self.update(total, information)
+
+    def update(self, total: Floats, information: Floats) -> Update:
         """`absorb`, for a rule that needs no further sums."""
         raise NotImplementedError
 
     def finish(self, inflation: Floats, sensors: SensorSet, readings: Readings) -> Arrays:
         """Make ready for the next step. Returns what the rule adds to this one's record."""
+        record = {"gaussian_misfit": self._misfit(sensors, readings)} if self.approximation else {}
         self.fused.finish(inflation, self.even)
-        return {}
+        return record
+
+    def _misfit(self, sensors: SensorSet, readings: Readings) -> Flags:
+        """The runs in which the approximation failed to describe this node's readings.
+
+        Then the fused cloud is far wider than the readings allow, and much of it lies where this
+        node's own readings rule the target out: inside a ring, say, or between two modes. That
+        shows in their likelihood l as the gap log E[l] - E[log l], over the cloud.
+        """
+        fused, axes = self.fused.filter, self.settings.problem.axes
+        spread = position_spread(fused.updated.covariance, axes)
+        misfit = spread > _MISFIT_SPREAD * position_bound(self.fused.bound.information, axes)
+        (rows,) = misfit.nonzero()
+        if len(rows):
+            own = sensors.log_likelihood(fused.particles[rows], readings.only(rows))
+            own, weights = own - own.max(axis=1, keepdims=True), fused.weights[rows]
+            log_mean = np.log((weights * np.exp(own)).sum(axis=1) + 1e-300)
+            misfit[rows] = log_mean - (weights * own).sum(axis=1) > _MISFIT_GAP
+        return misfit

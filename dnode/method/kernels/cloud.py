@@ -15,6 +15,7 @@ _BISECTIONS, _NEAR_ENOUGH = 10, 1.3
 # Limits of the kurtosis. Nearer to a Gaussian's 3 they overlook fewer modes, and send more clouds
 # to the slow search for them.
 _TWO_POINTS, _FAR_MODE = 1.9, 12.0
+_BENT = 1.0  # a mixture gains about a twelfth of the skewness, in nats; less would look in vain
 
 
 @kernel(F2, F2, F1, FLOAT, F2, F2, sums=True)
@@ -131,25 +132,35 @@ def flag_modes(
     axes: float,
     suspect: Floats,
 ) -> None:
-    """Mark the clouds that may have separate modes in position.
+    """Mark the clouds whose positions may be bent, or have separate modes.
 
-    Kurtosis less squared skewness is 1 for two points and 3 for a Gaussian. A light mode far off
-    shows as a large kurtosis. Both are taken along each axis, and across the slope of y on x.
+    The position is whitened first. A bend shows in the sum of its squared third moments, which is
+    the skewness of Mardia (1970). Along each axis, kurtosis less squared skewness is 1 for two
+    points and 3 for a Gaussian, and a light mode far off shows as a large kurtosis.
     """
+    size, count = int(axes), particles.shape[2]
+    white, root = np.empty((size, count)), np.empty((size, size))
     for run in range(len(particles)):
-        suspect[run], weight, x, spread = 0.0, weights[run], particles[run, 0], covariance[run]
-        for number in range(int(axes) + 1):
-            j = number if number < axes else 1
-            slope = 0.0 if number < axes else spread[0, 1] / spread[0, 0]
-            scale = 1.0 / math.sqrt(max(spread[j, j] - slope * spread[0, 1], 1e-300))
-            values, middle, origin = particles[run, j], mean[run, j], mean[run, 0]
+        weight, suspect[run], bend = weights[run], 0.0, 0.0
+        for j in range(size if factor(covariance[run, :size, :size], root) else 0):
+            own, middle, scale = white[j], mean[run, j], 1.0 / root[j, j]
+            for i in range(count):
+                own[i] = (particles[run, j, i] - middle) * scale
+            for k in range(j):
+                other, slope = white[k], root[j, k] * scale
+                for i in range(count):
+                    own[i] -= slope * other[i]
             skewness = kurtosis = 0.0
-            for i in range(len(weight)):
-                white = (values[i] - middle - slope * (x[i] - origin)) * scale
-                cube = weight[i] * white * white * white
-                skewness += cube
-                kurtosis += cube * white
-            if kurtosis - skewness * skewness < _TWO_POINTS or kurtosis > _FAR_MODE:
+            for k in range(j + 1):
+                for n in range(k + 1):
+                    second, third, skewness = white[k], white[n], 0.0
+                    for i in range(count):
+                        skewness += weight[i] * own[i] * second[i] * third[i]
+                    orders = 1 if n == j else 3 if n == k or k == j else 6
+                    bend += orders * skewness * skewness
+            for i in range(count):  # the last skewness was that of this axis alone
+                kurtosis += weight[i] * own[i] * own[i] * own[i] * own[i]
+            if bend > _BENT or kurtosis - skewness * skewness < _TWO_POINTS or kurtosis > _FAR_MODE:
                 suspect[run] = 1.0
 
 

@@ -225,14 +225,21 @@ def interpolate_information(
     return True
 
 
-@kernel(F4, F4, F4, F2, F4, F2, sums=True)
+@kernel(F4, F4, F4, F2, F4, F2, F4, sums=True)
 def average_information(
-    values: Floats, a: Floats, b: Floats, weights: Floats, out: Floats, error: Floats
+    values: Floats,
+    a: Floats,
+    b: Floats,
+    weights: Floats,
+    out: Floats,
+    error: Floats,
+    slopes: Floats,
 ) -> None:
     """The weighted mean over particles of I_mm a a' + I_ms (a b' + b a') + I_ss b b'.
 
     `a` and `b` (runs, channels, states, particles) are the gradients of the mean and of sigma;
     `out` is (runs, channels, states, states). `error` is each mean's relative standard error.
+    `slopes` (runs, channels, 2, states) are E[I_mm a] / sqrt(E[I_mm]), and the same for sigma.
     """
     for run in range(a.shape[0]):
         weight, whole, squares = weights[run], 0.0, 0.0
@@ -241,9 +248,17 @@ def average_information(
             squares += weight[i] * weight[i]
         for channel in range(a.shape[1]):
             mm, ms, ss = values[run, channel, 0], values[run, channel, 1], values[run, channel, 2]
-            size = scatter = 1e-300
+            size = scatter = of_mean = of_sigma = 1e-300
+            for i in range(len(weight)):
+                of_mean += weight[i] * mm[i]
+                of_sigma += weight[i] * ss[i]
             for j in range(a.shape[2]):
-                aj, bj = a[run, channel, j], b[run, channel, j]
+                aj, bj, by_mean, by_sigma = a[run, channel, j], b[run, channel, j], 0.0, 0.0
+                for i in range(len(weight)):
+                    by_mean += weight[i] * mm[i] * aj[i]
+                    by_sigma += weight[i] * ss[i] * bj[i]
+                slopes[run, channel, 0, j] = by_mean / math.sqrt(abs(of_mean) * whole + 1e-300)
+                slopes[run, channel, 1, j] = by_sigma / math.sqrt(abs(of_sigma) * whole + 1e-300)
                 for k in range(j + 1):
                     ak, bk, total, second = a[run, channel, k], b[run, channel, k], 0.0, 0.0
                     for i in range(len(weight)):

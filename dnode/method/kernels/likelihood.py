@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.common.compiler.jit import BOOL, F2, F3, FLOAT, kernel
+from dnode.common.compiler.jit import BOOL, F1, F2, F3, FLOAT, kernel
 from dnode.method.kernels.cell import CIRCLE, NORMAL_SCALE, cell_mass, scaled_mass
 from dnode.method.kernels.scalar import exp, log
 
@@ -20,13 +20,14 @@ _WRAPS = 12.0  # sigmas within which a cell's next lap counts; beyond, it adds u
 _CONTRADICTS = 3.0
 
 
-@kernel(F3, F3, F2, F2, F2, FLOAT, BOOL, F2, F2)
+@kernel(F3, F3, F2, F2, F2, F1, FLOAT, BOOL, F2, F2)
 def add_log_likelihood(
     mean: Floats,
     sigma: Floats,
     lower: Floats,
     upper: Floats,
     floor: Floats,
+    power: Floats,
     outliers: float,
     circular: bool,
     total: Floats,
@@ -36,14 +37,15 @@ def add_log_likelihood(
 
     `mean` and `sigma` are (runs, channels, particles). A reading lies in [lower, upper]
     (runs, channels): equal edges are a raw reading and NaN is none. `floor` is the probability
-    of getting that reading from an outlier.
+    of getting that reading from an outlier. The distance to a cell is multiplied by the root of
+    each run's `power`.
     """
     count = mean.shape[2]
     reach = CIRCLE / 4 if circular else math.inf
     work = np.empty((4, count))
     near, far, exponent, factor = work[0], work[1], work[2], work[3]
     for run in range(mean.shape[0]):
-        out = total[run]
+        out, softening = total[run], math.sqrt(power[run])
         for channel in range(mean.shape[1]):
             low, high = lower[run, channel], upper[run, channel]
             if math.isnan(low):
@@ -65,13 +67,16 @@ def add_log_likelihood(
             tally[run, 0] += 1
             tally[run, 1] += not (explained or (below and above))  # a sparse cloud may straddle it
 
+            for i in range(count if softening < 1.0 else 0):
+                near[i] = min(near[i], softening * near[i])
+                far[i] = near[i] + (high - low) / noise[i]
             if low == high:
                 for i in range(count):
                     exponent[i], factor[i] = -0.5 * near[i] * near[i], NORMAL_SCALE / noise[i]
             else:
                 for i in range(count):
                     exponent[i], factor[i] = scaled_mass(max(near[i], -1e100), far[i])
-            if circular and wrapping:
+            if circular and wrapping and softening == 1.0:
                 for i in range(count):
                     # The nearest lap's far edge and the next lap's near edge are a circle apart.
                     following = CIRCLE / noise[i] - far[i]
@@ -87,3 +92,43 @@ def add_log_likelihood(
             else:
                 for i in range(count):
                     out[i] += exponent[i] + log((1.0 - outliers) * factor[i])
+
+
+@kernel(F3, F3, F2, F2, F2, F2, FLOAT, BOOL, F3, sums=True)
+def score_innovations(
+    mean: Floats,
+    sigma: Floats,
+    lower: Floats,
+    upper: Floats,
+    floor: Floats,
+    weights: Floats,
+    outliers: float,
+    circular: bool,
+    scores: Floats,
+) -> None:
+    """Fill `scores` (runs, channels, 2) with r and r e^2, as models/likelihood.py defines them."""
+    for run in range(mean.shape[0]):
+        weight = weights[run]
+        for channel in range(mean.shape[1]):
+            low, high = lower[run, channel], upper[run, channel]
+            scores[run, channel, 0] = scores[run, channel, 1] = 0.0
+            if math.isnan(low):
+                continue
+            centre, noise = mean[run, channel], sigma[run, channel]
+            # Offsets keep the digits of large values, and put angles on the reading's own lap.
+            origin = 0.5 * (low + high) if circular else centre[0]
+            laps, first, second = circular / CIRCLE, 0.0, 0.0
+            for i in range(len(weight)):
+                offset = centre[i] - origin
+                offset -= CIRCLE * np.floor(offset * laps + 0.5)
+                first += weight[i] * offset
+                second += weight[i] * (offset * offset + noise[i] * noise[i])
+            expected, spread = origin + first, math.sqrt(max(second - first * first, 1e-300))
+            mass, _, by_sigma = cell_mass(low, high, expected, spread, circular)
+            beyond = min(max(low - expected, expected - high) / spread, 1e100)
+            inlier = (1.0 - outliers) * mass
+            share = inlier / (inlier + floor[run, channel]) if floor[run, channel] > 0.0 else 1.0
+            scores[run, channel, 0] = share
+            scores[run, channel, 1] = share * (
+                1.0 + by_sigma / mass if mass > 1e-250 else beyond**2
+            )

@@ -26,6 +26,19 @@ class Information(NamedTuple):
     fim: Floats  # J, (runs, channels, read, read)
     noise_gain: Floats  # the g of bounds/forecast.py; it has no entries where noise is white
     standard_error: Floats  # of J, relative
+    slopes: Floats  # (runs, channels, 2, read): were the model linear, J would be their squares
+
+
+class Check(NamedTuple):
+    """How well a prediction foresaw the readings."""
+
+    tally: Floats  # (runs, 2): values read, and those that lie beyond the cloud
+    innovations: Floats  # (runs, slots, 2): each sensor's sums of r and r e^2; see likelihood.py
+
+    @classmethod
+    def empty(cls, readings: Readings) -> "Check":
+        """To be added to."""
+        return cls(np.zeros((len(readings.sensors), 2)), np.zeros((*readings.sensors.shape, 2)))
 
 
 class Group(NamedTuple):
@@ -62,6 +75,13 @@ class Group(NamedTuple):
             lower = np.where(self._by_channel(reference.spent[:, self.slots]), np.nan, lower)
         return ReadCells(np.ascontiguousarray(lower), upper, floor)
 
+    def compare(self, readings: Readings, weights: Floats, total: Floats, check: Check) -> None:
+        """Add the log-likelihood to `total` (runs, particles), and these sensors to the `check`."""
+        cells, likelihood = self.cells(readings), self.bank.likelihood
+        likelihood.log_likelihood(self.prediction, cells, total, check.tally)
+        scores = likelihood.innovations(self.prediction, cells, weights)
+        check.innovations[:, self.slots] += scores.reshape(*self.held.shape, -1, 2).sum(axis=2)
+
     def visible(self, particles: Floats) -> Flags | None:
         """(runs, channels, particles); none where everything is seen."""
         seen = self.bank.visibility(self.sites, particles)
@@ -90,12 +110,13 @@ class Group(NamedTuple):
             values *= visible[:, :, None]
         of_mean, of_sigma = gradients()
         fim, error = np.empty((*of_mean.shape[:3], of_mean.shape[2])), np.empty(mean.shape[:2])
-        average_information(values, of_mean, of_sigma, weights, fim, error)
+        slopes = np.empty((*error.shape, 2, of_mean.shape[2]))
+        average_information(values, of_mean, of_sigma, weights, fim, error, slopes)
         if not self.bank.correlated:
-            return Information(fim, np.empty((*error.shape, 0)), error)
+            return Information(fim, np.empty((*error.shape, 0)), error, slopes)
         scale = math.sqrt(self.bank.correlated) * weights / weights.sum(axis=1, keepdims=True)
         gain = (of_mean * (values[:, :, 0] * sigma * scale[:, None])[:, :, None]).sum(axis=3)
-        return Information(fim, gain, error)
+        return Information(fim, gain, error, slopes)
 
     def quick_information(
         self, particles: Floats, weights: Floats, aims: Floats | None
@@ -112,6 +133,7 @@ class Group(NamedTuple):
             whole = model.predict(particles[runs, :read], self.sites.pairs(runs, slots))
             again = self._replace(prediction=whole).information(weights[runs], None)
             found.fim[runs, slots] = again.fim[:, 0]
+            found.slopes[runs, slots] = again.slopes[:, 0]
             found.noise_gain[runs, slots] = again.noise_gain[:, 0]
         return found
 

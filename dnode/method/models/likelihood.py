@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.kernels.likelihood import add_log_likelihood
+from dnode.method.kernels.likelihood import add_log_likelihood, score_innovations
 from dnode.method.models.information import InformationTable, summed_information
 from dnode.method.models.measurement import Prediction
 from dnode.method.models.quantizer import FixedQuantizer, Quantizer, cell_shares
@@ -68,16 +68,35 @@ class Likelihood:
         return ReadCells(lower, upper, self._floor_per_share * share)
 
     def log_likelihood(
-        self, prediction: Prediction, cells: ReadCells, total: Floats, tally: Floats
+        self,
+        prediction: Prediction,
+        cells: ReadCells,
+        total: Floats,
+        tally: Floats,
+        power: Floats | None = None,
     ) -> None:
         """Add log p of every channel to `total` (runs, particles).
 
         To `tally` (runs, 2) add the values read, and those of them that lie beyond the cloud.
+        A `power` (runs,) below 1 softens p, for filters/search.py.
         """
         mean, sigma, _ = prediction
+        power = np.ones(len(total)) if power is None else power
         add_log_likelihood(
-            mean, sigma, *cells, self.outliers, self.quantizer.circular, total, tally
+            mean, sigma, *cells, power, self.outliers, self.quantizer.circular, total, tally
         )
+
+    def innovations(self, prediction: Prediction, cells: ReadCells, weights: Floats) -> Floats:
+        """r and r e^2 for each run and channel, whose sums give the normalised innovation squared.
+
+        e is the reading less its predicted mean, over its predicted spread. For a cell, e^2 is
+        averaged over the cell. r is the probability that the reading is no outlier. If filter and
+        model are right, NIS = sum of r e^2 / sum of r is 1.
+        """
+        mean, sigma, _ = prediction
+        scores, circular = np.empty((*mean.shape[:2], 2)), self.quantizer.circular
+        score_innovations(mean, sigma, *cells, weights, self.outliers, circular, scores)
+        return scores
 
     def information(self, mean: Floats, sigma: Floats, aim: Floats | None = None) -> Floats:
         """(runs, channels, 3, particles): see information.py. Only cells that follow get an aim."""

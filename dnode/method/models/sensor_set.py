@@ -16,7 +16,7 @@ from dnode.method.linalg import even_weights
 from dnode.method.models.bank import Bank, Readings
 from dnode.method.models.emission import ReferenceArrival
 from dnode.method.models.geometry import Label, Sites, Space
-from dnode.method.models.group import Group
+from dnode.method.models.group import Check, Group
 from dnode.method.models.quantizer import Aim
 
 # Sensors times particles that are evaluated together, and the least and most sensors. More spare
@@ -29,7 +29,8 @@ class Evidence(NamedTuple):
 
     log_likelihood: Floats  # (runs, particles)
     information: Floats  # (runs, read, read): J, the expected FIM of the sensors that read
-    tally: Floats  # (runs, 2): values read, and those that lie beyond the cloud
+    linear_information: Floats  # the part of J that their mean slopes over the cloud give
+    check: Check
     noise_gains: Floats | None  # (runs, slots, outputs, read): the g of bounds/forecast.py
 
 
@@ -105,7 +106,7 @@ class SensorSet:
         gains = np.zeros((*sensors.shape, self.outputs, self.states_read))
         for group in self.groups(particles, sensors):
             size = group.bank.model.states_read
-            fims, own, _ = group.information(even, aims, group.visible(particles))
+            fims, own, *_ = group.information(even, aims, group.visible(particles))
             each = fims.reshape(*group.held.shape, -1, size, size).sum(axis=2)
             result[:, group.slots, :size, :size] += each * group.held[..., None, None]
             if own.size:
@@ -114,36 +115,42 @@ class SensorSet:
 
     def weigh(self, particles: Floats, weights: Floats, readings: Readings) -> Evidence:
         """The likelihood, and the information averaged over the weighted particles."""
-        runs = len(particles)
-        total, tally = np.zeros((runs, particles.shape[2])), np.zeros((runs, 2))
-        information = np.zeros((runs, self.states_read, self.states_read))
-        gains = np.zeros((*readings.lower.shape, self.states_read)) if self.correlated else None
+        runs, read = len(particles), self.states_read
+        total, check = np.zeros(weights.shape), Check.empty(readings)
+        information, linear = np.zeros((2, runs, read, read))
+        gains = np.zeros((*readings.lower.shape, read)) if self.correlated else None
         for group in self.groups(particles, readings.sensors, readings.reference_arrival):
-            group.bank.likelihood.log_likelihood(
-                group.prediction, group.cells(readings), total, tally
-            )
-            fims, own, _ = group.quick_information(particles, weights, readings.aims)
+            group.compare(readings, weights, total, check)
+            fims, own, _, slopes = group.quick_information(particles, weights, readings.aims)
             unread, size = group.unread(readings), group.bank.model.states_read
-            fims[unread] = 0.0
+            fims[unread] = slopes[unread] = 0.0
+            slopes = slopes.reshape(runs, -1, size)
+            linear[:, :size, :size] += slopes.mT @ slopes
             for channel in range(fims.shape[1]):
                 information[:, :size, :size] += fims[:, channel]
             if gains is not None and own.size:
                 own[unread] = 0.0
                 group.put(gains[..., :size], own)
-        return Evidence(total, information, tally, gains)
+        return Evidence(total, information, linear, check, gains)
 
-    def compare(self, particles: Floats, readings: Readings) -> tuple[Floats, Floats]:
-        """The log-likelihood and the tally."""
-        total, tally = np.zeros((len(particles), particles.shape[2])), np.zeros((len(particles), 2))
+    def check(self, particles: Floats, readings: Readings) -> Check:
+        """Of the readings against evenly weighted particles."""
+        weights, check = even_weights(len(particles), particles.shape[2]), Check.empty(readings)
+        for group in self.groups(particles, readings.sensors, readings.reference_arrival):
+            group.compare(readings, weights, np.zeros(weights.shape), check)
+        return check
+
+    def log_likelihood(
+        self, particles: Floats, readings: Readings, power: Floats | None = None
+    ) -> Floats:
+        """log p(y | x) at each particle: (runs, particles). A `power` (runs,) softens it."""
+        runs = len(particles)
+        total, tally = np.zeros((runs, particles.shape[2])), np.zeros((runs, 2))
         for group in self.groups(particles, readings.sensors, readings.reference_arrival):
             group.bank.likelihood.log_likelihood(
-                group.prediction, group.cells(readings), total, tally
+                group.prediction, group.cells(readings), total, tally, power
             )
-        return total, tally
-
-    def log_likelihood(self, particles: Floats, readings: Readings) -> Floats:
-        """log p(y | x) at each particle: (runs, particles)."""
-        return self.compare(particles, readings)[0]
+        return total
 
     def groups(
         self, particles: Floats, sensors: Ints, arrival: ReferenceArrival | None = None

@@ -96,8 +96,8 @@ class MessageLayout:
         return {"contribution": terms[:, self.checked], "total": total[:, self.checked]}
 
     def recentre(self, vectors: Floats, centre: Floats) -> Floats:
-        """The same vectors with the Gaussian factor that leads them written about `centre`."""
-        moved, (matrix, vector) = vectors.copy(), self._block_columns[:2]
+        """The same vectors with the Gaussian factor that follows the FIM written about `centre`."""
+        moved, (matrix, vector) = vectors.copy(), self._block_columns[1:3]
         moved[..., vector] -= times(from_triangle(vectors[..., matrix]), centre)
         return moved
 

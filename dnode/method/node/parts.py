@@ -21,37 +21,13 @@ from dnode.method.node.setup import NodeSetup
 
 def message_parts(setup: NodeSetup) -> list[type[MessagePart]]:
     """In the order in which their totals are used. Each may rely on those before it."""
-    parts: list[type[MessagePart]] = [RulePart, FimPart]
+    parts: list[type[MessagePart]] = [FimPart, RulePart]
     if setup.settings.problem.auxiliary:
         parts.append(AuxiliaryPart if setup.rule.local_filter else LateAuxiliaryPart)
     parts.append(TallyPart)
     if setup.sensors.correlated:
         parts.append(ForecastPart)
     return parts
-
-
-class RulePart(MessagePart):
-    """Whatever the fusion rule sums. Its total updates the fusion filter."""
-
-    @staticmethod
-    def blocks(setup: NodeSetup) -> tuple[int, ...]:
-        return setup.rule.blocks(setup.settings)
-
-    def contribute(self, step: Step) -> Floats:
-        return step.local.values
-
-    def absorb(self, total: Floats, step: Step) -> Program[None]:
-        step.update = yield from self.rule.absorb(total, step.sensors, step.readings)
-
-    def record(self, step: Step) -> Arrays:
-        nuisance, (mean, covariance) = self.problem.nuisance, step.update.updated
-        record = {
-            "estimate": nuisance.removed(mean),
-            "covariance": nuisance.marginal_covariance(covariance),
-        }
-        if step.local.estimate is not None:
-            record["local_estimate"] = nuisance.removed(step.local.estimate)
-        return record
 
 
 class FimPart(MessagePart):
@@ -80,6 +56,32 @@ class FimPart(MessagePart):
             else local.fim
         )
         return {"global_fim": marginal(bound.information), "local_fim": marginal(own)}
+
+
+class RulePart(MessagePart):
+    """Whatever the fusion rule sums. Its total updates the fusion filter."""
+
+    @staticmethod
+    def blocks(setup: NodeSetup) -> tuple[int, ...]:
+        return setup.rule.blocks(setup.settings)
+
+    def contribute(self, step: Step) -> Floats:
+        return step.local.values
+
+    def absorb(self, total: Floats, step: Step) -> Program[None]:
+        step.update = yield from self.rule.absorb(
+            total, step.information, step.sensors, step.readings
+        )
+
+    def record(self, step: Step) -> Arrays:
+        nuisance, (mean, covariance) = self.problem.nuisance, step.update.updated
+        record = {
+            "estimate": nuisance.removed(mean),
+            "covariance": nuisance.marginal_covariance(covariance),
+        }
+        if step.local.estimate is not None:
+            record["local_estimate"] = nuisance.removed(step.local.estimate)
+        return record
 
 
 class AuxiliaryPart(MessagePart):
@@ -128,14 +130,17 @@ class TallyPart(MessagePart):
         return (2,)
 
     def contribute(self, step: Step) -> Floats:
-        return step.local.evidence.tally
+        return step.local.evidence.check.tally
 
     def update(self, total: Floats, step: Step) -> None:
         step.inflation = self.fused.inflation(total, step.information)
         step.repairs.append(("widening", step.inflation > 1))
 
     def record(self, step: Step) -> Arrays:
-        return {"contradicted": self.fused.lost.alarm, "tally": step.local.evidence.tally}
+        return {
+            "contradicted": self.fused.lost.alarm,
+            "innovations": step.local.evidence.check.innovations,
+        }
 
 
 class ForecastPart(MessagePart):

@@ -1,7 +1,6 @@
 """Why readings contradicted a filter, or a track was lost: each usual cause is tested in turn."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,9 +9,9 @@ from dnode.errors import InputError, RunError
 from dnode.inputs.scenario.schema import MOTION_MODELS
 from dnode.runtime.diagnosis.mistakes import mistake_against_truth, mistake_without_truth
 from dnode.runtime.diagnosis.noise import TOO_NOISY, Residuals, about_noise, residuals_at, tolerance
-from dnode.runtime.diagnosis.position_fix import PositionFix, at_steps, spare_values
-from dnode.runtime.diagnosis.residuals import KindReadings, readings_by_kind, true_path
 from dnode.runtime.planning.deployment import Deployment
+from dnode.runtime.planning.position_fix import PositionFix, at_steps, spare_values
+from dnode.runtime.planning.residuals import KindReadings, readings_by_kind, true_path
 from dnode.runtime.planning.world import World
 from dnode.runtime.world.simulation import Simulation
 
@@ -21,13 +20,8 @@ _OFF_PRIOR = 4.0  # in sigmas
 _TOO_AGILE = 25.0  # times target.noise
 
 
-def likely_cause(
-    deployment: Deployment, world: World, summary: Mapping[str, Any], counts: Mapping[str, int]
-) -> str | None:
-    """What fits the signs of trouble, with the key to set; None without a sign or a cause."""
-    signs = ("contradicted", "partial_update", "contradicting_values")
-    if not (summary["lost_runs"] or any(counts[name] for name in signs)):
-        return None
+def likely_cause(deployment: Deployment, world: World) -> str | None:
+    """What would explain signs of trouble, with the key to set."""
     if isinstance(source := world.source, Simulation):
         # Simulated readings follow their model, so only a given path can be at odds with it.
         path = source.course.path
@@ -42,10 +36,10 @@ def likely_cause(
 
 
 def _about_recording(deployment: Deployment, world: World) -> Iterator[str]:
-    mean = np.array(deployment.scenario.target.mean, float)
+    mean = np.array(deployment.scenario.target.centre, float)
     by_kind, truth = readings_by_kind(deployment, world), true_path(deployment, world)
     if truth is None or deployment.scenario.target.model not in MOTION_MODELS:
-        by_kind = [recorded for recorded in by_kind if _reads_position(recorded, mean)]
+        by_kind = [recorded for recorded in by_kind if recorded.reads_only_position(mean)]
     if not by_kind:
         return
     if truth is None:
@@ -68,11 +62,6 @@ def _about_recording(deployment: Deployment, world: World) -> Iterator[str]:
             yield from about_noise(recorded, *residuals)
     if mistake:
         yield mistake.advice
-
-
-def _reads_position(recorded: KindReadings, mean: Floats) -> bool:
-    states = np.tile(mean[:, None], (len(recorded.step[:20]), 1, 1))
-    return not recorded.reads_more_than_position(states)
 
 
 def _without_truth(

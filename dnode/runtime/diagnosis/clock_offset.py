@@ -7,7 +7,7 @@ import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.method.models.quantizer import about
-from dnode.runtime.diagnosis.residuals import KindReadings, TruePath, median_by
+from dnode.runtime.planning.residuals import KindReadings, TruePath, median_by
 
 EXPLAINED = 0.35  # of the readings' spread: a larger residual is no explanation
 _BETTER, _SHIFTS = 1.5, 60

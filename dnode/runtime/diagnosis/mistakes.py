@@ -22,8 +22,8 @@ from dnode.inputs.tables import (
 from dnode.method.models.catalogue import CATALOGUE
 from dnode.method.models.quantizer import about
 from dnode.runtime.diagnosis.clock_offset import EXPLAINED, clock_offset, spread
-from dnode.runtime.diagnosis.position_fix import PositionFix
-from dnode.runtime.diagnosis.residuals import KindReadings, TruePath
+from dnode.runtime.planning.position_fix import PositionFix
+from dnode.runtime.planning.residuals import KindReadings, TruePath
 
 _BETTER, _WORSE, _TIE = 3.0, 2.0, 0.25  # the last is in log residuals
 _NO_RANGE = -10.0

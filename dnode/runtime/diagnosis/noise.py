@@ -8,7 +8,7 @@ import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.common.wording import listed
-from dnode.runtime.diagnosis.residuals import MEDIAN_TO_SIGMA, KindReadings, needed_range
+from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA, KindReadings, needed_range
 
 TOO_NOISY, _OUTLIER = 2.0, 6.0  # in sigmas
 _BROKEN_SHARE = 0.8  # of a sensor's readings

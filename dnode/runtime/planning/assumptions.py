@@ -51,7 +51,7 @@ def flat_frame_warnings(
     visited = table.position if moving is None else np.vstack([table.position, *moving.places])
     places = visited[:: len(visited) // _MOST_PLACES + 1]
     # The target is tried where it starts, and over each sensor.
-    targets = np.insert(np.vstack([places[:, :2], target.mean[:2]]), 2, target.usual_height, 1)
+    targets = np.insert(np.vstack([places[:, :2], target.centre[:2]]), 2, target.usual_height, 1)
     flat = np.linalg.norm(targets[:, None] - places, axis=2)
     curved = np.linalg.norm(earth.in_frame(targets)[:, None] - earth.in_frame(places), axis=2)
     metres, turn = np.abs(curved - flat).max(), _turn(earth, places, target.has_heights)

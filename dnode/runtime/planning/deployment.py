@@ -49,16 +49,16 @@ class Deployment:
         kinds = self.kinds.values()
         # Of the target's own states. The emission time of arrival times comes right after them.
         self.states_read = max(self._states_read(kind) for kind in kinds)
-        if self.states_read > len(target.mean):
+        if self.states_read > len(target.std):
             raise InputError(
                 f"{next(kind for kind in kinds if kind.reads_velocity).key('model')} reads the "
-                f"velocity, but your motion model has only {len(target.mean)} states. Give it the "
+                f"velocity, but your motion model has only {len(target.std)} states. Give it the "
                 "position and then the velocity, or use a built-in target.model."
             )
         timed = any(kind.timed for kind in kinds)
         self.problem = Problem(
             self._motion,
-            Gaussian(np.array(target.mean), np.diag(np.square(target.std))),
+            Gaussian(np.array(target.centre), np.diag(np.square(target.std))),
             scenario.filter.particles,
             self.space.axes,
             max(kind.keys.outliers for kind in kinds),
@@ -120,7 +120,7 @@ class Deployment:
         scale = typical_spread(np.array(target.std), self._motion.covariance)
         for name in models.keys() & set(table.kind):
             row = table.kind.index(name)
-            place = np.append(target.mean[:2] + scale[:2] * [6.0, -5.0], table.position[row, 2])
+            place = np.append(target.centre[:2] + scale[:2] * [6.0, -5.0], table.position[row, 2])
             sensor = Sensor.at(place, self.space.axes, Label(table.names[row], table.columns[row]))
             tried = UserSensor(models[name], self.space, RangeNoise(), trial, scale, sensor)
             kinds[name] = kinds[name].with_model(tried)

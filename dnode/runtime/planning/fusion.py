@@ -6,10 +6,11 @@ from dnode.inputs.usercode.rule import UserRule, UserRuleSettings, try_rule
 from dnode.method.consensus.graph import Graph
 from dnode.method.consensus.plan import Plan, plan_consensus
 from dnode.method.consensus.radio import Faults
+from dnode.method.fusion.adaptive import Adaptive
 from dnode.method.fusion.cf_dpf import CfDpf
 from dnode.method.fusion.exact import Exact
 from dnode.method.fusion.kalman import Kalman
-from dnode.method.fusion.likelihood_consensus import LikelihoodConsensus
+from dnode.method.fusion.likelihood_consensus import PARTICLES_PER_TERM, LikelihoodConsensus
 from dnode.method.fusion.no_fusion import NoFusion
 from dnode.method.fusion.rule import Rule, RuleSettings
 from dnode.method.streams import Purpose, stream
@@ -17,16 +18,17 @@ from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.models import trial_states, user_model
 
 _RULES: dict[str, type[Rule]] = dict(
-    zip(FUSION_RULES, (CfDpf, Exact, LikelihoodConsensus, Kalman, NoFusion), strict=True)
+    zip(FUSION_RULES, (CfDpf, Exact, LikelihoodConsensus, Kalman, NoFusion, Adaptive), strict=True)
 )
-_PARTICLES_PER_TERM = 3
 
 
 def choose_rule(deployment: Deployment) -> tuple[type[Rule], RuleSettings]:
     scenario, problem = deployment.scenario, deployment.problem
     keys, read = scenario.fusion, deployment.sensors.states_read
     fused = scenario.bound.expectation == "fused"
-    settings = RuleSettings(problem, read, scenario.filter.feedback, fused, keys.degree)
+    settings = RuleSettings(
+        problem, read, scenario.filter.feedback, fused, keys.degree, keys.tolerance
+    )
     rule = _RULES.get(keys.method, UserRule) if isinstance(keys.method, str) else UserRule
     reason, name = rule.needs_agreement, f'fusion.method = "{keys.method}"'
     if rule is UserRule:
@@ -39,7 +41,7 @@ def choose_rule(deployment: Deployment) -> tuple[type[Rule], RuleSettings]:
         reason, name = "" if bears_faults else reason, f"the fusion rule {model.name}"
     if (
         rule is LikelihoodConsensus
-        and (terms := rule.blocks(settings)[0]) * _PARTICLES_PER_TERM > problem.particles
+        and (terms := rule.blocks(settings)[0]) * PARTICLES_PER_TERM > problem.particles
     ):
         raise InputError(
             f"fusion.degree = {keys.degree} gives {terms} coefficients, too many to fit at "
@@ -47,6 +49,15 @@ def choose_rule(deployment: Deployment) -> tuple[type[Rule], RuleSettings]:
         )
     _refuse_misfits(scenario, rule, name, reason)
     return rule, settings
+
+
+def allows_adaptive(scenario: Scenario) -> bool:
+    """Whether its faults and its consensus would let that rule run."""
+    try:
+        _refuse_misfits(scenario, Adaptive, "", Adaptive.needs_agreement)
+    except InputError:
+        return False
+    return True
 
 
 def _refuse_misfits(scenario: Scenario, rule: type[Rule], name: str, reason: str) -> None:
@@ -61,7 +72,7 @@ def _refuse_misfits(scenario: Scenario, rule: type[Rule], name: str, reason: str
             '"kalman".'
         )
     averaged = scenario.consensus.method not in ("auto", "tree")
-    if rule is Exact and (averaged or scenario.consensus.rounds is not None):
+    if issubclass(rule, Exact) and (averaged or scenario.consensus.rounds is not None):
         raise InputError(
             f"{name} needs the very same total at every node, as {reason}, and averaging only "
             'comes close. Use consensus.method = "auto" or "tree", without consensus.rounds.'

@@ -42,7 +42,7 @@ def build_motion(scenario: Scenario) -> Motion:
 def trial_states(target: Target) -> Floats:
     """A sample of the prior, on which users' models are checked."""
     draws = stream(0, Purpose.PLANNING).normal(
-        target.mean, target.std, (_TRIAL_PARTICLES, len(target.mean))
+        target.centre, target.std, (_TRIAL_PARTICLES, len(target.std))
     )
     return np.ascontiguousarray(draws.T)
 

@@ -7,6 +7,7 @@ from dnode.inputs.scenario.schema import Scenario
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.limits import portions
 from dnode.runtime.planning.network import Network
+from dnode.runtime.planning.prior import with_prior
 from dnode.runtime.planning.topology import build_graph
 from dnode.runtime.planning.world import World
 from dnode.runtime.transport.base import Transport
@@ -20,7 +21,8 @@ class Study:
     """
 
     def __init__(self, scenario: Scenario, transport: Transport) -> None:
-        self.deployment = deployment = Deployment(scenario)
+        self.prior_was_chosen = scenario.target.mean == "auto"
+        self.deployment = deployment = Deployment(with_prior(scenario))
         self.problem, self.sensors = deployment.problem, deployment.sensors
         graph = build_graph(deployment.scenario)
         self.copies = transport.copies(len(graph))  # refused before a long recording is read

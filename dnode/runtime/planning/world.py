@@ -76,7 +76,7 @@ class World:
             raise InputError("target.path has no column z, which a 3-D target needs. Add it.")
         self.warnings += warnings
         clock = zero + dt * np.arange(steps + 1)
-        states = np.tile(target.mean, (steps + 1, 1))
+        states = np.tile(target.centre, (steps + 1, 1))
         along = zero + (clock - zero) % (seconds[-1] - zero) if steps > available else clock
         states[:, :axes] = _along((seconds, places), along)
         if target.model in MOTION_MODELS:

@@ -36,11 +36,11 @@ def track_centrally(
         read = readings.only(np.s_[:, step])
         central.predict(problem.motion.dt)
         evidence = sensors.weigh(tracker.particles, tracker.weights, read)
-        apply_readings(tracker, evidence.log_likelihood, sensors, read)
+        apply_readings(tracker, evidence, sensors, read)
         central.add_information(evidence.information, hessian_of(problem, tracker, sensors, read))
         estimate[:, step], covariance[:, step] = tracker.updated
         fim[:, step] = central.bound.information
-        central.finish(central.inflation(evidence.tally, evidence.information))
+        central.finish(central.inflation(evidence.check.tally, evidence.information))
     return {
         "central_estimate": problem.nuisance.removed(estimate),
         "central_covariance": problem.nuisance.marginal_covariance(covariance),

@@ -44,14 +44,13 @@ class Observer:
     def merge(self, records: Sequence[Arrays]) -> Arrays:
         """Arrays whose first axis is the run; those that results.nc keeps have its names."""
         study, problem, steps = self._study, self._study.problem, self._steps
-        part = {
-            name: _by_node(records, name) for name in (*VARIABLES, "tally") if name in records[0]
-        }
+        part = {name: _by_node(records, name) for name in VARIABLES if name in records[0]}
         part["bound"] = position_bound(part["global_fim"], problem.axes)
         part["messages"], part["bytes"], part["fim_bits"] = np.moveaxis(
             _by_node(records, "traffic"), 3, 0
         )
         part |= self._sum_errors(records)
+        part["innovations"] = np.concatenate([each["innovations"] for each in records], axis=2)
         readings, values = _network_wide(study, records)
         part |= _sensor_counts(study, readings, values)
 

@@ -26,11 +26,13 @@ def summarise(study: Study, totals: Totals) -> dict[str, Any]:
         "steps": study.steps,
         **({"origin": list(origin)} if (origin := study.world.origin) else {}),
         **_accuracy(study, totals),
+        "consistency": totals.consistency.figures(),
         "contradicted_steps": counts["contradicted"],
         **_recording(study, totals),
         "fusion": {
             "method": name,
             "misfit_runs": counts["misfit_runs"],
+            "exact_share": counts["sent_exact"] / (study.scenario.runs * study.steps),
         },
         "consensus": _consensus(study, totals),
         "sensors": _sensors(study, counts),
@@ -39,6 +41,9 @@ def summarise(study: Study, totals: Totals) -> dict[str, Any]:
             "dnode": __version__, "python": platform.python_version(), "numpy": np.__version__
         },
     }  # fmt: skip
+    if study.prior_was_chosen:
+        target = study.scenario.target
+        summary["chosen_prior"] = {"mean": list(target.centre), "std": list(target.std)}
     if study.deployment.nodes_were_chosen:
         names = study.deployment.table.names
         sensors = [[names[row] for row in own] for own in study.network.owned]

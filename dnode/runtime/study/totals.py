@@ -10,6 +10,8 @@ from dnode.common.arrays import Arrays, Flags, Floats
 from dnode.method.linalg import position_bound, position_spread
 from dnode.method.models.bank import NO_SENSOR
 from dnode.method.node.message import REPAIRS
+from dnode.runtime.diagnosis.consistency import Consistency
+from dnode.runtime.diagnosis.mirror import Mirror
 from dnode.runtime.diagnosis.out_of_area import OutOfArea
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.results import squared_error
@@ -33,6 +35,8 @@ class Totals:
         self.scored = _scored(study)
         self._last_third = _last_third(study)
         self.out_of_area = OutOfArea(study.deployment, study.world)
+        self.consistency = Consistency(study.deployment)
+        self.mirror = Mirror(study.deployment, study.world)
         self._ending, self._misfit = np.zeros(2), False  # of the run under way
 
     def add(self, part: Arrays, steps: slice) -> None:
@@ -40,10 +44,17 @@ class Totals:
             run = {name: values[row] for name, values in part.items()}
             self._add_accuracy(run, steps)
             self._add_counts(run)
+            self.consistency.add(run)
+            self.mirror.add(run)
             if steps.stop == self._study.steps:
                 self.counts["lost"] += int(self._ending[0] > _LOST**2 * self._ending[1])
                 self.counts["misfit_runs"] += self._misfit
                 self._ending, self._misfit = np.zeros(2), False
+
+    @property
+    def blurred(self) -> float:
+        """Of the filter's squared spread, the share that lies above the bound at misfit steps."""
+        return float(self._sums["blur"] / (self._sums["spread"] or 1.0))
 
     def mean(self, name: str) -> Any:
         return self._sums[name] / self._sizes[name] if self._sizes[name] else None
@@ -100,8 +111,12 @@ class Totals:
         counts.update(self.out_of_area.count(run["truth"]))
         counts["woken"] += int((run["woken"] != NO_SENSOR).sum())
         counts["contradicted"] += int(run["contradicted"].any(axis=1).sum())
-        counts["contradicting_values"] += int(run["tally"][..., 1].sum())
-        self._misfit |= "gaussian_misfit" in run and bool(run["gaussian_misfit"].any())
+        counts["sent_exact"] += int(run["sent_exact"][:, 0].sum()) if "sent_exact" in run else 0
+        if "gaussian_misfit" in run:
+            misfit = run["gaussian_misfit"].any(axis=1)
+            self._misfit |= bool(misfit.any())
+            self._sums["spread"] += (spread**2).sum()
+            self._sums["blur"] += (spread**2 - bound[:, 0] ** 2)[misfit].sum()
         for name, values in (
             ("sum", run["consensus_error"]),
             ("position", np.sqrt(squared_error(estimate, estimate[:, :1], self._axes))),

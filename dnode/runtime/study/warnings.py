@@ -5,31 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from dnode.common.wording import counted
 from dnode.inputs.scenario.schema import MOTION_MODELS
-from dnode.method.fusion.cf_dpf import CfDpf
 from dnode.method.models.outputs import BEARING, ELEVATION
-from dnode.runtime.diagnosis.causes import likely_cause
 from dnode.runtime.planning.assumptions import default_noise_warnings
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.results import scored_steps
 from dnode.runtime.study.totals import SPREAD_RATIO, Totals
+from dnode.runtime.study.trouble import about_tracking
 
-_APART_SHARE, _OUTSIDE_SHARE, _CONTRADICTING_SHARE = 0.01, 0.1, 0.02
+_APART_SHARE, _OUTSIDE_SHARE = 0.01, 0.1
 _NODES_DIFFER, _GAPS_DOMINATE = 1.1, 1.5
 
 
 def about_scenario(study: Study) -> Iterator[str]:
-    scenario, target = study.scenario, study.scenario.target
+    target = study.scenario.target
     yield from study.deployment.table.warnings
     yield from study.world.warnings
     yield from default_noise_warnings(study.deployment)
     yield from (text for model in study.network.user_models().values() for text in model.warnings)
-    if study.network.rule is CfDpf and not scenario.filter.feedback and _local_filters_drift(study):
-        yield (
-            "filter.feedback is off, and some nodes read too little to locate the target "
-            "alone: their local filters will drift. Set filter.feedback = true."
-        )
     if study.network.faults and study.network.plan.method not in ("robust", "none"):
         yield f'{study.network.plan.method} consensus is biased by faults. Use the method "auto".'
     if target.acceleration and target.model != "turn":
@@ -37,16 +30,6 @@ def about_scenario(study: Study) -> Iterator[str]:
     if target.jump and target.jump[0] > study.steps:
         yield "target.jump has no effect, as it comes after the last step."
     yield from dict.fromkeys(_about_sensors(study))
-
-
-def _local_filters_drift(study: Study) -> bool:
-    keys, kinds = study.scenario.sensors, study.deployment.kinds.values()
-    choosing = keys.budget is not None or (keys.selection != "random" and keys.active != "all")
-    fewest = min(study.network.policy.slots(len(own)) for own in study.network.owned)
-    circles = all(kind.is_all(lambda each: each.reads_distance) for kind in kinds)
-    needed = study.problem.axes + circles + study.problem.nuisance.count  # circles cross twice
-    values = fewest * min(len(kind.outputs) for kind in kinds)
-    return len(study.network.graph) > 1 and (choosing or values < needed)
 
 
 def _about_sensors(study: Study) -> Iterator[str]:
@@ -95,14 +78,11 @@ def _about_sensors(study: Study) -> Iterator[str]:
 
 
 def about_results(study: Study, summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
-    yield from _about_readings(study, summary, totals.counts)
+    yield from about_tracking(study, summary, totals)
+    yield from _about_cells(study, totals.counts)
     yield from _about_nodes(study, summary, totals)
     yield from _about_the_bound(summary, totals.counts)
     yield from totals.out_of_area.warnings(totals.counts)
-
-
-def _of_all_steps(summary: Mapping[str, Any]) -> str:
-    return f"of {summary['runs'] * summary['steps']} steps"
 
 
 def _about_nodes(study: Study, summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
@@ -124,52 +104,9 @@ def _about_nodes(study: Study, summary: Mapping[str, Any], totals: Totals) -> It
             f"{by_node.min():.3g} m at node {by_node.argmin()} to {by_node.max():.3g} m at node "
             f"{worst['node']}."
         )
-    if misfits := summary["fusion"]["misfit_runs"]:
-        yield (
-            f"in {misfits} of {counted(summary['runs'], 'run')}, one Gaussian could not describe a "
-            "node's readings, as with a ring or two modes. The fused track may then be lost while "
-            'the bound stays small. Use fusion.method = "exact".'
-        )
-    if lost := summary["lost_runs"]:
-        yield (
-            f"the track was lost in {lost} of {counted(summary['runs'], 'run')}: over the last "
-            "third the error was above five times the bound. Those runs count in the RMSE."
-        )
 
 
-def _about_readings(
-    study: Study, summary: Mapping[str, Any], counts: Mapping[str, int]
-) -> Iterator[str]:
-    if counts["contradicted"]:
-        yield (
-            f"readings kept contradicting the filter at {counts['contradicted']} "
-            f"{_of_all_steps(summary)}, and it searched anew. The bound means little there: see "
-            "the column `contradicted` of steps.csv."
-        )
-    contradicting = counts["contradicting_values"]
-    troubled = counts["contradicted"] or counts["partial_update"] or summary["lost_runs"]
-    if counts["partial_update"]:
-        updates = counted(counts["partial_update"], "update")
-        yield f"{updates} had readings too far off to apply in full."
-    elif (
-        study.recording
-        and not study.problem.outliers
-        and contradicting > _CONTRADICTING_SHARE * counts["values"]
-    ):
-        troubled = True
-        yield (
-            f"{contradicting:,} of {counts['values']:,} values lay far from all that the filter "
-            "expected."
-        )
-    if troubled and (cause := likely_cause(study.deployment, study.world, summary, counts)):
-        about_files = study.deployment.table.warnings or study.world.warnings
-        first = " A warning about your files may explain this, so act on that first."
-        yield f"the likely cause: {cause}" + first * bool(about_files)
-    elif troubled and study.recording:
-        yield (
-            "no test singled out a cause. Check target.mean, target.noise, sensors.sigma and, if "
-            "the sensors give outliers, sensors.outliers."
-        )
+def _about_cells(study: Study, counts: Mapping[str, int]) -> Iterator[str]:
     if counts["outside"] > _OUTSIDE_SHARE * counts["values"] and not study.recording:
         yield (
             f"{counts['outside'] / counts['values']:.0%} of the readings fell outside "
@@ -178,10 +115,10 @@ def _about_readings(
 
 
 def _about_the_bound(summary: Mapping[str, Any], counts: Mapping[str, int]) -> Iterator[str]:
-    if counts["apart"] > _APART_SHARE * summary["runs"] * summary["steps"]:
+    if counts["apart"] > _APART_SHARE * (steps := summary["runs"] * summary["steps"]):
         yield (
             f"the bound and the filter's own spread differ over {SPREAD_RATIO:g} times at "
-            f"{counts['apart']} {_of_all_steps(summary)}, so the bound is a poor guide there. The "
+            f"{counts['apart']} of {steps} steps, so the bound is a poor guide there. The "
             "usual causes are a very wide prior, and cells far wider than the noise."
         )
     read = summary["with_readings"]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class TruePath:
     def states(self, times: Floats) -> Floats:
         """(times, states, 1). Those that only a user's motion knows stay at the prior's mean."""
         times, axes = np.clip(times - self.delay, *self.seconds[[0, -1]]), self.target.dimensions
-        states = np.tile(np.array(self.target.mean, float), (len(times), 1))
+        states = np.tile(np.array(self.target.centre, float), (len(times), 1))
         states[:, :axes] = self.size * self._curve(times, 0)
         if self.target.model in MOTION_MODELS:
             states[:, axes:] = self.size * self._curve(times, 1)
@@ -89,6 +89,17 @@ class KindReadings:
     sigma: Floats  # (readings, outputs), at no distance
     gain: float | Floats = 1.0  # what a supposed change of unit has multiplied the values by
     wrapped: bool = False  # they were read as angles, whatever the model is now
+
+    @classmethod
+    def unread(cls, deployment: Deployment, kind: Kind, rows: Ints, places: Floats) -> Self:
+        """A reading of 0 from each of these sensors, to ask what they would read."""
+        sensors, zeros = deployment.sensors, np.zeros((len(rows), len(kind.outputs)))
+        references = places if sensors.references is None else sensors.references[rows]
+        sigma = sensors.by_output(lambda bank: bank.sigma)[rows, : len(kind.outputs)]
+        return cls(
+            kind, deployment.space, deployment.table, rows, 0 * rows, zeros[:, 0], zeros,
+            places, references, sigma,
+        )  # fmt: skip
 
     def __len__(self) -> int:
         return len(self.step)
@@ -146,6 +157,11 @@ class KindReadings:
         some, moved = self.only(slice(20)), states[:20].copy()
         moved[:, self.space.axes :] += 0.37
         return not np.array_equal(some.expect(states[:20]).mean, some.expect(moved).mean)
+
+    def reads_only_position(self, state: Floats) -> bool:
+        """As tried at one state."""
+        states = np.tile(state[:, None], (len(self.step[:20]), 1, 1))
+        return not self.reads_more_than_position(states)
 
     def _model(self, output: int) -> SensorModel:
         if self.timed:

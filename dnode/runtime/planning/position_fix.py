@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
-from dnode.runtime.diagnosis.residuals import KindReadings
+from dnode.runtime.planning.residuals import KindReadings
 
 _STARTS, _ROUNDS = 200, 40
 _STRIDES = np.array([0.0, 0.02, 0.1, 0.4, 1.0])  # shares of a Gauss-Newton step

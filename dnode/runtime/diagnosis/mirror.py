@@ -1,0 +1,93 @@
+"""Sensors in one plane, or on one line, whose readings fit the target's mirror image as well."""
+
+import numpy as np
+
+from dnode.common.arrays import Arrays, Floats, Ints
+from dnode.errors import InputError, RunError
+from dnode.runtime.planning.deployment import Deployment, members_of
+from dnode.runtime.planning.residuals import KindReadings
+from dnode.runtime.planning.world import World
+
+_FLAT = 0.2  # of the sensors' length: a thicker layout is not tried
+_ALIKE = 2.0  # sigmas, over all readings of a step: images nearer than this cannot be told apart
+_REACH = 3.0  # sigmas: a belief this near the mirror has both sides in it
+_MOST_PLACES, _TRIALS = 300, 9
+
+
+class Mirror:
+    """It matters only once the prior, or a later belief, reaches both sides."""
+
+    def __init__(self, deployment: Deployment, world: World) -> None:
+        self._deployment, axes = deployment, deployment.space.axes
+        rows, places = np.arange(len(deployment.sensors)), deployment.sensors.places
+        if paths := world.moves.sensors:
+            visited = paths.places[:: len(paths.places) // _MOST_PLACES + 1]
+            rows = np.append(np.delete(rows, paths.rows), np.tile(paths.rows, len(visited)))
+            places = np.concatenate([np.delete(places, paths.rows, axis=0), *visited])
+        self._centre = places[:, :axes].mean(axis=0)
+        offsets = places[:, :axes] - self._centre
+        variances, directions = np.linalg.eigh(offsets.T @ offsets / len(offsets))
+        self._normal, self._sizes = directions[:, 0], np.sqrt(variances.clip(0.0))
+        some = np.random.default_rng(0).permutation(len(rows))[:_MOST_PLACES]
+        flat = self._sizes[0] < _FLAT * self._sizes[-1]
+        self._deceives = flat and self._separation(rows[some], places[some]) < _ALIKE
+        self.matters = self._deceives and self._reaches(*deployment.problem.prior)
+
+    def add(self, run: Arrays) -> None:
+        """Some steps of one run."""
+        if self._deceives and not self.matters:
+            self.matters = self._reaches(run["estimate"][:, 0], run["covariance"][:, 0])
+
+    def warning(self) -> str:
+        axes, normal = len(self._normal), np.abs(self._normal)
+        on_a_line = axes == 2 or self._sizes[1] < 1e-3 * self._sizes[2]
+        shape, where = ("line", "on one line") if on_a_line else ("plane", "in one plane")
+        if normal.max() > 0.999 and not (axes == 3 and on_a_line):
+            axis = normal.argmax()
+            where += f", at {'xyz'[axis]} = {round(self._centre[axis], 2) + 0.0:.12g} m"
+        fix = "Set target.mean and target.std so that the prior lies on one side"
+        if axes == 3 and normal.argmax() == 2:
+            fix += ", or track in 2-D with target.height"
+        return (
+            f"the sensors lie {where}, so their readings can hardly tell the target from its "
+            f"mirror image, and the bound is for one side alone. {fix}. If the target comes near "
+            f"that {shape}, add a sensor away from it."
+        )
+
+    def _reaches(self, mean: Floats, covariance: Floats) -> bool:
+        normal, axes = self._normal, len(self._normal)
+        distance = (mean[..., :axes] - self._centre) @ normal
+        variance = normal @ covariance[..., :axes, :axes] @ normal
+        return bool((distance**2 < _REACH**2 * variance).any())
+
+    def _separation(self, rows: Ints, places: Floats) -> float:
+        """Between the readings of a typical place and of its image, in sigmas."""
+        deployment, axes, normal = self._deployment, len(self._normal), self._normal
+        offsets = np.random.default_rng(0).normal(size=(axes, _TRIALS)) * self._sizes[-1]
+        offsets += np.outer(normal, self._sizes[-1] / 2 - normal @ offsets)
+        states = np.tile(deployment.problem.prior.mean[:, None], 2 * _TRIALS)
+        both = np.hstack([offsets, offsets - 2 * np.outer(normal, normal @ offsets)])
+        states[:axes] = self._centre[:, None] + both
+        if len(states) >= 2 * axes:  # the image's velocity is mirrored too
+            velocity = states[axes : 2 * axes, _TRIALS:]
+            velocity -= 2 * np.outer(normal, normal @ velocity)
+        squares = np.zeros(_TRIALS)
+        for kind in deployment.kinds.values():
+            members = members_of(kind, deployment.table)
+            if (own := members[rows]).any():
+                sensors = KindReadings.unread(deployment, kind, rows[own], places[own])
+                try:
+                    squares += members.sum() * _squares(sensors, states).mean(axis=0)
+                except (InputError, RunError):  # a user's model need not hold everywhere
+                    return np.inf
+        return float(np.sqrt(np.median(squares)))
+
+
+def _squares(sensors: KindReadings, states: Floats) -> Floats:
+    """(sensors, trials), between the first half of `states` and the second."""
+    mean, sigma, _ = sensors.expect(np.tile(states, (len(sensors), 1, 1)))
+    gap = sensors.less(mean[..., :_TRIALS] - mean[..., _TRIALS:])
+    if sensors.timed:  # the emission time takes up what all have in common
+        gap -= gap.mean(axis=0)
+    squares: Floats = ((gap / sigma[..., :_TRIALS]) ** 2).sum(axis=1)
+    return squares

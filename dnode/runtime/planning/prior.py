@@ -1,0 +1,94 @@
+"""The prior for target.mean = "auto": anywhere in the area, or around the sensors.
+
+It has the mean and the spread of an even distribution over that ground. The first readings only
+say how far the ground reaches, so the filter does not count them twice.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dnode.common.arrays import Floats, Ints
+from dnode.errors import InputError
+from dnode.inputs.scenario.schema import MOTION_MODELS, Scenario
+from dnode.runtime.planning.deployment import Deployment
+from dnode.runtime.planning.position_fix import PositionFix, at_steps, spare_values
+from dnode.runtime.planning.residuals import KindReadings, readings_by_kind
+from dnode.runtime.planning.world import World
+
+_NARROWEST = 0.1  # of an area's longer side, so that a line has a width
+_FIRST_STEPS, _FIXES = 256, 5
+_AGILE = 2.0  # times the speed that target.noise builds up across the ground
+_STAYING = 0.1  # of the ground: how far a simulated target's first velocity takes it
+
+
+def with_prior(scenario: Scenario) -> Scenario:
+    """With numbers for target.mean and target.std. A stated target.std can only widen it."""
+    target, axes = scenario.target, scenario.target.dimensions
+    if target.mean != "auto":
+        return scenario
+    world = World(deployment := Deployment(scenario))
+    centre, sides = _ground(deployment, world)
+    mean, std = np.zeros((2, len(target.std)))
+    mean[:axes], std[:axes] = centre[:axes], sides[:axes] / math.sqrt(12)
+    if target.model in MOTION_MODELS:
+        std[axes:] = _speed(scenario, float(sides.max()), len(world.time) * scenario.dt)
+    if "std" in target.model_fields_set:
+        std = np.maximum(std, target.std)
+    keys = {"mean": tuple(mean.round(9).tolist()), "std": tuple(float(f"{s:.3g}") for s in std)}
+    return scenario.model_copy(update={"target": target.model_copy(update=keys)})
+
+
+def _ground(deployment: Deployment, world: World) -> tuple[Floats, Floats]:
+    """The centre and the sides of a box, in x, y and z."""
+    area, axes = deployment.scenario.area, deployment.space.axes
+    places = deployment.table.position.copy()
+    if paths := world.moves.sensors:
+        places[paths.rows] = paths.places[0]
+    centre = (places.min(axis=0) + places.max(axis=0)) / 2
+    if area and (longer := np.ptp([area.x, area.y], axis=1).max()):
+        sides = np.append(np.ptp([area.x, area.y], axis=1), longer).clip(_NARROWEST * longer)
+        height = centre[2] if area.z is None else area.z
+        return np.append(np.mean([area.x, area.y], axis=1), height), sides
+    reached = np.vstack([places[:, :axes], _first_fix(deployment, world)])
+    if not (side := 2 * np.abs(reached - centre[:axes]).max()):
+        raise InputError(
+            'target.mean = "auto" needs some ground to search, but the sensors stand in one place '
+            "and no first readings fix the target. Add an [area], with x = [lowest, highest] and "
+            "y = [lowest, highest]."
+        )
+    return centre, np.full(3, side)
+
+
+def _first_fix(deployment: Deployment, world: World) -> Floats:
+    """(1 or 0, axes). Sensors that read in turns are taken together, over ever more steps."""
+    state, nowhere = (
+        np.array(deployment.scenario.target.centre),
+        np.empty((0, deployment.space.axes)),
+    )
+    by_kind = readings_by_kind(deployment, world) if world.recording else []
+    if not (by_kind := [each for each in by_kind if each.reads_only_position(state)]):
+        return nowhere
+    steps = np.unique(np.concatenate([each.step for each in by_kind]))[:_FIRST_STEPS]
+    first = at_steps(by_kind, steps)
+    for width in (2**n for n in range(_FIRST_STEPS.bit_length())):
+        merged = [_merged(each, steps, width) for each in first if width == 1 or not each.timed]
+        if merged and len(enough := np.flatnonzero(spare_values(merged) >= 0)):
+            places = PositionFix(at_steps(merged, enough[:_FIXES]), state).places
+            return np.median(places, axis=0, keepdims=True)
+    return nowhere
+
+
+def _merged(recorded: KindReadings, steps: Ints, width: int) -> KindReadings:
+    """With `width` of these steps as one, and in that each sensor's first reading."""
+    step = np.searchsorted(steps, recorded.step) // width
+    rows = np.unique(np.c_[step, recorded.sensor], axis=0, return_index=True)[1]
+    return replace(recorded, step=step).only(rows)
+
+
+def _speed(scenario: Scenario, side: float, duration: float) -> float:
+    """Its spread on each axis."""
+    if not scenario.recording and scenario.target.path is None:  # the truth is drawn from it
+        return _STAYING * side / duration
+    return max(_AGILE * math.cbrt(np.max(scenario.target.noise) * side), side / duration)

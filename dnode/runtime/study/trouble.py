@@ -1,0 +1,118 @@
+"""Warnings that the filter did not track as it should, and what caused that."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from dnode.common.wording import counted
+from dnode.runtime.diagnosis.causes import likely_cause
+from dnode.runtime.planning.fusion import allows_adaptive
+from dnode.runtime.planning.study import Study
+from dnode.runtime.study.totals import Totals
+
+# Of the filter's squared spread, the share that misfits may add. Less would warn of a wide prior's
+# first steps, which cost little; more would miss studies that are far behind a centralized filter.
+_BLURRED = 0.15
+_BEHIND = 1.15  # times the bound, or the centralized filter's RMSE: less is within chance
+
+
+def about_tracking(study: Study, summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
+    signs, consistency = list(_signs(summary, totals)), totals.consistency
+    surprised, mistaken = consistency.surprised(), consistency.mistaken(summary)
+    yield from signs
+    if high := " and ".join(filter(None, (surprised, mistaken))):
+        yield (
+            f"the filter is overconfident: {high}, where 1 is honest. Its errors are larger than "
+            "its covariance and the bound say."
+        )
+    # A simulation's sigma is right. With a high NEES too, a smaller sigma would make that worse.
+    if study.recording and not mistaken:
+        yield from consistency.too_cautious()
+    # Real errors are correlated, so a recording's NEES is high though nothing went wrong.
+    troubled = bool(signs or surprised or (mistaken and not study.recording))
+    cause = likely_cause(study.deployment, study.world) if troubled else None
+    if cause:
+        about_files = study.deployment.table.warnings or study.world.warnings
+        first = " A warning about your files may explain this, so act on that first."
+        yield f"the likely cause: {cause}" + first * bool(about_files)
+    unexplained = troubled and not (cause or study.scenario.target.jump)
+    if totals.mirror.matters:
+        yield totals.mirror.warning() + _keeping_both(study)
+    elif finding := _against_the_rule(study, summary, totals):
+        yield f"{finding} {_remedy(study)}"
+    elif unexplained:
+        yield f"no test singled out a cause. {_suspects(study)}"
+
+
+def _signs(summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
+    counts = totals.counts
+    if counts["contradicted"]:
+        yield (
+            f"readings kept contradicting the filter at {counts['contradicted']} of "
+            f"{summary['runs'] * summary['steps']} steps, and it searched anew. The bound means "
+            "little there: see the column `contradicted` of steps.csv."
+        )
+    if counts["partial_update"]:
+        updates = counted(counts["partial_update"], "update")
+        yield f"{updates} had readings too far off to apply in full."
+    if lost := summary["lost_runs"]:
+        yield (
+            f"the track was lost in {lost} of {counted(summary['runs'], 'run')}: over the last "
+            "third the error was above five times the bound. Those runs count in the RMSE."
+        )
+
+
+def _against_the_rule(study: Study, summary: Mapping[str, Any], totals: Totals) -> str:
+    approximation, central = study.network.rule.approximation, summary.get("central_rmse")
+    at_the_bound = summary["rmse"] is not None and summary["rmse"] < _BEHIND * summary["bound"]
+    if totals.blurred > _BLURRED and not at_the_bound:
+        runs = f"{summary['fusion']['misfit_runs']} of {counted(summary['runs'], 'run')}"
+        return (
+            f"in {runs}, {approximation} could not describe a node's readings, as with a ring, two "
+            f"modes or outliers. So {_named(study)} tracks worse than it could, while the bound "
+            "stays small."
+        )
+    if approximation and central and summary["rmse"] > _BEHIND * central:
+        return (
+            f"the RMSE is {summary['rmse'] / central - 1:.0%} above the centralized filter's, and "
+            f"{_named(study)} takes {approximation} for each node's readings."
+        )
+    return ""
+
+
+def _suspects(study: Study) -> str:
+    """Simulated readings follow the model, so there the filter is the only suspect."""
+    settings = (
+        "Check target.mean, target.noise, sensors.sigma and, if the sensors give outliers, "
+        "sensors.outliers. Or else it"
+    )
+    lead = settings if study.recording else "It"
+    if approximation := study.network.rule.approximation:
+        return (
+            f"{lead} may be {_named(study)}, which takes {approximation} for each node's readings. "
+            + _remedy(study)
+        )
+    return f"{lead} may be too few particles. Raise filter.particles."
+
+
+def _named(study: Study) -> str:
+    method = study.scenario.fusion.method
+    built_in = isinstance(method, str) and ":" not in method
+    return f'the rule "{method}"' if built_in else "your rule"
+
+
+def _remedy(study: Study) -> str:
+    scenario, adaptive = study.scenario, 'fusion.method = "adaptive"'
+    if not allows_adaptive(scenario):
+        adaptive += ", which needs the default [consensus] and no [faults]"
+    if scenario.fusion.method == "cf-dpf" and not scenario.filter.feedback:
+        return f"Set filter.feedback = true, or use {adaptive}."
+    return f"Use {adaptive}."
+
+
+def _keeping_both(study: Study) -> str:
+    if not study.network.rule.approximation:
+        return ""
+    return (
+        f" As it is, {_named(study)} may settle on the wrong side. fusion.method = "
+        '"adaptive" keeps both images, but cannot choose between them either.'
+    )

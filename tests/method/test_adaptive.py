@@ -1,0 +1,57 @@
+"""The adaptive rule against the exact one, whose random stream it shares."""
+
+import numpy as np
+import pytest
+from support import MIRROR, MIXED_3D, study
+
+
+def both(settings, source="paper"):
+    return (study(settings | {"fusion.method": rule}, source) for rule in ("adaptive", "exact"))
+
+
+@pytest.mark.parametrize("settings", [{"sensors.outliers": 0.1}, MIXED_3D], ids=["outliers", "3-D"])
+def test_without_a_tolerance_it_is_the_exact_rule(settings):
+    small = {"runs": 2, "steps": 8, "filter.particles": 300, "fusion.tolerance": 0}
+    (adaptive, summary), (exact, _) = both(settings | small)
+    assert summary["fusion"]["exact_share"] == 1
+    np.testing.assert_allclose(adaptive.estimate, exact.estimate, atol=1e-6)
+
+
+@pytest.mark.parametrize("runs", [6, pytest.param(100, marks=pytest.mark.long)])
+def test_on_the_papers_scenario_it_needs_a_fraction_of_the_bytes(runs):
+    (results, adaptive), (_, exact) = both({"runs": runs})
+    sent = adaptive["consensus"]["bytes"] / exact["consensus"]["bytes"]
+    print(adaptive["rmse"], exact["rmse"], sent, adaptive["fusion"])
+    assert adaptive["rmse"] == pytest.approx(exact["rmse"], rel=0.03) and sent < 0.25
+    assert adaptive["fusion"]["exact_share"] == pytest.approx(results.sent_exact.mean())
+    assert (results.estimate == results.estimate.isel(node=0)).all()
+
+
+def test_only_a_step_that_sends_the_values_pays_for_them():
+    results, _ = study({"runs": 3, "steps": 20, "fusion.method": "adaptive"})
+    sent, exact = results.bytes.sum("node").values, results.sent_exact.values[..., 0]
+    values = 8 * 1000 * 2 * 8  # doubles at each particle, up and down the tree's eight links
+    assert exact.any() and sent[exact].min() > values > 10 * sent[~exact].max()
+
+
+@pytest.mark.parametrize("runs", [4, pytest.param(40, marks=pytest.mark.long)])
+def test_it_keeps_both_mirror_images_as_the_exact_rule_does(runs):
+    (_, adaptive), (_, exact) = both({"runs": runs}, MIRROR)
+    print(adaptive["rmse"], exact["rmse"], adaptive["fusion"])
+    assert adaptive["rmse"] == pytest.approx(exact["rmse"], rel=0.03)
+
+
+def test_errors_that_are_each_within_the_tolerance_do_not_add_up():
+    """Weak readings with heavy tails, of a target that stands still. None alone needs values."""
+    keys = {
+        "runs": 4,
+        "steps": 150,
+        "network": {"shape": "line", "nodes": 2},
+        "target": {"noise": 0.0, "mean": [250, 0, 0, 0], "std": [60, 60, 1e-6, 1e-6]},
+        "sensors": {"model": "bearing", "sigma": 60.0, "outliers": 0.3},
+        "filter.particles": 150,
+    }
+    (adaptive, summary), (exact, _) = both(keys, {})
+    assert 0 < summary["fusion"]["exact_share"] < 0.5
+    apart = np.linalg.norm((adaptive.estimate - exact.estimate).values[:, :20, 0, :2], axis=-1)
+    assert apart.max() < 0.1 * 60

@@ -1,0 +1,72 @@
+"""Features in combination: no crash, no NaN, no poor result in silence, and few needless alarms."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from combinations import COLD, FACTORS, choose, scenario
+from support import study
+
+ALARMS = ('"adaptive"', "overconfident", "scatter far less", "was lost", "contradicting")
+
+
+class Outcome(NamedTuple):
+    worse: bool  # than the centralized filter, by over 15%
+    overconfident: bool  # by a NEES above 2
+    sound: bool
+    warnings: str
+
+
+def outcome(choice, runs):
+    results, summary = study(source=scenario(choice, runs), reference=True)
+    assert all(np.isfinite(results[name]).all() for name in ("estimate", "covariance", "bound"))
+    rmse, modelled = summary["rmse"], not (choice["correlated"] or choice["path"])
+    fused = choice["rule"] != "none" and choice["consensus"] != "silent"
+    worse = fused and rmse > 1.15 * summary["central_rmse"]
+    overconfident = modelled and summary["consistency"]["nees"] > 2
+    sound = not (worse or overconfident) and rmse < 2 * summary.get("forecast", summary["bound"])
+    # A user has no centralized filter, unless they ask for one.
+    warnings = (text for text in summary["warnings"] if "above the centralized" not in text)
+    return Outcome(worse, overconfident, sound, " ".join(warnings))
+
+
+def share(name, hits):
+    print(f"{name}: {sum(hits)} of {len(hits)}")
+    return np.mean(hits)
+
+
+@pytest.mark.parametrize("choice", choose(FACTORS, 8, seed=1), ids=range(8))
+def test_an_ordinary_scenario_is_honest_or_says_that_it_is_not(choice):
+    found = outcome(choice, runs=4)
+    assert not found.overconfident or "overconfident" in found.warnings
+
+
+@pytest.mark.parametrize("choice", choose(COLD, 3, seed=1), ids=range(3))
+def test_a_cold_start_of_the_adaptive_rule_is_as_good_as_centralized(choice):
+    assert not outcome(choice | {"rule": "adaptive"}, runs=3).worse
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_ordinary_set(seed):
+    found = [outcome(choice, runs=12) for choice in choose(FACTORS, 160, seed)]
+    alarmed = [any(word in each.warnings for word in ALARMS) for each in found if each.sound]
+    assert share("sound, but warned of", alarmed) <= 0.05
+    assert all("overconfident" in each.warnings for each in found if each.overconfident)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_cold_set_with_the_adaptive_rule(seed):
+    found = [outcome(choice | {"rule": "adaptive"}, 16) for choice in choose(COLD, 56, seed)]
+    assert share("worse", [each.worse for each in found]) <= 0.05
+    assert share("overconfident", [each.overconfident for each in found]) <= 0.05
+    assert all("overconfident" in each.warnings for each in found if each.overconfident)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_cold_set_with_the_default_rule(seed):
+    found = [outcome(choice, runs=16) for choice in choose(COLD, 56, seed)]
+    named = ['the rule "cf-dpf"' in each.warnings for each in found if each.worse]
+    assert share("worse, and the rule is named", named) >= 0.9
