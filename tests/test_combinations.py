@@ -15,6 +15,7 @@ class Outcome(NamedTuple):
     overconfident: bool  # by a NEES above 2
     sound: bool
     warnings: str
+    alarmed: bool  # also for a user who has no centralized filter to compare with
 
 
 def outcome(choice, runs):
@@ -25,9 +26,9 @@ def outcome(choice, runs):
     worse = fused and rmse > 1.15 * summary["central_rmse"]
     overconfident = modelled and summary["consistency"]["nees"] > 2
     sound = not (worse or overconfident) and rmse < 2 * summary.get("forecast", summary["bound"])
-    # A user has no centralized filter, unless they ask for one.
-    warnings = (text for text in summary["warnings"] if "above the centralized" not in text)
-    return Outcome(worse, overconfident, sound, " ".join(warnings))
+    unaided = " ".join(text for text in summary["warnings"] if "above the centralized" not in text)
+    alarmed = any(word in unaided for word in ALARMS)
+    return Outcome(worse, overconfident, sound, " ".join(summary["warnings"]), alarmed)
 
 
 def share(name, hits):
@@ -47,26 +48,33 @@ def test_a_cold_start_of_the_adaptive_rule_is_as_good_as_centralized(choice):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(3000)
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_the_ordinary_set(seed):
     found = [outcome(choice, runs=12) for choice in choose(FACTORS, 160, seed)]
-    alarmed = [any(word in each.warnings for word in ALARMS) for each in found if each.sound]
-    assert share("sound, but warned of", alarmed) <= 0.05
+    assert share("sound, but warned of", [each.alarmed for each in found if each.sound]) <= 0.05
     assert all("overconfident" in each.warnings for each in found if each.overconfident)
 
 
+def cold_set(rule):
+    choices = [choice for seed in (1, 2, 3) for choice in choose(COLD, 56, seed)]
+    return [outcome(choice | {"rule": rule}, runs=16) for choice in choices]
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_the_cold_set_with_the_adaptive_rule(seed):
-    found = [outcome(choice | {"rule": "adaptive"}, 16) for choice in choose(COLD, 56, seed)]
+@pytest.mark.timeout(3000)
+def test_the_cold_set_with_the_adaptive_rule():
+    found = cold_set("adaptive")
     assert share("worse", [each.worse for each in found]) <= 0.05
     assert share("overconfident", [each.overconfident for each in found]) <= 0.05
     assert all("overconfident" in each.warnings for each in found if each.overconfident)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_the_cold_set_with_the_default_rule(seed):
-    found = [outcome(choice, runs=16) for choice in choose(COLD, 56, seed)]
-    named = ['the rule "cf-dpf"' in each.warnings for each in found if each.worse]
-    assert share("worse, and the rule is named", named) >= 0.9
+@pytest.mark.timeout(3000)
+def test_the_cold_set_with_the_default_rule():
+    worse = [each for each in cold_set("cf-dpf") if each.worse]
+    assert (
+        share("worse, and named", ['the rule "cf-dpf"' in each.warnings for each in worse]) >= 0.9
+    )
+    assert share("worse, and warned of unaided", [each.alarmed for each in worse]) >= 0.9

@@ -43,10 +43,10 @@ def test_every_model_that_reads_only_distances_is_deceived_by_a_row(model):
     [
         IN_A_ROW | {"sensors.model": "bearing"},
         {"sensors.model": "azimuth-elevation"},
-        {"sensors.model": "position"},
+        {"sensors.model": "position", "sensors.sigma": 50.0},
         {"sensors.file": CEILING.assign(z=[3, 2, 3, 2])},
     ],
-    ids=["bearings", "elevations", "positions", "two heights"],
+    ids=["bearings", "elevations", "coarse positions", "two heights"],
 )
 def test_readings_that_tell_the_sides_apart_get_no_warning(keys):
     assert not mirror_warning(keys)

@@ -30,7 +30,7 @@ class Mirror:
         self._normal, self._sizes = directions[:, 0], np.sqrt(variances.clip(0.0))
         some = np.random.default_rng(0).permutation(len(rows))[:_MOST_PLACES]
         flat = self._sizes[0] < _FLAT * self._sizes[-1]
-        self._deceives = flat and self._separation(rows[some], places[some]) < _ALIKE
+        self._deceives = flat and self._fits_as_well(rows[some], places[some])
         self.matters = self._deceives and self._reaches(*deployment.problem.prior)
 
     def add(self, run: Arrays) -> None:
@@ -60,34 +60,37 @@ class Mirror:
         variance = normal @ covariance[..., :axes, :axes] @ normal
         return bool((distance**2 < _REACH**2 * variance).any())
 
-    def _separation(self, rows: Ints, places: Floats) -> float:
-        """Between the readings of a typical place and of its image, in sigmas."""
+    def _fits_as_well(self, rows: Ints, places: Floats) -> bool:
+        """Whether a typical place's image reads like it, and more so than the place between."""
         deployment, axes, normal = self._deployment, len(self._normal), self._normal
         offsets = np.random.default_rng(0).normal(size=(axes, _TRIALS)) * self._sizes[-1]
         offsets += np.outer(normal, self._sizes[-1] / 2 - normal @ offsets)
-        states = np.tile(deployment.problem.prior.mean[:, None], 2 * _TRIALS)
-        both = np.hstack([offsets, offsets - 2 * np.outer(normal, normal @ offsets)])
-        states[:axes] = self._centre[:, None] + both
-        if len(states) >= 2 * axes:  # the image's velocity is mirrored too
-            velocity = states[axes : 2 * axes, _TRIALS:]
-            velocity -= 2 * np.outer(normal, normal @ velocity)
-        squares = np.zeros(_TRIALS)
+        velocity = deployment.problem.prior.mean[axes : 2 * axes]
+        states = np.tile(deployment.problem.prior.mean[:, None, None], (1, 3, _TRIALS))
+        for way in range(3):  # the place itself, on the mirror, and its image
+            moved = np.eye(axes) - way * np.outer(normal, normal)
+            states[:axes, way] = self._centre[:, None] + moved @ offsets
+            if len(velocity) == axes:
+                states[axes : 2 * axes, way] = (moved @ velocity)[:, None]
+        squares = np.zeros((3, _TRIALS))
         for kind in deployment.kinds.values():
             members = members_of(kind, deployment.table)
             if (own := members[rows]).any():
                 sensors = KindReadings.unread(deployment, kind, rows[own], places[own])
                 try:
-                    squares += members.sum() * _squares(sensors, states).mean(axis=0)
+                    squares += members.sum() * _mean_squares(sensors, states)
                 except (InputError, RunError):  # a user's model need not hold everywhere
-                    return np.inf
-        return float(np.sqrt(np.median(squares)))
+                    return False
+        _, between, image = np.sqrt(np.median(squares, axis=1))
+        return bool(image < min(_ALIKE, between))
 
 
-def _squares(sensors: KindReadings, states: Floats) -> Floats:
-    """(sensors, trials), between the first half of `states` and the second."""
-    mean, sigma, _ = sensors.expect(np.tile(states, (len(sensors), 1, 1)))
-    gap = sensors.less(mean[..., :_TRIALS] - mean[..., _TRIALS:])
+def _mean_squares(sensors: KindReadings, states: Floats) -> Floats:
+    """Of what `states` (states, ways, trials) read less what the first way does, in sigmas."""
+    ways = states.shape[1]
+    mean, sigma, _ = sensors.expect(np.tile(states.reshape(len(states), -1), (len(sensors), 1, 1)))
+    gap = sensors.less(np.tile(mean[..., :_TRIALS], ways) - mean)
     if sensors.timed:  # the emission time takes up what all have in common
         gap -= gap.mean(axis=0)
-    squares: Floats = ((gap / sigma[..., :_TRIALS]) ** 2).sum(axis=1)
+    squares: Floats = ((gap / sigma) ** 2).sum(axis=1).mean(axis=0).reshape(ways, -1)
     return squares
