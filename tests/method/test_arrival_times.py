@@ -84,3 +84,19 @@ def test_no_sensors_outliers_spoil_the_other_readings(sensor, echo, tmp_path):
     results = tracked(tmp_path, ARRIVALS + echo * (np.arange(len(PLACES)) == sensor), keys)
     found = distance_from(results, *kalman_filter(others))
     assert (found < MONTE_CARLO).all()
+
+
+@pytest.mark.parametrize("size", [1e-3, 1e3])
+def test_quantized_messages_are_as_good_in_a_network_of_any_size(size):
+    """The emission time is in sigmas and the position in metres, yet they share a block."""
+    keys = {
+        "runs": 2,
+        "steps": 8,
+        "network": {"grid": [2, 2], "cell": 50 * size},
+        "target": {"noise": 0.1 * size**2, "mean": [50 * size] * 2 + [0, 0], "std": [size] * 4},
+        "sensors": {"model": "toa", "sigma": size, "per_node": 2},
+        "filter.particles": 200,
+    }
+    plain, packed = (study(keys | each, {})[1] for each in ({}, {"consensus.bits": 12}))
+    assert packed["bound"] == pytest.approx(plain["bound"], rel=0.01)
+    assert packed["rmse"] == pytest.approx(plain["rmse"], rel=0.1)

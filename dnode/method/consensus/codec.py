@@ -16,7 +16,8 @@ class Codec:
     """A message is one byte of exponent for each block of like units, then the packed numbers.
 
     `recentre(vector, centre)` rewrites a vector about another origin. Numbers are sent about the
-    sender's own estimate, so that no bits go to the size of the coordinates.
+    sender's own estimate, so that no bits go to the size of the coordinates. Each is multiplied
+    by its `scales` first, which give the numbers of a block like units.
     """
 
     def __init__(
@@ -25,9 +26,10 @@ class Codec:
         blocks: Sequence[int],
         centre_size: int,
         recentre: Callable[[Floats, Floats], Floats],
+        scales: Floats | float = 1.0,
     ) -> None:
         self.bits, self._blocks, self._recentre = bits, np.array(blocks), recentre
-        self._starts = np.cumsum(blocks) - blocks
+        self._starts, self._scales = np.cumsum(blocks) - blocks, scales
         self._top = 2 ** (bits - 1) - 1
         self._places = np.arange(bits)
         self.centre_size = centre_size
@@ -38,7 +40,7 @@ class Codec:
 
         2^e is the least power of two above all the numbers of its block.
         """
-        vectors = self._recentre(vectors, centre)
+        vectors = self._recentre(vectors, centre) * self._scales
         largest = np.maximum.reduceat(np.abs(vectors), self._starts, axis=-1)
         exponents = np.clip(np.frexp(largest)[1] + _BIAS, 0, 255).astype(np.uint8)
         levels = np.clip(np.rint(vectors / self._steps(exponents)), -self._top, self._top)
@@ -51,7 +53,8 @@ class Codec:
         exponents, packed = np.split(messages, [len(self._blocks)], axis=-1)
         digits = np.unpackbits(packed, axis=-1, count=self.bits * int(self._blocks.sum()))
         levels = digits.reshape(*messages.shape[:-1], -1, self.bits) @ (1 << self._places)
-        return self._recentre((levels - self._top) * self._steps(exponents), -centres)
+        vectors = (levels - self._top) * self._steps(exponents) / self._scales
+        return self._recentre(vectors, -centres)
 
     def _steps(self, exponents: Bytes) -> Floats:
         steps: Floats = np.ldexp(1 / self._top, exponents.astype(np.int64) - _BIAS)

@@ -59,6 +59,11 @@ class MessagePart(ABC):
     def blocks(setup: NodeSetup) -> tuple[int, ...]:
         """The lengths of its blocks, each of like units. Their sum is its width."""
 
+    @classmethod
+    def scales(cls, setup: NodeSetup) -> Floats:
+        """Factors (width,) that make up for a state that is read but is not in metres."""
+        return np.ones(sum(cls.blocks(setup)))
+
     @abstractmethod
     def contribute(self, step: Step) -> Floats:
         """This node's term: (runs, width)."""
@@ -84,6 +89,7 @@ class MessageLayout:
         each = [part.blocks(setup) for part in parts]
         self.blocks = tuple(length for blocks in each for length in blocks)
         self.width = sum(self.blocks)
+        self.scales = np.concatenate([part.scales(setup) for part in parts])
         self.fim_width = sum(sum(part.blocks(setup)) for part in parts if part.is_fim)
         self.part_columns = _slices([sum(blocks) for blocks in each])
         self._block_columns = _slices(self.blocks)

@@ -47,7 +47,9 @@ class Node:
         self.layout = layout = message_layout(setup)
         self._read, codec = setup.sensors.states_read, None
         if setup.message_bits:
-            codec = Codec(setup.message_bits, layout.blocks, self._read, layout.recentre)
+            codec = Codec(
+                setup.message_bits, layout.blocks, self._read, layout.recentre, layout.scales
+            )
         self._sum = setup.role.open(radio, layout.width, layout.fim_width, codec)
 
     def step(

@@ -12,6 +12,7 @@ from dnode.method.linalg import (
     from_triangle,
     inverse,
     position_spread,
+    project,
     to_triangle,
     triangle_length,
 )
@@ -30,6 +31,13 @@ def message_parts(setup: NodeSetup) -> list[type[MessagePart]]:
     return parts
 
 
+def _per_metre(setup: NodeSetup) -> Floats:
+    """For each state that is read. That of models/emission.py is the last, and is in sigmas."""
+    scales = np.ones(setup.sensors.states_read)
+    scales[-1] /= setup.emission_sigma or 1.0
+    return scales
+
+
 class FimPart(MessagePart):
     """Result 2: L(k+1) = L(k+1|k) + the sum over nodes l of J_l = L_l(k+1) - L_l(k+1|k)."""
 
@@ -39,12 +47,17 @@ class FimPart(MessagePart):
     def blocks(setup: NodeSetup) -> tuple[int, ...]:
         return (triangle_length(setup.sensors.states_read),)
 
+    @classmethod
+    def scales(cls, setup: NodeSetup) -> Floats:
+        return to_triangle(np.outer(_per_metre(setup), _per_metre(setup)))
+
     def contribute(self, step: Step) -> Floats:
         return to_triangle(step.local.evidence.information)
 
     def update(self, total: Floats, step: Step) -> None:
-        step.information = from_triangle(total)
-        step.repairs.append(("fused_projection", self.fused.add_information(step.information)))
+        step.information, projected = project(from_triangle(total))  # consensus may be inexact
+        projected = projected | self.fused.add_information(step.information)
+        step.repairs.append(("fused_projection", projected))
 
     def record(self, step: Step) -> Arrays:
         bound, local = self.fused.bound, step.local
@@ -64,6 +77,11 @@ class RulePart(MessagePart):
     @staticmethod
     def blocks(setup: NodeSetup) -> tuple[int, ...]:
         return setup.rule.blocks(setup.settings)
+
+    @classmethod
+    def scales(cls, setup: NodeSetup) -> Floats:
+        factor = np.append(FimPart.scales(setup), _per_metre(setup))
+        return factor if setup.rule.gaussian else super().scales(setup)
 
     def contribute(self, step: Step) -> Floats:
         return step.local.values
@@ -92,6 +110,10 @@ class AuxiliaryPart(MessagePart):
     @staticmethod
     def blocks(setup: NodeSetup) -> tuple[int, ...]:
         return FimPart.blocks(setup)
+
+    @classmethod
+    def scales(cls, setup: NodeSetup) -> Floats:
+        return FimPart.scales(setup)[: sum(cls.blocks(setup))]
 
     def contribute(self, step: Step) -> Floats:
         assert step.local.hessian is not None
@@ -157,6 +179,10 @@ class ForecastPart(MessagePart):
     def blocks(setup: NodeSetup) -> tuple[int, ...]:
         return (len(setup.settings.problem.filter_prior.mean) * setup.sensors.states_read,)
 
+    @classmethod
+    def scales(cls, setup: NodeSetup) -> Floats:
+        return np.resize(_per_metre(setup), cls.blocks(setup))
+
     def contribute(self, step: Step) -> Floats:
         gains = step.local.evidence.noise_gains
         assert gains is not None
@@ -169,5 +195,6 @@ class ForecastPart(MessagePart):
         self._forecast.update(self._covariance, bound.predicted, cross)
 
     def record(self, step: Step) -> Arrays:
-        covariance = self._covariance + self._forecast.excess
-        return {"forecast": position_spread(covariance, self.problem.axes)}
+        axes = self.problem.axes
+        covariance = (self._covariance + self._forecast.excess)[:, :axes, :axes]
+        return {"forecast": position_spread(project(covariance)[0], axes)}

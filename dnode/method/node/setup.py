@@ -20,3 +20,4 @@ class NodeSetup:
     role: Role
     message_bits: int | None
     flood_rounds: int  # for the reference of arrival times to reach every node
+    emission_sigma: float | None = None  # with arrival times, the usual metres in one unit of e

@@ -14,6 +14,7 @@ from dnode.method.consensus.graph import Graph
 from dnode.method.consensus.plan import plan_flood
 from dnode.method.consensus.radio import Faults
 from dnode.method.consensus.sums import roles
+from dnode.method.models.emission import ArrivalTime
 from dnode.method.node.emission import elections
 from dnode.method.node.selection import Policy
 from dnode.method.node.setup import NodeSetup
@@ -41,6 +42,7 @@ class Network:
         flood = self._flood_rounds if deployment.problem.nuisance.count and self.fuses else 0
         self.reference_rounds = flood * elections(deployment.problem.outliers)
         bits = scenario.consensus.bits if self.fuses else None
+        emission_sigma = _emission_sigma(deployment)
         firsts = np.searchsorted(np.sort(self.sensor_node), np.arange(len(self.graph)))
         self.setups = [
             NodeSetup(
@@ -52,6 +54,7 @@ class Network:
                 role,
                 bits,
                 flood,
+                emission_sigma,
             )
             for own, first, role in zip(
                 self.owned, firsts, roles(self.graph, self.plan), strict=True
@@ -92,6 +95,12 @@ class Network:
     def _own_policy(self, first_sensor: int) -> Policy:
         lottery = self.policy.lottery
         return replace(self.policy, lottery=lottery and (first_sensor, lottery[1]))
+
+
+def _emission_sigma(deployment: Deployment) -> float | None:
+    banks = deployment.sensors.banks
+    timed = [bank.sigma[bank.members] for bank in banks if isinstance(bank.model, ArrivalTime)]
+    return float(np.median(np.concatenate(timed))) if timed else None
 
 
 def _rows_by_node(node: Ints, nodes: int) -> list[Ints]:
