@@ -34,9 +34,18 @@ def test_only_a_step_that_sends_the_values_pays_for_them():
     assert exact.any() and sent[exact].min() > values > 10 * sent[~exact].max()
 
 
-@pytest.mark.parametrize("runs", [4, pytest.param(40, marks=pytest.mark.long)])
-def test_it_keeps_both_mirror_images_as_the_exact_rule_does(runs):
-    (_, adaptive), (_, exact) = both({"runs": runs}, MIRROR)
+def test_while_there_are_two_mirror_images_it_is_the_exact_rule():
+    (adaptive, _), (exact, _) = both({"runs": 4, "steps": 10}, MIRROR)
+    so_far = adaptive.sent_exact.values[..., 0].cumprod(axis=1) > 0
+    assert (adaptive.covariance.values[so_far, 0, 1, 1] > 10**2).sum() > 10
+    np.testing.assert_allclose(adaptive.estimate.values[so_far], exact.estimate.values[so_far])
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3000)
+def test_it_is_as_accurate_as_the_exact_rule_between_mirror_images():
+    """A few runs make the error, so over only 40 the ratio scatters by an eighth."""
+    (_, adaptive), (_, exact) = both({"runs": 480}, MIRROR)
     print(adaptive["rmse"], exact["rmse"], adaptive["fusion"])
     assert adaptive["rmse"] == pytest.approx(exact["rmse"], rel=0.03)
 

@@ -16,8 +16,9 @@ from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Update
 from dnode.method.filters.resampling import thinned
 from dnode.method.fusion.estimator import Estimator, apply_readings, hessian_of
-from dnode.method.fusion.line_of_sight import leaves_unseen, where_seen
+from dnode.method.fusion.line_of_sight import unseen_up_to, where_seen
 from dnode.method.fusion.rule import LocalResult, NodeContext, Rule, RuleSettings
+from dnode.method.linalg import position_spread
 from dnode.method.models.bank import Readings
 from dnode.method.models.sensor_set import SensorSet
 from dnode.method.streams import Purpose
@@ -28,7 +29,7 @@ class CfDpf(Rule):
 
     local_filter = gaussian = True
     approximation = "one Gaussian"
-    carried = ("fused", "_independent", "_streams", "_unseen")
+    carried = ("fused", "_independent", "_streams", "_unseen_up_to")
     fused: Estimator[ParticleFilter]
 
     def __init__(self, settings: RuleSettings, context: NodeContext) -> None:
@@ -36,7 +37,7 @@ class CfDpf(Rule):
         self._streams, self._independent = context.streams(Purpose.LOCAL_FILTER), None
         if not settings.feedback:
             self._independent = Estimator(settings.problem, ParticleFilter, self._streams)
-        self._unseen = np.zeros(len(context.runs), dtype=bool)  # by the network's last readings
+        self._unseen_up_to = np.zeros(len(context.runs))  # a spread: see line_of_sight.py
 
     @staticmethod
     def blocks(settings: RuleSettings) -> tuple[int, ...]:
@@ -56,9 +57,10 @@ class CfDpf(Rule):
         updated, predicted = update.updated.leading(read), update.predicted.leading(read)
         factor, projected = ratio(updated, predicted, evidence.information)
         values = factor.packed()
-        if self._unseen.any():
+        spread = position_spread(fused.predicted.covariance, self.settings.problem.axes)
+        if (unseen := spread < self._unseen_up_to).any():
             seen = where_seen(factor, updated, predicted, evidence)
-            values[self._unseen] = seen.packed()[self._unseen]
+            values[unseen] = seen.packed()[unseen]
         values[evidence.check.tally[:, 0] == 0] = 0.0
         self.repairs = {"local_projection": projected, "partial_update": update.repaired}
         if not independent:
@@ -73,10 +75,9 @@ class CfDpf(Rule):
         return LocalResult(values, evidence, hessian, update.updated.mean, fim)
 
     def update(self, total: Floats, information: Floats) -> Update:
-        read = self.settings.states_read
-        unseen = leaves_unseen(information, self.fused.filter.predicted.leading(read))
-        self._unseen = np.where(information.any(axis=(1, 2)), unseen, self._unseen)
-        update = self.fused.filter.absorb(Factor.unpacked(total, read))
+        update = self.fused.filter.absorb(Factor.unpacked(total, self.settings.states_read))
+        limit = unseen_up_to(information, update, self.settings.problem.axes)
+        self._unseen_up_to = np.where(information.any(axis=(1, 2)), limit, self._unseen_up_to)
         self.repairs["fused_projection"] = update.repaired
         return update
 

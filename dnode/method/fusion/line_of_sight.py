@@ -4,27 +4,34 @@ One camera says nothing of the distance, and yet its reading moves the mean alon
 as the wedge that it leaves is wider far away. That is right once: a cloud that has become a wedge
 is not moved again. But a Gaussian never becomes one, and would drift at every step. So once the
 network's readings leave a direction unseen, each factor is kept to those that its own readings see.
+That lasts until the process noise has made the cloud Gaussian again, as over a gap in the readings.
 
 Directions are compared where the predicted covariance is the identity.
 """
 
 import numpy as np
 
-from dnode.common.arrays import Flags, Floats
+from dnode.common.arrays import Floats
 from dnode.method.filters.gaussian import Factor, Gaussian
-from dnode.method.linalg import cholesky, inverse, symmetric, times
+from dnode.method.filters.problem import Update
+from dnode.method.linalg import cholesky, inverse, position_spread, symmetric, times
 from dnode.method.models.sensor_set import Evidence
 
 # Of the information in the best direction. Curvature gives about (spread / distance)^2 of it, so a
 # higher value stops the drift of a wider cloud, and drops more of what a near sensor really says.
 _FAINT, _NONE = 0.1, 1e-12
+_RENEWED = 2**0.5  # the spread has grown by this once half of the variance is new
 
 
-def leaves_unseen(information: Floats, predicted: Gaussian) -> Flags:
-    """The runs in which readings of this J say little of some direction."""
-    root = cholesky(predicted.covariance)
+def unseen_up_to(information: Floats, update: Update, axes: int) -> Floats:
+    """The predicted spread below which the cloud is still the wedge that readings of this J left.
+
+    It is 0 if they saw every direction.
+    """
+    root = cholesky(update.predicted.leading(information.shape[1]).covariance)
     values = np.linalg.eigvalsh(root.mT @ information @ root)
-    return np.asarray(values[:, 0] < _FAINT * values[:, -1])
+    limit = _RENEWED * position_spread(update.updated.covariance, axes)
+    return np.where(values[:, 0] < _FAINT * values[:, -1], limit, 0.0)
 
 
 def where_seen(

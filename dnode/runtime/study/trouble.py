@@ -80,12 +80,15 @@ def _against_the_rule(study: Study, summary: Mapping[str, Any], totals: Totals) 
 
 
 def _suspects(study: Study) -> str:
-    """Simulated readings follow the model, so there the filter is the only suspect."""
-    settings = (
-        "Check target.mean, target.noise, sensors.sigma and, if the sensors give outliers, "
-        "sensors.outliers. Or else it"
-    )
-    lead = settings if study.recording else "It"
+    """Simulated readings follow the model, though a given path may not."""
+    lead = "It"
+    if study.recording:
+        lead = (
+            "Check target.mean, target.noise, sensors.sigma and, if the sensors give outliers, "
+            "sensors.outliers. Or else it"
+        )
+    elif study.scenario.target.path is not None:
+        lead = "Check that target.noise allows for the turns of target.path. Or else it"
     if approximation := study.network.rule.approximation:
         return (
             f"{lead} may be {_named(study)}, which takes {approximation} for each node's readings. "
