@@ -133,16 +133,19 @@ class ParticleFilter:
             self.predicted, self.updated, self.weights, log_normaliser.copy, remaining > 0
         )
 
-    def absorb(self, factor: Factor) -> Update:
-        """Weight by a Gaussian factor. Its Z is that for the predicted mean and covariance."""
+    def absorb(self, factor: Factor, redrawn: Flags | bool = False) -> Update:
+        """Weight by a Gaussian factor. Its Z is that for the predicted mean and covariance.
+
+        The runs that are to be `redrawn` take the product with that Gaussian in closed form.
+        """
         centre = self.predicted.mean[:, : factor.vector.shape[1]]
         matrix, projected = project(factor.matrix)
         factor = Factor(matrix, factor.about(centre).vector)
         values = factor.log_value(self.particles, centre)
         self._first = tempered(values, self.weights, np.ones(len(centre)))
         self.weights = self._first.weights
-        (rows,) = (self._first.exponent < 1).nonzero()
-        if len(rows):  # too sharp to weight, but here tempering has a closed form
+        (rows,) = ((self._first.exponent < 1) | redrawn).nonzero()
+        if len(rows):  # as do those that are too sharp to weight
             product = self.predicted.only(rows).times(Factor(matrix[rows], factor.vector[rows]))
             self.particles = self.particles.copy()
             self.particles[rows] = product.sample(self._count, self._streams.only(rows))

@@ -16,7 +16,7 @@ from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Update
 from dnode.method.filters.resampling import thinned
 from dnode.method.fusion.estimator import Estimator, apply_readings, hessian_of
-from dnode.method.fusion.line_of_sight import unseen_up_to, where_seen
+from dnode.method.fusion.line_of_sight import is_blind, unseen_up_to, where_seen
 from dnode.method.fusion.rule import LocalResult, NodeContext, Rule, RuleSettings
 from dnode.method.linalg import position_spread
 from dnode.method.models.bank import Readings
@@ -58,7 +58,8 @@ class CfDpf(Rule):
         factor, projected = ratio(updated, predicted, evidence.information)
         values = factor.packed()
         spread = position_spread(fused.predicted.covariance, self.settings.problem.axes)
-        if (unseen := spread < self._unseen_up_to).any():
+        self._unseen = unseen = spread < self._unseen_up_to
+        if unseen.any():
             seen = where_seen(factor, updated, predicted, evidence)
             values[unseen] = seen.packed()[unseen]
         values[evidence.check.tally[:, 0] == 0] = 0.0
@@ -75,7 +76,9 @@ class CfDpf(Rule):
         return LocalResult(values, evidence, hessian, update.updated.mean, fim)
 
     def update(self, total: Floats, information: Floats) -> Update:
-        update = self.fused.filter.absorb(Factor.unpacked(total, self.settings.states_read))
+        fused, factor = self.fused.filter, Factor.unpacked(total, self.settings.states_read)
+        blind = self._unseen.any() and self._unseen & is_blind(factor, fused.predicted)
+        update = fused.absorb(factor, redrawn=blind)
         limit = unseen_up_to(information, update, self.settings.problem.axes)
         self._unseen_up_to = np.where(information.any(axis=(1, 2)), limit, self._unseen_up_to)
         self.repairs["fused_projection"] = update.repaired

@@ -11,7 +11,7 @@ Directions are compared where the predicted covariance is the identity.
 
 import numpy as np
 
-from dnode.common.arrays import Floats
+from dnode.common.arrays import Flags, Floats
 from dnode.method.filters.gaussian import Factor, Gaussian
 from dnode.method.filters.problem import Update
 from dnode.method.linalg import cholesky, inverse, position_spread, symmetric, times
@@ -19,7 +19,7 @@ from dnode.method.models.sensor_set import Evidence
 
 # Of the information in the best direction. Curvature gives about (spread / distance)^2 of it, so a
 # higher value stops the drift of a wider cloud, and drops more of what a near sensor really says.
-_FAINT, _NONE = 0.1, 1e-12
+_FAINT, _BLIND, _NONE = 0.1, 1e-3, 1e-12
 _RENEWED = 2**0.5  # the spread has grown by this once half of the variance is new
 
 
@@ -28,10 +28,19 @@ def unseen_up_to(information: Floats, update: Update, axes: int) -> Floats:
 
     It is 0 if they saw every direction.
     """
-    root = cholesky(update.predicted.leading(information.shape[1]).covariance)
-    values = np.linalg.eigvalsh(root.mT @ information @ root)
     limit = _RENEWED * position_spread(update.updated.covariance, axes)
-    return np.where(values[:, 0] < _FAINT * values[:, -1], limit, 0.0)
+    return np.where(_has_weak_direction(information, update.predicted, _FAINT), limit, 0.0)
+
+
+def is_blind(total: Factor, predicted: Gaussian) -> Flags:
+    """Where it says nothing of some direction, along which sampling noise would add up."""
+    return _has_weak_direction(total.matrix, predicted, _BLIND)
+
+
+def _has_weak_direction(information: Floats, predicted: Gaussian, share: float) -> Flags:
+    root = cholesky(predicted.leading(information.shape[1]).covariance)
+    values = np.linalg.eigvalsh(root.mT @ information @ root)
+    return np.asarray(values[:, 0] < share * values[:, -1])
 
 
 def where_seen(
