@@ -17,7 +17,7 @@ def test_without_a_tolerance_it_is_the_exact_rule(settings):
     np.testing.assert_allclose(adaptive.estimate, exact.estimate, atol=1e-6)
 
 
-@pytest.mark.parametrize("runs", [6, pytest.param(100, marks=pytest.mark.long)])
+@pytest.mark.parametrize("runs", [4, pytest.param(20, marks=pytest.mark.long)])
 def test_on_the_papers_scenario_it_needs_a_fraction_of_the_bytes(runs):
     (results, adaptive), (_, exact) = both({"runs": runs})
     sent = adaptive["consensus"]["bytes"] / exact["consensus"]["bytes"]

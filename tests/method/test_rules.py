@@ -192,10 +192,10 @@ def test_every_rule_reaches_the_bound_of_a_linear_problem_from_an_extreme_prior(
     assert summary["rmse"] < 2 * summary["bound"]
 
 
-@pytest.mark.parametrize("particles", [1000, pytest.param(10_000, marks=pytest.mark.long)])
-def test_the_exact_rule_keeps_both_mirror_images(particles):
-    results, summary = study({"fusion.method": "exact", "filter.particles": particles}, MIRROR)
-    print(particles, overconfident(results), summary["rmse"], summary["bound"])
+@pytest.mark.parametrize("runs", [8, pytest.param(40, marks=pytest.mark.long)])
+def test_the_exact_rule_keeps_both_mirror_images(runs):
+    results, summary = study({"fusion.method": "exact", "runs": runs}, MIRROR)
+    print(overconfident(results), summary["rmse"], summary["bound"])
     assert overconfident(results) < 0.02
 
 

@@ -109,6 +109,8 @@ def _remedy(study: Study) -> str:
         adaptive += ", which needs the default [consensus] and no [faults]"
     if scenario.fusion.method == "cf-dpf" and not scenario.filter.feedback:
         return f"Set filter.feedback = true, or use {adaptive}."
+    if scenario.fusion.method == "likelihood" and study.problem.outliers:
+        return f"That rule does not suit outliers. Use {adaptive}."
     return f"Use {adaptive}."
 
 
