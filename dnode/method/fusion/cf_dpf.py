@@ -77,7 +77,7 @@ class CfDpf(Rule):
 
     def update(self, total: Floats, information: Floats) -> Update:
         fused, factor = self.fused.filter, Factor.unpacked(total, self.settings.states_read)
-        blind = self._unseen.any() and self._unseen & is_blind(factor, fused.predicted)
+        blind = self._unseen & is_blind(factor, fused.predicted) if self._unseen.any() else False
         update = fused.absorb(factor, redrawn=blind)
         limit = unseen_up_to(information, update, self.settings.problem.axes)
         self._unseen_up_to = np.where(information.any(axis=(1, 2)), limit, self._unseen_up_to)
