@@ -12,7 +12,8 @@ from dnode.analysis.report.clock import Clock
 from dnode.analysis.report.nodes import Worst, true_axes
 from dnode.analysis.report.thinning import slices
 from dnode.common.arrays import Floats
-from dnode.runtime.store.results import normalised_error, squared_error
+from dnode.common.nees import normalised_error
+from dnode.runtime.store.results import squared_error
 from dnode.runtime.variables import AVERAGED, SUMMED, Variable
 
 _FLAGS = ("contradicted", "gaussian_misfit")

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from dnode.common.arrays import Arrays
+from dnode.common.nees import normalised_error
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.kinds import Kind
-from dnode.runtime.store.results import normalised_error
 
 # Of the mean squares. Nearer to 1 they would flag settings that are as good as anyone can tell.
 _TOO_HIGH, _TOO_LOW = 2.0, 0.2

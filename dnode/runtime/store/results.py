@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from dnode.common.arrays import Floats
 from dnode.errors import InputError
 from dnode.runtime.store.atomic import replacing
@@ -95,15 +93,6 @@ def open_results(folder: str | os.PathLike[str]) -> "xarray.Dataset":
 def scored_steps(summary: Mapping[str, Any]) -> int:
     """How many steps of a run the headline figures cover."""
     return int(summary.get("steps_with_truth", summary["steps"]))
-
-
-def normalised_error(error: Floats, covariance: Floats) -> Floats:
-    """e' P^-1 e, by eigenvalues, so that a collapsed cloud gives infinity and not an exception."""
-    variances, directions = np.linalg.eigh(covariance)
-    along = np.einsum("...i,...ij->...j", error, directions)
-    collapsed = np.where(np.isnan(along), np.nan, np.inf)
-    nees: Floats = np.divide(along**2, variances, out=collapsed, where=variances > 0).sum(axis=-1)
-    return nees
 
 
 def squared_error(estimate: Floats, truth: Floats, axes: int) -> Floats:
