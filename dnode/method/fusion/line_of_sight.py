@@ -6,7 +6,11 @@ is not moved again. But a Gaussian never becomes one, and would drift at every s
 network's readings leave a direction unseen, each factor is kept to those that its own readings see.
 That lasts until the process noise has made the cloud Gaussian again, as over a gap in the readings.
 
-Directions are compared where the predicted covariance is the identity.
+Directions are compared where the predicted covariance P = R R' is the identity. With V the
+eigenvectors of R' J R that are seen, K = R V V' R^-1 projects onto them. A factor (A, b) that led
+from the mean m to m+ becomes
+
+    A* = K' A K,    b* = P^-1 d + A* (m + d),    d = K (m+ - m).
 """
 
 import numpy as np
@@ -19,7 +23,11 @@ from dnode.method.models.sensor_set import Evidence
 
 # Of the information in the best direction. Curvature gives about (spread / distance)^2 of it, so a
 # higher value stops the drift of a wider cloud, and drops more of what a near sensor really says.
-_FAINT, _BLIND, _NONE = 0.1, 1e-3, 1e-12
+_FAINT = 0.1
+# Of the summed factor's best direction: above the rounding of a sum, and far below _FAINT. A higher
+# value redraws more clouds as Gaussians, and so loses their shape.
+_BLIND = 1e-3
+_NONE = 1e-12  # of the best direction: less is rounding
 _RENEWED = 2**0.5  # the spread has grown by this once half of the variance is new
 
 
@@ -48,7 +56,9 @@ def where_seen(
 ) -> Factor:
     """Without the directions whose information is faint, and mostly from curvature.
 
-    A small baseline gives faint information too. But that comes from slopes, and is kept.
+    A small baseline gives faint information too. But over half of that is linear, and it is kept.
+    For a reading with the gradient a, the linear part of J is E[I_mm a] E[I_mm a]' / E[I_mm], and
+    the same for sigma.
     """
     root, precision = cholesky(predicted.covariance), inverse(predicted.covariance)
     expected, linear = evidence.information, evidence.linear_information
