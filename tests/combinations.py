@@ -99,7 +99,9 @@ def choose(factors, count, seed):
     for _ in range(count):
         best = max((draw() for _ in range(8)), key=lambda c: len(pairs(c) - seen))
         seen |= pairs(best)
-        chosen.append(best | {"seed": int(random.integers(10**6))})
+        seed = int(random.integers(10**6))
+        # Smoothing changes no other figure, so it needs no pairs of its own.
+        chosen.append(best | {"seed": seed, "smooth": seed % 2 == 0})
     return chosen
 
 
@@ -206,7 +208,7 @@ def scenario(c, runs):
         "target": target,
         "sensors": sensors,
         "kinds": {m: kind(m, c, side, origin) for m in models},
-        "filter": {"particles": PARTICLES, "feedback": c["feedback"]},
+        "filter": {"particles": PARTICLES, "feedback": c["feedback"], "smooth": c["smooth"]},
         "fusion": {"method": c["rule"]},
         "bound": {"method": c["bound"], "expectation": c["expectation"]},
     }

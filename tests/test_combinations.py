@@ -21,6 +21,9 @@ class Outcome(NamedTuple):
 def outcome(choice, runs):
     results, summary = study(source=scenario(choice, runs), reference=True)
     assert all(np.isfinite(results[name]).all() for name in ("estimate", "covariance", "bound"))
+    if choice["smooth"]:
+        assert all(np.isfinite(results[f"smoothed_{name}"]).all() for name in ("estimate", "bound"))
+    assert np.isfinite(summary["log_likelihood"])
     rmse, modelled = summary["rmse"], not (choice["correlated"] or choice["path"])
     fused = choice["rule"] != "none" and choice["consensus"] != "silent"
     worse = fused and rmse > 1.15 * summary["central_rmse"]

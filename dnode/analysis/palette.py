@@ -5,6 +5,7 @@ differ in shade, dash or symbol.
 """
 
 ESTIMATE = "#0072b2"  # and its error
+SMOOTHED = "#003c5e"  # the estimate after the fact
 BOUND = "#e69f00"
 FORECAST = "#cc79a7"
 TRUTH = "#1c2530"

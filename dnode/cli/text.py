@@ -56,8 +56,14 @@ def _accuracy(summary: Summary) -> Iterator[tuple[str, str]]:
     if checks := consistency_figures(summary):
         figures = ", ".join(f"{name} {value:.3g}" for name, value, _ in checks)
         yield "Consistency", f"{figures} (1 is honest, and more is overconfident)"
+    if summary.get("log_likelihood") is not None and "recording" in summary:
+        yield "Log-likelihood", f"{summary['log_likelihood']:.1f} (higher is a better model)"
     if "bound_horizontal" in summary:
         yield "Horizontal", _pair(summary, "rmse_horizontal", "bound_horizontal")
+    if smoothed := summary.get("smoothed"):
+        yield "Smoothed", _pair(smoothed)
+        if "bound_horizontal" in smoothed:
+            yield "Smoothed, horizontal", _pair(smoothed, "rmse_horizontal", "bound_horizontal")
     worst = summary["worst_node"]
     if any(
         worst[name] and abs(worst[name] / summary[name] - 1) > _ALIKE for name in ("rmse", "bound")

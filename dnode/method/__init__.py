@@ -8,7 +8,7 @@ whole algorithm, and go down from there:
     fusion      what a node contributes to the network's sum, and what it does with the total
     bounds      the recursions of the Fisher information matrix (FIM)
     consensus   sums and elections between neighbours
-    filters     the particle filter and the cubature Kalman filter
+    filters     the particle filter, the cubature Kalman filter and the smoother
     models      motion, sensors, quantizers and the likelihood of a reading
     kernels     the inner loops, compiled
 
@@ -52,6 +52,9 @@ sources are cited by author and year. What cites none is in any textbook, or is 
     Max 1960                        Quantizing for minimum distortion
     Musso et al. 2001               Improving regularised particle filters
     Page 1954                       Continuous inspection schemes
+    Rauch et al. 1965               Maximum likelihood estimates of linear dynamic systems
+    Šimandl et al. 2001             Filtering, predictive, and smoothing Cramér-Rao bounds for
+                                    discrete-time nonlinear dynamic systems
     Steele et al. 2014              Fast splittable pseudorandom number generators
     Tichavský et al. 1998           Posterior Cramér-Rao bounds for discrete-time nonlinear
                                     filtering

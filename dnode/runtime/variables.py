@@ -63,6 +63,11 @@ _ALL = (
         note="of the fusion filter's particles",
         collect=lambda step: None if (w := step.update.weights) is None else 1 / (w * w).sum(-1),
     ),
+    Variable("smoothed_estimate", f"{BY_NODE} state", _STATE, "mean given all steps' readings"),
+    Variable("smoothed_covariance", f"{BY_NODE} state state2", _SQUARED, "its covariance"),
+    Variable("smoothed_fim", f"{BY_NODE} state state2", _INVERSE, "FIM for smoothing"),
+    Variable("smoothed_bound", BY_NODE, "m", "position bound for smoothing"),
+    Variable("log_likelihood", "run step", "1", "log p(this step's readings | the earlier ones)"),
     Variable("truth", "run step state", _STATE, "true state, NaN where unknown"),
     Variable("active", "run step sensor", "1", "the sensor was woken"),
     Variable(

@@ -31,6 +31,8 @@ _LINES = {
     "worst_rmse": ("RMSE of the worst node", palette.TROUBLE, "dashdot", 0.8),
     "worst_bound": ("bound of the worst node", palette.TROUBLE, "dashdot", 0.8),
     "rmse": ("RMSE", palette.ESTIMATE, "solid", 1),
+    "smoothed_rmse": ("smoothed RMSE", palette.SMOOTHED, "solid", 0.8),
+    "smoothed_bound": ("smoothed bound", palette.BOUND, "dot", 1),
     "forecast": ("forecast error", palette.FORECAST, "dash", 1.2),
     "bound": ("bound", palette.BOUND, "solid", 1),
 }
@@ -113,6 +115,8 @@ def error_panel(results: xarray.Dataset, clock: Clock, curves: Curves, recorded:
         )
         missing = "height" if true_axes(results) else "position"
         notes.append(f"There is no RMSE{space}, because no step has a true {missing}.")
+    if "smoothed_bound" in lines:
+        notes.append("The smoothed curves also use the readings that came after each step.")
     notes.append(bound_caveat(results, recorded))
     return Panel("error", title, caption, figure, notes, wide=True)
 

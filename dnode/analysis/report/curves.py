@@ -88,9 +88,12 @@ def _squares(
         squares["worst_rmse"] = squared_error(estimate[:, :, worst.node], truth, axes)
     if "central_estimate" in tile:
         squares["central_rmse"] = squared_error(tile["central_estimate"].values, truth, axes)
+    if "smoothed_fim" in tile:
+        smoothed = tile["smoothed_estimate"].isel(node=0).values
+        squares["smoothed_rmse"] = squared_error(smoothed, truth, axes)
+        squares["smoothed_bound"] = _least_square(tile["smoothed_fim"], axes)
     if axes < tile.sizes["axis"]:
-        least = np.linalg.inv(tile["global_fim"].isel(node=0).values)
-        return squares | {"bound": np.trace(least[..., :axes, :axes], axis1=-2, axis2=-1)}
+        return squares | {"bound": _least_square(tile["global_fim"], axes)}
     squares["bound"] = bound[:, :, 0] ** 2
     if worst and worst.figure == "bound":
         squares["worst_bound"] = bound[:, :, worst.node] ** 2
@@ -99,6 +102,12 @@ def _squares(
     if "forecast" in tile:
         squares["forecast"] = tile["forecast"].isel(node=0).values ** 2
     return squares
+
+
+def _least_square(fim: xarray.DataArray, axes: int) -> Floats:
+    least = np.linalg.inv(fim.isel(node=0).values)
+    square: Floats = np.trace(least[..., :axes, :axes], axis1=-2, axis2=-1)
+    return square
 
 
 def _averaged(tile: xarray.Dataset, error: Floats) -> dict[str, Floats]:

@@ -74,6 +74,8 @@ def _accuracy(summary: Json, worst: Worst | None) -> Iterator[Tile]:
         yield "Worst node", _metres(worst.value), detail
     if in_space:
         yield pair("horizontal", summary, "_horizontal")
+    if "smoothed" in summary:
+        yield pair("smoothed", summary["smoothed"], more="; from all readings, later ones too")
     if (read := summary.get("with_readings")) and 0 < read["steps"] < steps:
         yield pair("with readings", read, more=f"; {read['steps']:,g} of {steps:,} steps")
     if partly:

@@ -34,6 +34,9 @@ def _height(results: xarray.Dataset, clock: Clock) -> Panel:
         style.band("95% bound interval", time, estimate - half, estimate + half, palette.BOUND),
         style.curve("estimate", time, estimate, palette.ESTIMATE),
     ]
+    if "smoothed_estimate" in view:
+        smoothed = view["smoothed_estimate"].values[:, 2]
+        traces.append(style.curve("smoothed", time, smoothed, palette.SMOOTHED, weight=0.8))
     notes = []
     if np.isfinite(truth).any():
         traces.append(style.curve("truth", time, truth, palette.TRUTH, "dot"))

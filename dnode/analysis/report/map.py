@@ -49,6 +49,9 @@ def map_parts(results: xarray.Dataset, clock: Clock, caveat: str) -> dict[str, s
 
     network, notes = field.traces(), []
     tracks = [style.track("estimated track", estimate, _ESTIMATE_LINE)]
+    if "smoothed_estimate" in view:
+        line = {"color": palette.SMOOTHED, "width": 1.2}
+        tracks.append(style.track("smoothed track", view["smoothed_estimate"].values, line))
     if has_truth:
         tracks.append(style.track("true track", truth, _TRUTH_LINE))
     else:

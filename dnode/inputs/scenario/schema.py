@@ -152,6 +152,7 @@ class Target(Section):
 class FilterKeys(Section):
     particles: Annotated[Count, Field(le=MOST_PARTICLES)] = 1000
     feedback: Annotated[bool, Strict()] = True
+    smooth: Annotated[bool, Strict()] = False
 
 
 class BoundKeys(Section):

@@ -7,6 +7,9 @@ B12 = -E[F]' Q^-1. With S = E[(F - E[F])' Q^-1 (F - E[F])], Woodbury's identity 
 
 which subtracts nothing, and holds for a singular Q as long as F varies only where Q has noise. The
 readings then add their expected information: L(k+1) = L(k+1|k) + J.
+
+The bound for smoothing (Šimandl et al., 2001) has the same terms. It is the covariance of
+filters/smoother.py, with P = (L(k) + S)^-1, C = P E[F]' and P' = L(k+1|k)^-1.
 """
 
 from typing import NamedTuple
@@ -15,7 +18,9 @@ import numpy as np
 
 from dnode.common.arrays import Flags, Floats
 from dnode.errors import InputError
+from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.resampling import thinned
+from dnode.method.filters.smoother import Backward
 from dnode.method.kernels.cloud import jacobian_moments
 from dnode.method.linalg import add_to_corner, inverse, project
 from dnode.method.models.motion import Motion
@@ -99,6 +104,13 @@ class Bound:
         )
         self.transition, self._started_from = self._dynamics.over(self._sample), self.start
         self.predicted = self._dynamics.predict(self.start, self.transition)
+
+    def backward(self) -> Backward:
+        """From the step that was predicted to the one before it. Its mean is 0."""
+        jacobian, spread = self.transition
+        earlier, zero = inverse(self._started_from + spread), np.zeros(spread.shape[:2])
+        later = Gaussian(zero, inverse(self.predicted))
+        return Backward.of(Gaussian(zero, earlier), later, earlier @ jacobian.mT)
 
     def update(self, expected: Floats) -> Flags:
         """Add the sensors' expected FIM. Returns the runs where it had to be projected."""

@@ -1,5 +1,6 @@
 """Gaussian summaries of clouds, and the factor by which a reading changed one."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from dnode.method.linalg import (
     from_triangle,
     inverse,
     project,
+    roots,
     symmetric,
     times,
     to_triangle,
@@ -53,6 +55,12 @@ class Gaussian(NamedTuple):
     def leading(self, size: int) -> "Gaussian":
         """The marginal of the first `size` states."""
         return Gaussian(self.mean[:, :size], self.covariance[:, :size, :size])
+
+    def cubature_points(self) -> Floats:
+        """m +- sqrt(n) R_j, for the n columns R_j of P's Cholesky factor: (runs, states, 2 n)."""
+        steps = math.sqrt(self.mean.shape[1]) * roots(self.covariance)
+        points: Floats = self.mean[..., None] + np.concatenate([steps, -steps], axis=2)
+        return points
 
     def sample(self, count: int, streams: Streams) -> Floats:
         """A cloud that has exactly this mean and covariance."""

@@ -83,6 +83,10 @@ class ParticleFilter:
         other._streams, other.multimodal = streams, self.multimodal.copy()
         return other
 
+    def support(self) -> tuple[Floats, Floats | None]:
+        """Points that stand for the posterior, and their weights."""
+        return self.particles, self.weights
+
     def predict(self, dt: float) -> None:
         """Over `dt` seconds."""
         if dt != self._motion.dt:

@@ -1,12 +1,10 @@
 """A cubature Kalman filter in information form (Arasaratnam and Haykin, 2009).
 
-Means over N(m, P) with n states are taken at the 2 n points m +- sqrt(n) R_j, where R_j are the
-columns of P's Cholesky factor. A reading is linearised over the prediction's points, with the slope
-H' = P^-1 cov(x, h). With its innovation v and the variance r that H leaves unexplained, it is the
-`Factor` with A = H' H / r and b = H' (v + H m) / r.
+Means over N(m, P) with n states are taken at its 2 n cubature points. A reading is linearised over
+the prediction's points, with the slope H' = P^-1 cov(x, h). With its innovation v and the variance
+r that H leaves unexplained, it is the `Factor` with A = H' H / r and b = H' (v + H m) / r.
 """
 
-import math
 from functools import partial
 
 import numpy as np
@@ -15,7 +13,7 @@ from dnode.common.arrays import Floats
 from dnode.method.filters.gaussian import Factor, Gaussian
 from dnode.method.filters.problem import Problem, Update
 from dnode.method.kernels.cell import NORMAL_SCALE
-from dnode.method.linalg import cholesky, even_weights, inverse, project, times
+from dnode.method.linalg import even_weights, inverse, project, times
 from dnode.method.models.bank import Readings
 from dnode.method.models.quantizer import about
 from dnode.method.models.sensor_set import SensorSet
@@ -37,11 +35,15 @@ class SigmaPointFilter:
         self.weights = even_weights(len(streams), self._count)
         self.particles = self.updated.sample(self._count, streams)
 
+    def support(self) -> tuple[Floats, Floats | None]:
+        """Points that stand for the posterior, and their weights unless those are even."""
+        return self.updated.cubature_points(), None
+
     def predict(self, dt: float) -> None:
         """Over `dt` seconds."""
         if dt != self._motion.dt:
             self._motion = self._motion.for_interval(dt)
-        mean, covariance = Gaussian.of(self._motion.move(_points(self.updated)))
+        mean, covariance = Gaussian.of(self._motion.move(self.updated.cubature_points()))
         self.predicted = Gaussian(mean, covariance + self._motion.covariance)
         self.particles = self.predicted.sample(self._count, self._streams)
 
@@ -49,7 +51,7 @@ class SigmaPointFilter:
         """The readings' information matrix and vector, each linearised over the prediction."""
         size = sensors.states_read
         centre, covariance = self.predicted.leading(size)
-        points, precision = _points(self.predicted), inverse(covariance)
+        points, precision = self.predicted.cubature_points(), inverse(covariance)
         offsets = points[:, :size] - centre[..., None]
         matrix, vector = np.zeros(covariance.shape), np.zeros(centre.shape)
         for group in sensors.groups(points, readings.sensors, readings.reference_arrival):
@@ -93,12 +95,6 @@ class SigmaPointFilter:
         """Multiply each run's spread by its factor."""
         mean, covariance = self.updated
         self.updated = Gaussian(mean, covariance * factors[:, None, None] ** 2)
-
-
-def _points(belief: Gaussian) -> Floats:
-    steps = math.sqrt(belief.mean.shape[1]) * cholesky(belief.covariance)
-    points: Floats = belief.mean[..., None] + np.concatenate([steps, -steps], axis=2)
-    return points
 
 
 def _as_reading(

@@ -149,7 +149,7 @@ class EmissionTime(Nuisance):
         return np.delete(states, self.slot, axis=-1)
 
     def marginal_covariance(self, covariance: Floats) -> Floats:
-        return self.removed(self.removed(covariance).mT)
+        return np.delete(self.removed(covariance), self.slot, axis=-2)
 
     def marginal_information(self, information: Floats) -> Floats:
         return inverse(self.marginal_covariance(inverse(information)))

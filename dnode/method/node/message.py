@@ -64,6 +64,9 @@ class MessagePart(ABC):
         """Factors (width,) that make up for a state that is read but is not in metres."""
         return np.ones(sum(cls.blocks(setup)))
 
+    def prepare(self, dt: float) -> None:  # noqa: B027
+        """Before the fusion filter leaves the last step."""
+
     @abstractmethod
     def contribute(self, step: Step) -> Floats:
         """This node's term: (runs, width)."""

@@ -63,6 +63,8 @@ class Node:
         rule, sensors = self._rule, feed.sensors
 
         # 1. Predict the particles and the FIM.
+        for part in self._parts:
+            part.prepare(dt)
         rule.predict(dt)
         centre = rule.fused.filter.predicted.mean[:, : self._read]
 

@@ -5,6 +5,8 @@ import numpy as np
 from dnode.common.arrays import Arrays, Floats
 from dnode.method.bounds.forecast import Forecast
 from dnode.method.consensus.radio import Program
+from dnode.method.filters.normaliser import packed_moments
+from dnode.method.filters.smoother import Backward
 from dnode.method.fusion.estimator import hessian_of
 from dnode.method.fusion.rule import NodeContext, Rule
 from dnode.method.linalg import (
@@ -28,6 +30,8 @@ def message_parts(setup: NodeSetup) -> list[type[MessagePart]]:
     parts.append(TallyPart)
     if setup.sensors.correlated:
         parts.append(ForecastPart)
+    if setup.smooth:
+        parts.append(SmoothingPart)
     return parts
 
 
@@ -99,7 +103,9 @@ class RulePart(MessagePart):
         }
         if step.local.estimate is not None:
             record["local_estimate"] = nuisance.removed(step.local.estimate)
-        return record
+        if self.rule.approximation:  # then Z is no density: see filters/normaliser.py
+            return record | {"moments": packed_moments(step.update)}
+        return record | {"log_normaliser": step.update.log_normaliser()}
 
 
 class AuxiliaryPart(MessagePart):
@@ -198,3 +204,31 @@ class ForecastPart(MessagePart):
         axes = self.problem.axes
         covariance = (self._covariance + self._forecast.excess)[:, :axes, :axes]
         return {"forecast": position_spread(project(covariance)[0], axes)}
+
+
+class SmoothingPart(MessagePart):
+    """It sends nothing, and records the way back to the last step: see filters/smoother.py."""
+
+    def __init__(self, setup: NodeSetup, context: NodeContext, rule: Rule) -> None:
+        super().__init__(setup, context, rule)
+        self._motion = self.problem.filter_motion
+
+    @staticmethod
+    def blocks(setup: NodeSetup) -> tuple[int, ...]:
+        return ()
+
+    def prepare(self, dt: float) -> None:
+        if dt != self._motion.dt:
+            self._motion = self._motion.for_interval(dt)
+        self._of_filter = Backward.over(*self.fused.filter.support(), self._motion)
+
+    def contribute(self, step: Step) -> Floats:
+        return np.empty((len(step.centre), 0))
+
+    def update(self, total: Floats, step: Step) -> None:
+        """There is no total."""
+
+    def record(self, step: Step) -> Arrays:
+        """(runs, 2, ...): for the filter and for the bound."""
+        both = self._of_filter, self.fused.bound.backward()
+        return {"backward": np.stack([b.without(self.problem.nuisance).packed() for b in both], 1)}

@@ -21,3 +21,4 @@ class NodeSetup:
     message_bits: int | None
     flood_rounds: int  # for the reference of arrival times to reach every node
     emission_sigma: float | None = None  # with arrival times, the usual metres in one unit of e
+    smooth: bool = False  # it notes what filters/smoother.py needs

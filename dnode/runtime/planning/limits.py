@@ -41,7 +41,8 @@ def portions(
     clouds = 8 * particles * (2 * states + 2)
     scratch = 8 * particles * (60 + 8 * states + states**2 / 2)
     working = ranks_here * (clouds + scratch) if ranks_here else nodes * clouds + scratch
-    each_step = 8 * nodes * (4 * states**2 + 20) + 10 * channels
+    matrices = 12 if scenario.filter.smooth else 4
+    each_step = 8 * nodes * (matrices * states**2 + 20) + 10 * channels
     if steps * each_step > _RUN_BYTES:
         raise InputError(
             f"one run would give {steps * each_step / 1e12:,.1f} TB of results, and the limit is "

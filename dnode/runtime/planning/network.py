@@ -55,6 +55,7 @@ class Network:
                 bits,
                 flood,
                 emission_sigma,
+                scenario.filter.smooth,
             )
             for own, first, role in zip(
                 self.owned, firsts, roles(self.graph, self.plan), strict=True

@@ -43,8 +43,8 @@ class SavedParts:
 
     def save(self, part: Part, states: Sequence[Arrays]) -> None:
         """`states` are those to go on from, unless the runs have ended."""
-        runs, steps, arrays = part
-        _write(self._folder / f"runs-{_name(runs)}-{steps.start:08}-{steps.stop:08}.npz", arrays)
+        runs, steps, _ = part
+        self.replace(part)
         earlier, path = self._checkpoints(runs), self._checkpoint(runs, steps.stop)
         if states:
             _write(
@@ -52,6 +52,10 @@ class SavedParts:
             )
         for old in set(earlier) - {path}:
             old.unlink()
+
+    def replace(self, part: Part) -> None:
+        runs, steps, arrays = part
+        _write(self._folder / f"runs-{_name(runs)}-{steps.start:08}-{steps.stop:08}.npz", arrays)
 
     def states(self, runs: range, done: int, count: int) -> list[Arrays]:
         states: list[Arrays] = [{} for _ in range(count)]
@@ -62,9 +66,11 @@ class SavedParts:
                     states[int(number)][key] = values
         return states
 
-    def parts(self, names: Collection[str] | None = None) -> Iterator[Part]:
+    def parts(
+        self, names: Collection[str] | None = None, *, backwards: bool = False
+    ) -> Iterator[Part]:
         """In the order of the runs, and then of the steps."""
-        for path, runs, steps in self._listed():
+        for path, runs, steps in list(self._listed())[:: -1 if backwards else 1]:
             with np.load(path) as archive:
                 arrays = {name: archive[name] for name in names or archive}
             yield Part(runs, steps, arrays)

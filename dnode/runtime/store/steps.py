@@ -39,9 +39,17 @@ def write_steps(path: Path, saved: SavedParts, names: Collection[str], study: St
         name: (name, (0,)) for name in VARIABLES if VARIABLES[name].column and name in names
     }
 
-    def as_the_input_had_it(places: Floats, seconds: Floats) -> dict[str, list[Any]]:
-        degrees = to_geodetic(places, origin, study.sensors.space.height) if origin else {}
-        found: dict[str, list[Any]] = {name: values.tolist() for name, values in degrees.items()}
+    tracks = {"": "estimate"}
+    if "smoothed_bound" in names:
+        tracks["smoothed_"] = "smoothed_estimate"
+        columns |= {f"smoothed_{'xyz'[n]}": ("smoothed_estimate", (0, n)) for n in range(axes)}
+        columns["smoothed_bound"] = "smoothed_bound", (0,)
+
+    def as_the_input_had_it(places: dict[str, Floats], seconds: Floats) -> dict[str, list[Any]]:
+        found: dict[str, list[Any]] = {}
+        for prefix, track in places.items():
+            degrees = to_geodetic(track, origin, study.sensors.space.height) if origin else {}
+            found |= {prefix + name: values.tolist() for name, values in degrees.items()}
         return found if zoned is None else found | {"datetime": date_times(seconds, zoned)}
 
     def rows() -> Iterator[tuple[object, ...]]:
@@ -52,8 +60,9 @@ def write_steps(path: Path, saved: SavedParts, names: Collection[str], study: St
                 values = (
                     part[array][row].T[index[::-1]].tolist() for array, index in columns.values()
                 )
-                more = as_the_input_had_it(part["estimate"][row, :, 0, :axes], time[steps])
+                places = {key: part[array][row, :, 0, :axes] for key, array in tracks.items()}
+                more = as_the_input_had_it(places, time[steps])
                 yield from zip(repeat(run), numbers, seconds, *values, *more.values())
 
-    last = as_the_input_had_it(np.empty((0, axes)), time[:0])
+    last = as_the_input_had_it(dict.fromkeys(tracks, np.empty((0, axes))), time[:0])
     write_csv(path, ("run", "step", "time", *columns, *last), rows())

@@ -37,14 +37,16 @@ def write_track(path: Path, saved: SavedParts, study: "Study") -> None:
 
 def _features(saved: SavedParts, study: "Study") -> Iterator[Feature]:
     axes, table = study.problem.axes, study.deployment.table
-    estimate, truth = np.empty((2, study.steps, axes))
-    for runs, steps, part in saved.parts({"estimate", "truth"}):
-        if runs[0] == 1:
-            estimate[steps] = part["estimate"][0, :, 0, :axes]
-            truth[steps] = part["truth"][0, :, :axes]
-    if np.isnan(truth[:, -1]).all():  # a truth without heights
-        truth = truth[:, :2]
-    for name, places in (("estimate", estimate), ("truth", truth)):
+    arrays = {"estimate": "estimate", "truth": "truth"}
+    arrays |= {"smoothed": "smoothed_estimate"} if study.scenario.filter.smooth else {}
+    for name, array in arrays.items():
+        places = np.empty((study.steps, axes))
+        for runs, steps, part in saved.parts({array}):
+            if runs[0] == 1:
+                states = part[array][0] if name == "truth" else part[array][0, :, 0]
+                places[steps] = states[:, :axes]
+        if np.isnan(places[:, -1]).all():  # a truth without heights
+            places = places[:, :2]
         yield from _lines(name, _positions(places, study), study)
     for name, position in zip(
         table.names, _positions(table.position, study)[:, :axes], strict=True

@@ -1,6 +1,7 @@
 """The nodes' records of one batch, merged and checked against directly computed sums."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ from numpy.typing import NDArray
 
 from dnode.common.arrays import Arrays, Floats
 from dnode.method.checkpoint import checkpoint, restore
+from dnode.method.filters.normaliser import log_normaliser
 from dnode.method.linalg import position_bound
 from dnode.method.models.bank import NO_SENSOR, Readings
 from dnode.method.models.quantizer import Aim
+from dnode.method.models.sensor_set import SensorSet
 from dnode.method.node.emission import network_reference
 from dnode.method.node.message import MessageLayout
 from dnode.method.node.node import message_layout
@@ -55,6 +58,9 @@ class Observer:
         part |= _sensor_counts(study, readings, values)
 
         placed = [study.world.moves.at(study.sensors, step) for step in range(study.steps)[steps]]
+        part["log_likelihood"] = _log_likelihood(records[0], placed, readings)
+        if "backward" in records[0]:
+            part["backward"] = _by_node(records, "backward")
         if self._truth:
             truth = self._truth.advance()
             part["truth"] = truth[:, 1:]
@@ -81,6 +87,19 @@ class Observer:
 
 def _by_node(records: Sequence[Arrays], name: str) -> NDArray[Any]:
     return np.stack([record[name] for record in records], axis=2)
+
+
+def _log_likelihood(record: Arrays, placed: Sequence[SensorSet], readings: Readings) -> Floats:
+    """(runs, steps), by the filter of the node that made the `record`."""
+    if "log_normaliser" in record:
+        return record["log_normaliser"]
+    found = np.empty(record["moments"].shape[:2])
+    # Steps at which the sensors stand alike are taken together, as if they were runs.
+    for _, alike in groupby(range(len(placed)), lambda step: id(placed[step])):
+        steps = np.fromiter(alike, np.int64)
+        at = np.repeat(np.arange(len(found)), len(steps)), np.tile(steps, len(found))
+        found[at] = log_normaliser(record["moments"][at], placed[steps[0]], readings.only(at))
+    return found
 
 
 def _network_wide(study: Study, records: Sequence[Arrays]) -> tuple[Readings, Floats]:

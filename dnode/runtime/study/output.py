@@ -13,6 +13,7 @@ from dnode.runtime.store.results import ARRAYS, SCENARIO, STEPS, TRACK
 from dnode.runtime.store.steps import write_steps
 from dnode.runtime.store.track import write_track
 from dnode.runtime.study.description import labelled_axes, network_arrays, numbered_axes
+from dnode.runtime.study.smoothing import smooth
 from dnode.runtime.study.summary import summarise
 from dnode.runtime.study.totals import Totals
 
@@ -21,6 +22,8 @@ def write_tables(study: Study, folder: Folder, centralized: bool) -> dict[str, A
     """Write all but the summary to the folder's work area, and return the summary."""
     from dnode.runtime.store.netcdf import ArrayFile
 
+    if study.scenario.filter.smooth:
+        smooth(folder.saved, study.steps, study.problem.axes)
     totals, unconditional = Totals(study), None
     if centralized and study.recording is None:
         unconditional = Unconditional(study.problem, study.steps, study.sensors.states_read)

@@ -26,6 +26,7 @@ def summarise(study: Study, totals: Totals) -> dict[str, Any]:
         "steps": study.steps,
         **({"origin": list(origin)} if (origin := study.world.origin) else {}),
         **_accuracy(study, totals),
+        "log_likelihood": totals.log_likelihood if math.isfinite(totals.log_likelihood) else None,
         "consistency": totals.consistency.figures(),
         "contradicted_steps": counts["contradicted"],
         **_recording(study, totals),
@@ -66,6 +67,9 @@ def _accuracy(study: Study, totals: Totals) -> dict[str, Any]:
     found: dict[str, Any] = headline("")
     if study.problem.axes == 3:
         found |= figures("rmse_horizontal", "bound_horizontal")
+    if study.scenario.filter.smooth:
+        names = [name for name in found if name.startswith(("rmse", "bound"))]
+        found["smoothed"] = {name: totals.root_mean(f"smoothed_{name}") for name in names}
     found["lost_runs"] = None if found["rmse"] is None else totals.counts["lost"]
     errors, bounds = totals.mean("rmse_by_node"), totals.mean("bound_by_node")
     node = int((bounds if errors is None else errors).argmax())

@@ -32,6 +32,7 @@ class Totals:
         self.counts: Counter[str] = Counter()
         self.worst: defaultdict[str, float] = defaultdict(float)
         self.errors: list[Floats] = []  # of a recording
+        self.log_likelihood = 0.0  # of a run, on average
         self.scored = _scored(study)
         self._last_third = _last_third(study)
         self.out_of_area = OutOfArea(study.deployment, study.world)
@@ -44,6 +45,7 @@ class Totals:
             run = {name: values[row] for name, values in part.items()}
             self._add_accuracy(run, steps)
             self._add_counts(run)
+            self.log_likelihood += float(run["log_likelihood"].sum()) / self._study.scenario.runs
             self.consistency.add(run)
             self.mirror.add(run)
             if steps.stop == self._study.steps:
@@ -81,8 +83,13 @@ class Totals:
         squared, scored = by_node[:, 0], self.scored[steps]
         averaged = {"rmse": squared, "rmse_by_node": by_node, "bound_by_node": bound**2}
         if axes == 3:
-            averaged["rmse_horizontal"] = squared_error(estimate[:, 0], truth, 2)
-            averaged["bound_horizontal"] = position_bound(run["global_fim"][:, 0], 2) ** 2
+            averaged |= _horizontal("", estimate[:, 0], truth, run["global_fim"][:, 0])
+        if "smoothed_bound" in run:
+            smoothed = run["smoothed_estimate"][:, 0]
+            averaged["smoothed_rmse"] = squared_error(smoothed, truth, axes)
+            averaged["smoothed_bound"] = run["smoothed_bound"][:, 0] ** 2
+            if axes == 3:
+                averaged |= _horizontal("smoothed_", smoothed, truth, run["smoothed_fim"][:, 0])
         for each in AVERAGED:
             if each.name in run:
                 averaged[each.name] = run[each.name][:, 0] ** (2 if each.average == "rms" else 1)
@@ -123,6 +130,13 @@ class Totals:
             ("bound", bound.max(axis=1) / bound.min(axis=1) - 1),
         ):
             self.worst[name] = max(self.worst[name], float(values.max()))
+
+
+def _horizontal(prefix: str, estimate: Floats, truth: Floats, fim: Floats) -> Arrays:
+    return {
+        f"{prefix}rmse_horizontal": squared_error(estimate, truth, 2),
+        f"{prefix}bound_horizontal": position_bound(fim, 2) ** 2,
+    }
 
 
 def _scored(study: Study) -> Flags:
