@@ -82,17 +82,24 @@ def run(
 
 
 def fit(
-    scenario: Source, out: str | os.PathLike[str] | None = None, *, force: bool = False
+    scenario: Source,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    progress: bool = False,
 ) -> dict[str, Any]:
-    """Fit the noise, calibration, motion and prior of a scenario to its recording and truth.
+    """Fit the noise, calibration, motion and prior of a scenario to its recording.
 
+    With a truth they are measured against it, and without one the likelihood is maximised.
     Returns the summary, with the fitted scenario under "scenario". If `out` names a folder, it
     gets scenario.toml, sensors.csv, residuals.png and summary.json. Raises InputError.
     """
     from dnode.analysis.fit.command import fit_scenario
 
     with python_call(scenario, out) as wording:
-        summary = fit_scenario(load_scenario(scenario), _folder(out), force=force)
+        summary = fit_scenario(
+            load_scenario(scenario), _folder(out), force=force, progress=progress
+        )
     _warn(wording, summary["warnings"])
     return summary
 

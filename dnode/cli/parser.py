@@ -78,7 +78,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     add("--ranks", type=_counts, metavar="N,N,...", help="strong scaling: rank counts (9,18)")
     add("--latency", type=_positive, default=5e-6, help="seconds a round, for the projection")
     add("--bandwidth", type=_positive, default=1e9, help="bytes a second, for the projection")
-    design("fit", "fit the noise and the motion to a recording with truth")
+    design("fit", "fit the noise, the biases and the motion to a recording")
     design("map", "draw the bound over an area, with no filter")
     add = design("place", "find the sensors' places that make the bound least").add_argument
     add("--sensors", type=int, required=True, metavar="N", help="how many to place")

@@ -38,6 +38,7 @@ sources are cited by author and year. What cites none is in any textbook, or is 
     Arulampalam et al. 2002         A tutorial on particle filters for online nonlinear/non-Gaussian
                                     Bayesian tracking
     Bar-Shalom et al. 2001          Estimation with Applications to Tracking and Navigation
+    Bierman 1973                    Fixed interval smoothing with discrete measurements
     Cappé et al. 2008               Adaptive importance sampling in general mixture classes
     Chu et al. 2004                 Structure-preserving algorithms for periodic discrete-time
                                     algebraic Riccati equations

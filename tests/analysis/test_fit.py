@@ -232,7 +232,7 @@ def awkward(name):
     "name", ["radians", "centimetres", "positions", "units row", "degrees", "where"]
 )
 def test_the_written_table_keeps_its_meaning_and_other_columns(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("dnode.analysis.fit.plot.plot_residuals", lambda path, fits: path.touch())
+    monkeypatch.setattr("dnode.analysis.fit.plot.plot_residuals", lambda path, *_: path.touch())
     found = fit(on_disk(tmp_path, *awkward(name)), tmp_path / "fit")
     assert b"007" in (tmp_path / "fit" / "sensors.csv").read_bytes()
     assert study({}, tmp_path / "fit" / "scenario.toml")[1]["rmse"] < 0.8  # 1.5 with the bias
@@ -296,7 +296,7 @@ def test_chance_is_seldom_taken_for_an_error_that_sensors_share():
     sensor, time = np.tile(np.arange(5), 600), np.repeat(np.arange(600.0), 5)
     angles = np.radians(10.0 * sensor)  # in a huddle, where chance has most play
     gradient = np.column_stack([np.cos(angles), np.sin(angles)])
-    found = Correlation(1.0, 10.0, np.ones(1), np.ones(1))
+    found = Correlation(1.0, 10.0, 1.0, np.ones(1), np.ones(1))
     noise = np.random.default_rng(0).normal(size=(300, 600, 5))
     taken = [
         with_neighbours(found, sensor, time, unit.ravel(), gradient).together != 1

@@ -16,6 +16,7 @@ _BINS_PER_OCTAVE, _WINDOWS = 2, 10
 class Correlation(NamedTuple):
     share: float
     seconds: float | None
+    interval: float  # the seconds between a sensor's readings
     lags: Floats  # in seconds
     measured: Floats  # at those lags
     together: float = 1.0  # the factor on `share` for errors that sensors have in common
@@ -25,22 +26,23 @@ class Correlation(NamedTuple):
         """How many readings in a row say as much as one with an error of its own would."""
         if self.seconds is None:
             return 1.0
-        return 1 + 2 * self.share / math.expm1(float(self.lags[0]) / self.seconds)
+        return 1 + 2 * self.share / math.expm1(min(self.interval / self.seconds, 50))
 
 
 def fit_correlation(sensor: Ints, step: Ints, unit: Floats, dt: float) -> Correlation:
     """Fit share * exp(-lag / seconds) to the autocorrelation of inliers' residuals, in sigmas."""
     lags, measured, pairs = _autocorrelation(sensor, step, unit)
     lags = lags * dt
+    interval = float(lags[0]) if len(lags) else dt
     if not len(lags) or measured[0] < max(_LEAST, SIGNIFICANT / math.sqrt(pairs[0])):
-        return Correlation(0.0, None, lags, measured)
+        return Correlation(0.0, None, interval, lags, measured)
     # Once it has died away the rest is chance, or the path coming round again.
     end = max(int(np.append(measured < _LEAST, True).argmax()) + 1, 2)
     times = np.geomspace(lags[0] / 4, 2 * lags[-1], 400)
     curves, weight = np.exp(-lags[:end] / times[:, None]), pairs[:end]
     shares = (curves @ (weight * measured[:end]) / (curves**2 @ weight)).clip(0.0, 1.0)
     best = ((shares[:, None] * curves - measured[:end]) ** 2 @ weight).argmin()
-    return Correlation(float(shares[best]), float(times[best]), lags, measured)
+    return Correlation(float(shares[best]), float(times[best]), interval, lags, measured)
 
 
 def with_neighbours(
@@ -54,7 +56,7 @@ def with_neighbours(
     if found.seconds is None:
         return found
     sensors, axes = sensor.max() + 1, gradient.shape[1]
-    _, window = np.unique(time // max(found.seconds, 2 * found.lags[0]), return_inverse=True)
+    _, window = np.unique(time // max(found.seconds, 2 * found.interval), return_inverse=True)
     information = np.zeros((window[-1] + 1, axes, axes))
     np.add.at(information, window, gradient[:, :, None] * gradient[:, None])
     # Where the readings say little, the filter goes by its motion model.

@@ -1,45 +1,99 @@
 """What the summary of a fit says, and warns of."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from dnode.analysis.fit.sensing import KindFit
+from dnode.analysis.fit.from_readings import FromReadings
+from dnode.analysis.fit.held_out import BLOCKS, FEWEST_STEPS
+from dnode.analysis.fit.maximum_likelihood import refutes
+from dnode.analysis.fit.sensing import Fitted, KindFit
+from dnode.common.arrays import Floats
 from dnode.inputs.tables import SensorTable
-from dnode.runtime.diagnosis.clock_offset import spread
-from dnode.runtime.diagnosis.mistakes import Mistake
+from dnode.method.models.quantizer import about
+from dnode.runtime.diagnosis.causes import Explanation
+from dnode.runtime.diagnosis.hypotheses import Cause
+from dnode.runtime.diagnosis.mirror import Mirror
+from dnode.runtime.inference.maximise import Estimate
+from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA, KindReadings
+from dnode.runtime.planning.world import World
 
+DISTRUST = "the fit is not to be trusted"
 _FEW = 100  # readings of a kind
+# The causes that a fit mends by itself.
+_FITTED = ("biases", "biased sensor", "scale", "path loss", "noisy sensor", "quiet sensor")
 
 
-def about_mistake(mistake: Mistake | None) -> Iterator[str]:
-    if mistake and mistake.delay:
-        yield f"{mistake.advice} The fit allows for that, but a run's RMSE does not until you do."
-    elif mistake:
-        yield f"the fit is not to be trusted, as {mistake.advice} Then fit again."
+def mistakes(causes: Sequence[Cause]) -> list[Cause]:
+    return [cause for cause in causes if cause.name not in _FITTED]
 
 
-def whose_readings(recorded: KindReadings) -> str:
-    return (
-        f"the readings of the kind {recorded.kind.name!r}" if recorded.kind.name else "the readings"
-    )
+def about_mistake(mistake: Cause) -> str:
+    if mistake.delay:
+        return f"{mistake.advice} The fit allows for that, but a run's RMSE does not until you do."
+    if mistake.name == "truth offset":
+        return f"{mistake.advice} Until then the fit takes that for errors of the sensors."
+    if mistake.name == "broken sensor":
+        return f"{mistake.advice} The fit has allowed for them."
+    return f"{DISTRUST}, as {mistake.advice} Then fit again."
 
 
-def kind_warnings(found: KindFit, no_mistake: bool) -> Iterator[str]:
-    recorded, whose = found.recorded, whose_readings(found.recorded)
+def about_the_fit(
+    fitted: Fitted, explanation: Explanation, score: Mapping[str, Any] | None
+) -> Iterator[str]:
+    if not explanation.before.recorded.built_in:
+        yield "your motion model keeps its own noise, and its prior but for the position."
+    yield from fitted.warnings
+    for each in fitted.kinds:
+        yield from _about_a_kind(each, not mistakes(explanation.causes))
+    yield from _about_near_fields(explanation.after)
+    steps = {step for each in fitted.kinds for step in each.recorded.step.tolist()}
+    if score is None and len(steps) < BLOCKS * FEWEST_STEPS:
+        yield f"with readings at under {BLOCKS * FEWEST_STEPS} steps, the fit cannot score itself."
+
+
+def about_readings_alone(
+    fit: FromReadings, untold: Sequence[str], fitted: Deployment, world: World
+) -> Iterator[str]:
+    if untold:
+        yield f"the readings alone cannot tell these, which stay as given: {'; '.join(untold)}."
+    if not fit.found.settled:
+        yield (
+            "the likelihood was still rising when the fit stopped, so its values and their "
+            "standard errors are rough. Give target.mean and target.std, or record for longer."
+        )
+    if not fit.recorded.start_is_stated and (mirror := Mirror(fitted, world)).deceives:
+        yield f"{mirror.warning()} The fit has picked a side, which may be the wrong one."
+
+
+def _about_near_fields(estimate: Estimate) -> Iterator[str]:
+    for key, value in estimate.values.items():
+        if key.name == "near_field" and value < math.log(0.5):
+            kind = estimate.recorded.kind(key.kind).kind
+            if not kind.is_default(key.name) and refutes(estimate, key):
+                fitted = kind.keys.near_field * math.exp(value)
+                yield (
+                    f"{kind.key('near_field')} = {kind.keys.near_field:g} alone is more noise than "
+                    f"the readings have, so {kind.key('sigma')} comes out too small and the bound "
+                    f"too large. Set it to {fitted:.1g}, and fit again."
+                )
+
+
+def _about_a_kind(found: KindFit, no_mistake: bool) -> Iterator[str]:
+    recorded, whose = found.recorded, found.recorded.whose
     if len(recorded) < _FEW:
-        yield f"only {len(recorded)} of {whose} have a truth, so their fit is rough."
+        yield f"only {len(recorded)} of {whose} can be used, so their fit is rough."
     if found.widening > 1:
         yield (
             f"{recorded.kind.key('sigma')} is written {found.widening:.3g} times as large as "
             "measured. These readings repeat their errors so often that they would drown out the "
             "other kinds."
         )
-    for output, varies, (residuals, noise, *_) in zip(
-        recorded.kind.outputs, spread(recorded), found.outputs, strict=True
+    for output, varies, (residuals, noise, _) in zip(
+        recorded.kind.outputs, _spread(recorded), found.outputs, strict=True
     ):
         scatter = float(np.median(np.abs(noise.left)))
         moves = np.std(residuals.predicted) > scatter / 2  # else there is nothing to explain
@@ -47,8 +101,8 @@ def kind_warnings(found: KindFit, no_mistake: bool) -> Iterator[str]:
         if no_mistake and len(recorded) >= _FEW and (lost or noise.outliers > 0.4):
             yield (
                 f"the model explains little of {whose} ({output.name}), and no usual mistake "
-                "explains more. Check the sensors' names and places, and that the truth is of "
-                "this target."
+                "explains more. Check the sensors' names and places, and that all the files are "
+                "of one target."
             )
         ratio = MEDIAN_TO_SIGMA * float(np.median(np.abs(noise.left / noise.spread)))
         if residuals.user_sigma and abs(math.log(ratio + 1e-300)) > math.log(1.2):
@@ -56,6 +110,16 @@ def kind_warnings(found: KindFit, no_mistake: bool) -> Iterator[str]:
                 f"{recorded.kind.key('model')} gives its own sigma, which a fit cannot change. The "
                 f"{output.name} scatters {ratio:.3g} times as much: multiply it by that."
             )
+
+
+def _spread(recorded: KindReadings) -> Floats:
+    """Each output's median distance from its middle."""
+    value = recorded.value.copy()
+    angles = value[:, recorded.circular]
+    middle = np.angle(np.exp(1j * np.radians(angles)).sum(axis=0), deg=True)
+    value[:, recorded.circular] = about(angles, middle)
+    found: Floats = np.median(np.abs(value - np.median(value, axis=0)), axis=0)
+    return found
 
 
 def rounded(value: Any, *, places: bool = False) -> Any:
@@ -67,7 +131,9 @@ def rounded(value: Any, *, places: bool = False) -> Any:
     return round(value, 4) + 0.0 if places else float(f"{value:.4g}")
 
 
-def about_kind(found: KindFit, keys: dict[str, Any], table: SensorTable) -> dict[str, Any]:
+def about_kind(
+    found: KindFit, by_kind: Mapping[str, Any], table: SensorTable, errors: Mapping[int, Any]
+) -> dict[str, Any]:
     kind, outputs = found.recorded.kind, len(found.outputs)
     counts = np.bincount(found.outputs[0].residuals.sensor).tolist()
     sensors = [
@@ -77,13 +143,14 @@ def about_kind(found: KindFit, keys: dict[str, Any], table: SensorTable) -> dict
             "sigma": rounded([float(output.noise.sigma[index]) for output in found.outputs]),
             "bias": rounded(table.bias[row, :outputs].tolist()),
             "scale": round(float(table.scale[row]), 6),
+            "standard_errors": rounded(errors.get(row, {})),
         }
         for index, row in enumerate(found.rows)
     ]
     return {
         "kind": kind.name,
         "outputs": [output.name for output in kind.outputs],
-        "keys": {kind.key(name): value for name, value in keys.items()},
+        "keys": {kind.key(name): value for name, value in by_kind[kind.name].items()},
         "widening": rounded(found.widening),
         "sensors": sensors,
     }

@@ -1,4 +1,4 @@
-"""The process noise and the prior, from the truth.
+"""The process noise from the truth, and the prior from any path.
 
 No real target has white acceleration: it is smooth over a moment, and its truth is noisy. So the
 density is measured over the span of time that matters to the filter. For a density q, and a
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dnode.analysis.fit.estimates import BLOCKS, SIGNIFICANT, blocks_of
-from dnode.common.arrays import Floats
+from dnode.common.arrays import Flags, Floats
 from dnode.inputs.scenario.schema import MOTION_MODELS
 from dnode.runtime.planning.residuals import TruePath
 
@@ -38,48 +38,40 @@ class _Bends(NamedTuple):
 
 
 def fit_motion(
-    truth: TruePath, sensitivities: Sequence[Sensitivity], dt: float, steps: int
-) -> tuple[dict[str, Any], list[str]]:
-    """The keys of [target], and warnings."""
-    target, axes = truth.target, truth.target.dimensions
-    inside = (truth.seconds >= -dt - truth.interval) & (truth.seconds <= steps * dt)
-    seconds, position = truth.seconds[inside], truth.position[inside]
+    truth: TruePath, sensitivities: Sequence[Sensitivity], dt: float, inside: Flags
+) -> tuple[dict[str, Any], Floats, list[str]]:
+    """From the truth's samples that are `inside`: keys of [target], a filter's error, warnings."""
+    target, seconds, position = truth.target, truth.seconds[inside], truth.position[inside]
     blur, gap = _blur(sensitivities, dt)
     keys: dict[str, Any] = {}
-    noise, warnings = np.broadcast_to(target.noise, axes), []
-    if target.model not in MOTION_MODELS:
-        warnings.append(
-            "your motion model keeps its own noise, and its prior but for the position."
-        )
-    elif len(seconds) < _FEWEST_SAMPLES:
+    noise, warnings = np.broadcast_to(target.noise, target.dimensions), []
+    if target.model in MOTION_MODELS and len(seconds) < _FEWEST_SAMPLES:
         warnings.append(f"the truth has only {len(seconds)} rows here, so target.noise is kept.")
-    else:
+    elif target.model in MOTION_MODELS:
         noise, turn = _densities(seconds, position, blur, gap, turning=target.model == "turn")
         keys["noise"] = noise.tolist() if np.ptp(noise) else float(noise[0])
         keys |= {"acceleration": turn} if target.model == "turn" else {}
+    return keys, np.sqrt(math.sqrt(2) * noise**0.25 * blur**0.75), warnings
 
-    # The prior is of the state one step before the first.
-    first = max(float(truth.seconds[0]), -dt)
-    window = max(dt, 2 * truth.interval)
-    start, later = truth.states(np.array([first, first + window]))[:, :axes, 0]
-    velocity, late = (later - start) / window, first + dt
-    moved = np.diff(
-        truth.states(np.arange(first, steps * dt + window, window))[:, :axes, 0], axis=0
-    )
+
+def prior_before(
+    step: int, path: TruePath, noise: Floats, blur: Floats, dt: float, steps: int
+) -> dict[str, list[float]]:
+    """target.mean and target.std, which are of the state one step earlier. `step` is from 0."""
+    target, axes, wanted = path.target, path.target.dimensions, (step - 1) * dt
+    first, window = max(float(path.seconds[0]), wanted), max(dt, 2 * path.interval)
+    start, later = path.states(np.array([first, first + window]))[:, :axes, 0]
+    velocity, late = (later - start) / window, first - wanted
+    mean = (start - velocity * min(late, dt)).tolist()
+    if target.model not in MOTION_MODELS:
+        return {"mean": [*mean, *target.centre[axes:]], "std": list(target.std)}
+    times = np.arange(max(float(path.seconds[0]), -dt), steps * dt + window, window)
+    moved = np.diff(path.states(times)[:, :axes, 0], axis=0)
     speed = np.sqrt(np.mean(moved**2, axis=0) / window**2 + noise * dt) if len(moved) else 1.0
     speed = np.broadcast_to(speed, axes).copy()
     speed[:2] = math.sqrt(np.mean(speed[:2] ** 2))
-    settled = np.sqrt(math.sqrt(2) * noise**0.25 * blur**0.75)
-    std = np.maximum(np.hypot(2 * settled, speed * max(late, dt)), 1e-3)
-    mean = start - velocity * min(late, dt)
-    if target.model in MOTION_MODELS:
-        rest = velocity.tolist(), np.maximum(speed, 1e-3).tolist()
-    else:
-        rest, std = (
-            (list(target.centre[axes:]), list(target.std[axes:])),
-            np.array(target.std[:axes]),
-        )
-    return keys | {"mean": [*mean.tolist(), *rest[0]], "std": [*std.tolist(), *rest[1]]}, warnings
+    std = np.maximum([*np.hypot(2 * blur, speed * max(late, dt)), *speed], 1e-3)
+    return {"mean": [*mean, *velocity.tolist()], "std": std.tolist()}
 
 
 def _blur(sensitivities: Sequence[Sensitivity], dt: float) -> tuple[Floats, float]:

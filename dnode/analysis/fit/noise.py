@@ -55,6 +55,7 @@ class Noise(NamedTuple):
     residual: Floats  # each residual after calibration
     left: Floats  # the same, as it would be on new data
     spread: Floats  # its sigma
+    unit: Floats  # what should be standard normal, but for the outliers
     inlier: Floats  # the probability that it is no outlier
 
 
@@ -88,9 +89,8 @@ def fit_noise(residuals: OutputResiduals) -> Noise:
         floor = 1e-12 / (1 + (left / residuals.span) ** 2)
         inlier = near / (near + outliers / residuals.span) + floor
         outliers = float(np.clip(1 - inlier.mean(), _LEAST_OUTLIERS, _MOST_OUTLIERS))
-    return Noise(
-        offset, slope, sigma, common, per_metre, outliers, calibrated, left, spread, inlier
-    )
+    found = calibrated, left, spread, calibrated / spread, inlier
+    return Noise(offset, slope, sigma, common, per_metre, outliers, *found)
 
 
 def _with_tails(unit: Floats, inlier: Floats) -> Floats:

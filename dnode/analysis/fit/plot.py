@@ -15,7 +15,7 @@ from dnode.analysis.plotting import figure
 _POINTS, _SHOWN, _NAMED = 6000, 8.0, 8  # in a panel; sigmas either side; sensors with a row each
 
 
-def plot_residuals(path: Path, fits: Sequence[KindFit]) -> None:
+def plot_residuals(path: Path, fits: Sequence[KindFit], has_truth: bool) -> None:
     rows = [
         (fit, *pair)
         for fit in fits
@@ -27,12 +27,12 @@ def plot_residuals(path: Path, fits: Sequence[KindFit]) -> None:
             unit = output.quantity.unit or "its unit"
             name = f"{fit.recorded.kind.name} {output.name}".strip()
             course.set(xlabel="time after step 1 (s)", ylabel=f"{name} residual ({unit})")
-            _course(course, fit, found)
-            _shape(shape, found)
+            _course(course, fit, found, "Residuals" + " about the smoothed track" * (not has_truth))
+            _shape(shape, found, "residual" if has_truth else "innovation")
             _memory(memory, found)
 
 
-def _course(axes: Any, fit: KindFit, found: OutputFit) -> None:
+def _course(axes: Any, fit: KindFit, found: OutputFit, title: str) -> None:
     left, sensor = found.noise.residual, found.residuals.sensor
     limit = _SHOWN * float(np.median(found.noise.spread))
     shown = np.random.default_rng(0).random(len(left)) < _POINTS / len(left)
@@ -47,23 +47,24 @@ def _course(axes: Any, fit: KindFit, found: OutputFit) -> None:
         points = fit.recorded.time[shown & own], heights[shown & own]
         axes.plot(*points, ".", markersize=size, color=colour)
     count = int(beyond.sum())
-    axes.set_title("Residuals" + f" ({count:,} too large to show, drawn at the edge)" * bool(count))
+    axes.set_title(title + f" ({count:,} drawn at the edge)" * bool(count))
 
 
-def _shape(axes: Any, found: OutputFit) -> None:
+def _shape(axes: Any, found: OutputFit, name: str) -> None:
     noise, edges = found.noise, np.linspace(-_SHOWN, _SHOWN, 49)
-    weights = np.full(len(noise.residual), 1 / len(noise.residual) / (edges[1] - edges[0]))
-    axes.hist(noise.residual / noise.spread, edges, weights=weights, color=palette.SENSOR)
+    unit = noise.unit[~np.isnan(noise.unit)]
+    weights = np.full(len(unit), 1 / len(unit) / (edges[1] - edges[0]))
+    axes.hist(unit, edges, weights=weights, color=palette.SENSOR)
     at = np.linspace(-_SHOWN, _SHOWN, 200)
     floor = noise.outliers * float(noise.spread.mean()) / found.residuals.span
     density = (1 - noise.outliers) * np.exp(-(at**2) / 2) / math.sqrt(math.tau) + floor
     axes.plot(at, density, color=palette.REFERENCE)
-    axes.set(title="Spread, with the fit", xlabel="residual in sigmas", ylabel="density")
+    axes.set(title="Spread, with the fit", xlabel=f"{name} in sigmas", ylabel="density")
     axes.set(yscale="log", ylim=(weights[0] / 3, 2))
 
 
 def _memory(axes: Any, found: OutputFit) -> None:
-    share, seconds, lags, measured, together = found.correlation
+    share, seconds, _, lags, measured, together = found.correlation
     axes.set(title="Correlation, with the fit", xlabel="lag (s)", ylim=(-0.3, 1.05))
     if len(lags):
         at = np.geomspace(lags[0], lags[-1], 100)

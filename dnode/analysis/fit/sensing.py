@@ -1,16 +1,17 @@
 """One kind of sensor fitted: its keys, and its sensors' rows of the table."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dnode.analysis.fit.correlation import Correlation, fit_correlation, with_neighbours
-from dnode.analysis.fit.motion import Sensitivity
-from dnode.analysis.fit.noise import Noise, OutputResiduals, fit_noise
+from dnode.analysis.fit.correlation import Correlation
+from dnode.analysis.fit.noise import Noise, OutputResiduals
 from dnode.common.arrays import Floats, Ints
 from dnode.inputs.tables import SensorTable
+from dnode.runtime.inference.maximise import Estimate
 from dnode.runtime.planning.residuals import KindReadings, TruePath, covering_range, needed_range
 
 _MOST_UNSEEN = 0.01
@@ -21,7 +22,6 @@ class OutputFit(NamedTuple):
     residuals: OutputResiduals
     noise: Noise
     correlation: Correlation
-    sensitivity: Sensitivity
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class KindFit:
     rows: Ints  # of the sensors that read
     outputs: list[OutputFit]
     widening: float = 1.0  # of the sigmas that are written: see `balanced`
+    near_field: float | None = None  # unless it stays as it is
 
     def keys(self) -> dict[str, Any]:
         """As in a table of [kinds]."""
@@ -56,6 +57,8 @@ class KindFit:
             stated, gain = self.recorded.kind.keys, 1 + float(noises[0].slope[0])
             keys["power_at_1m"] = gain * stated.power_at_1m + float(noises[0].offset.mean())
             keys["path_loss"] = gain * stated.path_loss
+        if self.near_field is not None:
+            keys["near_field"] = self.near_field
         if spans := needed_range(self.recorded):
             keys["range"] = spans[0] if len(spans) == 1 else spans
         return keys
@@ -63,7 +66,7 @@ class KindFit:
     def calibrate(self, table: SensorTable) -> SensorTable:
         """The table with these sensors' values. The fit is on top of what it held."""
         sigma, bias, scale = table.sigma.copy(), table.bias.copy(), table.scale.copy()
-        for index, (residuals, noise, *_) in enumerate(self.outputs):
+        for index, (residuals, noise, _) in enumerate(self.outputs):
             offset, quantity = noise.offset, self.recorded.kind.outputs[index].quantity
             if residuals.slope == "path loss":
                 offset = offset - offset.mean()
@@ -76,6 +79,15 @@ class KindFit:
             if residuals.slope == "scale":
                 scale[self.rows] *= 1 + noise.slope
         return replace(table, sigma=sigma, bias=bias, scale=scale)
+
+
+class Fitted(NamedTuple):
+    """What a fit has found, with or without a truth."""
+
+    kinds: list[KindFit]
+    motion: dict[str, Any]  # the keys of [target], but for the prior
+    blur: Floats  # for each axis, the error at which a filter should settle
+    warnings: list[str]
 
 
 def balanced(fits: Sequence[KindFit]) -> list[KindFit]:
@@ -94,19 +106,29 @@ def balanced(fits: Sequence[KindFit]) -> list[KindFit]:
     ]
 
 
-def fit_kind(recorded: KindReadings, truth: TruePath, dt: float) -> KindFit:
-    rows, sensor = np.unique(recorded.sensor, return_inverse=True)
-    states = truth.states(recorded.time)
+def near_fields(estimate: Estimate) -> dict[str | None, float]:
+    """For each kind whose near_field the estimate changes."""
+    return {
+        key.kind: estimate.recorded.kind(key.kind).kind.keys.near_field * math.exp(value)
+        for key, value in estimate.values.items()
+        if key.name == "near_field"
+    }
+
+
+def output_residuals(
+    recorded: KindReadings, path: TruePath, dt: float
+) -> tuple[list[OutputResiduals], Floats]:
+    """About a path, for each output. Also the model's gradients (readings, outputs, axes)."""
+    sensor, states = np.unique(recorded.sensor, return_inverse=True)[1], path.states(recorded.time)
     mean, sigma, gradient = (part[..., 0] for part in recorded.expect(states, slopes=True))
     step_time = recorded.step.astype(np.float64) * dt
-    stepped = np.where(truth.covers(step_time), step_time, recorded.time)
+    stepped = np.where(path.covers(step_time), step_time, recorded.time)
     at_own_time = recorded.less(mean[..., None])[..., 0]
-    at_step = recorded.less(recorded.expect(truth.states(stepped)).mean)[..., 0]
+    at_step = recorded.less(recorded.expect(path.states(stepped)).mean)[..., 0]
     distance = recorded.space.sight(states, recorded.place[:, None].copy()).distance[:, 0, 0]
     bare = replace(recorded, sigma=0 * recorded.sigma).expect(states).sigma[..., 0]
     user_sigma = bool(recorded.kind.user) and np.array_equal(bare, sigma)
-
-    outputs = []
+    found = []
     for index, output in enumerate(recorded.kind.outputs):
         per_metre = 0.0 if user_sigma else recorded.kind.each("sigma_per_m")[index]
         low, high = recorded.kind.each("range")[index] or covering_range(recorded, index)
@@ -126,19 +148,15 @@ def fit_kind(recorded: KindReadings, truth: TruePath, dt: float) -> KindFit:
             per_metre=bool(per_metre),
             user_sigma=user_sigma,
         )
-        noise = fit_noise(residuals)
-        inlier, unit = noise.inlier > 0.5, noise.left / noise.spread
-        correlation = fit_correlation(sensor[inlier], recorded.step[inlier], unit[inlier], dt)
-        slopes = gradient[:, index] * (1 + noise.slope[sensor, None] * (output.gain == "path loss"))
-        if recorded.timed:
-            slopes = slopes - _mean_by_step(recorded.step, slopes)
-        sensitivity = Sensitivity(step_time, slopes * (inlier / noise.spread)[:, None])
-        correlation = with_neighbours(correlation, sensor, step_time, unit, sensitivity.gradient)
-        outputs.append(OutputFit(residuals, noise, correlation, sensitivity))
-    return KindFit(recorded, rows, outputs)
+        found.append(residuals)
+    return found, gradient
 
 
-def _mean_by_step(step: Ints, values: Floats) -> Floats:
-    sums = np.column_stack([np.bincount(step, column) for column in values.T])
-    mean: Floats = sums[step] / np.bincount(step)[step, None]
-    return mean
+def less_emission(recorded: KindReadings, values: Floats) -> Floats:
+    """(readings, ...). For arrival times, less the mean of their step, which no filter sees."""
+    if not recorded.timed:
+        return values
+    sums = np.zeros((recorded.step[-1] + 1, *values.shape[1:]))
+    np.add.at(sums, recorded.step, values)
+    mean: Floats = (sums[recorded.step].T / np.bincount(recorded.step)[recorded.step]).T
+    return values - mean

@@ -30,12 +30,12 @@ class Mirror:
         self._normal, self._sizes = directions[:, 0], np.sqrt(variances.clip(0.0))
         some = np.random.default_rng(0).permutation(len(rows))[:_MOST_PLACES]
         flat = self._sizes[0] < _FLAT * self._sizes[-1]
-        self._deceives = flat and self._fits_as_well(rows[some], places[some])
-        self.matters = self._deceives and self._reaches(*deployment.problem.prior)
+        self.deceives = flat and self._fits_as_well(rows[some], places[some])
+        self.matters = self.deceives and self._reaches(*deployment.problem.prior)
 
     def add(self, run: Arrays) -> None:
         """Some steps of one run."""
-        if self._deceives and not self.matters:
+        if self.deceives and not self.matters:
             self.matters = self._reaches(run["estimate"][:, 0], run["covariance"][:, 0])
 
     def warning(self) -> str:

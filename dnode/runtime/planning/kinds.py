@@ -54,6 +54,10 @@ class Kind:
         table = "quantizer" if name in QuantizerKeys.model_fields else "sensors"
         return f"kinds.{self.name}.{name}" if self.name else f"{table}.{name}"
 
+    def is_default(self, name: str) -> bool:
+        """Whether the key has its default value, as it may in a scenario that was saved whole."""
+        return bool(getattr(self.keys, name) == SensorKeys.model_fields[name].default)
+
     def each(self, name: str) -> list[Any]:
         """The key's value for each output."""
         value = getattr(self.cells if name in QuantizerKeys.model_fields else self.keys, name)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.errors import InputError
-from dnode.inputs.scenario.schema import Scenario, Target
+from dnode.inputs.scenario.schema import MOTION_MODELS, Scenario, Target
 from dnode.inputs.usercode.model import UserModel
 from dnode.inputs.usercode.model_file import ModelFile, read_program
 from dnode.inputs.usercode.motion import UserMotion
@@ -25,18 +25,20 @@ def build_space(target: Target) -> Space:
 
 def build_motion(scenario: Scenario) -> Motion:
     target, trial = scenario.target, trial_states(scenario.target)
-    density = np.broadcast_to(target.noise, target.dimensions).tolist()
-    motion: Motion
-    if target.model == "turn":
-        turn = Turn if target.dimensions == 2 else ClimbingTurn
-        motion = turn(target.acceleration, density, scenario.dt)
-    elif target.model == "constant-velocity":
-        motion = ConstantVelocity(density, scenario.dt)
+    if target.model in MOTION_MODELS:
+        density = np.broadcast_to(target.noise, target.dimensions).tolist()
+        motion = built_in_motion(target.model, target.acceleration, density, scenario.dt)
     else:
         model = user_model(target.model, target.parameters)
         motion = UserMotion(model, scenario.dt, trial, np.array(target.std))
     Dynamics(motion).check(trial)
     return motion
+
+
+def built_in_motion(name: str, acceleration: float, density: list[float], dt: float) -> Motion:
+    if name == "turn":
+        return (Turn if len(density) == 2 else ClimbingTurn)(acceleration, density, dt)
+    return ConstantVelocity(density, dt)
 
 
 def trial_states(target: Target) -> Floats:

@@ -1,17 +1,17 @@
 """Without a truth: how well the readings of a step can be made to agree on one place."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
 from dnode.runtime.planning.residuals import KindReadings
 
-_STARTS, _ROUNDS = 200, 40
+_STARTS = 200
 _STRIDES = np.array([0.0, 0.02, 0.1, 0.4, 1.0])  # shares of a Gauss-Newton step
 _ROBUST_FROM = 3  # spare values; with fewer, an outlier cannot be told from the rest
-_MOST_PER_STEP = 16
+_MOST_PER_STEP, _WIDEST_WINDOW = 16, 256
 
 
 def spare_values(by_kind: Sequence[KindReadings]) -> Ints:
@@ -32,24 +32,42 @@ def at_steps(by_kind: Sequence[KindReadings], steps: Ints) -> list[KindReadings]
     ]
 
 
+def in_windows(by_kind: Sequence[KindReadings]) -> Iterator[list[KindReadings]]:
+    """For sensors that read in turns: with 1, 2, 4, ... steps that have a reading taken as one.
+
+    Each sensor's first reading stands for the window. Arrival times cannot be merged.
+    """
+    steps = np.unique(np.concatenate([each.step for each in by_kind]))
+    for width in (2**n for n in range(_WIDEST_WINDOW.bit_length())):
+        merged = []
+        for recorded in (each for each in by_kind if width == 1 or not each.timed):
+            window = np.searchsorted(steps, recorded.step) // width
+            rows = np.unique(
+                window * len(recorded.table.names) + recorded.sensor, return_index=True
+            )[1]
+            merged.append(replace(recorded, step=window).only(rows))
+        if merged:
+            yield merged
+
+
 def _slots(step: Ints) -> Ints:
     return np.arange(len(step)) - np.searchsorted(step, step)
 
 
 @dataclass
 class PositionFix:
-    """The place that fits each step's readings best. `box` is (lowest, highest) for each axis."""
+    """The place that fits each step's readings best."""
 
     by_kind: Sequence[KindReadings]
     state: Floats  # stands in for all but the position
-    box: Floats | None = None
+    rounds: int = 40  # of Gauss-Newton, from the best of many starts
 
     def __post_init__(self) -> None:
         self.steps = np.unique(np.concatenate([recorded.step for recorded in self.by_kind]))
         self._rows = [np.searchsorted(self.steps, recorded.step) for recorded in self.by_kind]
         self._spare = spare_values(self.by_kind)[self.steps]
         self.places = self._best(np.tile(self._starts().T, (len(self.steps), 1, 1)))
-        for _ in range(_ROUNDS):
+        for _ in range(self.rounds):
             self.places = self._best(self.places[..., None] + self._stride()[..., None] * _STRIDES)
 
     def residuals(self) -> list[Floats]:
@@ -68,8 +86,6 @@ class PositionFix:
     def _starts(self) -> Floats:
         places = np.concatenate([recorded.place for recorded in self.by_kind])
         axes, random = self.by_kind[0].space.axes, np.random.default_rng(0)
-        if self.box is not None:
-            return random.uniform(self.box[0], self.box[1], (_STARTS, axes))
         extent = float(np.linalg.norm(np.ptp(places, axis=0))) or 1.0
         radius = extent * np.geomspace(0.05, 20.0, _STARTS)[:, None]
         starts: Floats = places.mean(axis=0)[:axes] + radius * random.normal(size=(_STARTS, axes))
@@ -98,8 +114,6 @@ class PositionFix:
         return np.concatenate(parts, axis=1)
 
     def _best(self, places: Floats) -> Floats:
-        if self.box is not None:
-            places = np.clip(places, *self.box[..., None])
         residual = np.abs(self._by_step(places)[:, :, 0])
         power = np.where(self._spare >= _ROBUST_FROM, 1.0, 2.0)[:, None, None]
         best: Floats = places[

@@ -5,16 +5,15 @@ say how far the ground reaches, so the filter does not count them twice.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Floats
 from dnode.errors import InputError
 from dnode.inputs.scenario.schema import MOTION_MODELS, Scenario
 from dnode.runtime.planning.deployment import Deployment
-from dnode.runtime.planning.position_fix import PositionFix, at_steps, spare_values
-from dnode.runtime.planning.residuals import KindReadings, readings_by_kind
+from dnode.runtime.planning.position_fix import PositionFix, at_steps, in_windows, spare_values
+from dnode.runtime.planning.residuals import readings_by_kind
 from dnode.runtime.planning.world import World
 
 _NARROWEST = 0.1  # of an area's longer side, so that a line has a width
@@ -62,29 +61,17 @@ def _ground(deployment: Deployment, world: World) -> tuple[Floats, Floats]:
 
 
 def _first_fix(deployment: Deployment, world: World) -> Floats:
-    """(1 or 0, axes). Sensors that read in turns are taken together, over ever more steps."""
-    state, nowhere = (
-        np.array(deployment.scenario.target.centre),
-        np.empty((0, deployment.space.axes)),
-    )
+    """(1 or 0, axes)."""
+    state = np.array(deployment.scenario.target.centre)
     by_kind = readings_by_kind(deployment, world) if world.recording else []
-    if not (by_kind := [each for each in by_kind if each.reads_only_position(state)]):
-        return nowhere
-    steps = np.unique(np.concatenate([each.step for each in by_kind]))[:_FIRST_STEPS]
-    first = at_steps(by_kind, steps)
-    for width in (2**n for n in range(_FIRST_STEPS.bit_length())):
-        merged = [_merged(each, steps, width) for each in first if width == 1 or not each.timed]
-        if merged and len(enough := np.flatnonzero(spare_values(merged) >= 0)):
-            places = PositionFix(at_steps(merged, enough[:_FIXES]), state).places
-            return np.median(places, axis=0, keepdims=True)
-    return nowhere
-
-
-def _merged(recorded: KindReadings, steps: Ints, width: int) -> KindReadings:
-    """With `width` of these steps as one, and in that each sensor's first reading."""
-    step = np.searchsorted(steps, recorded.step) // width
-    rows = np.unique(np.c_[step, recorded.sensor], axis=0, return_index=True)[1]
-    return replace(recorded, step=step).only(rows)
+    by_kind = [each for each in by_kind if each.reads_only_position(state)]
+    if by_kind:
+        steps = np.unique(np.concatenate([each.step for each in by_kind]))[:_FIRST_STEPS]
+        for merged in in_windows(at_steps(by_kind, steps)):
+            if len(enough := np.flatnonzero(spare_values(merged) >= 0)):
+                places = PositionFix(at_steps(merged, enough[:_FIXES]), state).places
+                return np.median(places, axis=0, keepdims=True)
+    return np.empty((0, deployment.space.axes))
 
 
 def _speed(scenario: Scenario, side: float, duration: float) -> float:

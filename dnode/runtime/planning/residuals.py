@@ -44,7 +44,7 @@ class TruePath:
         return Akima1DInterpolator(self.seconds, self.position, method="makima")
 
     def changed(self, *, delay: float = 0.0, size: float = 1.0) -> "TruePath":
-        other = replace(self, delay=delay, size=size)
+        other = replace(self, delay=self.delay + delay, size=self.size * size)
         vars(other).update(_curve=self._curve, interval=self.interval)
         return other
 
@@ -86,6 +86,7 @@ class KindReadings:
     value: Floats  # (readings, outputs)
     place: Floats
     reference: Floats  # the place of a range difference's other sensor
+    against: Ints  # that sensor, or -1
     sigma: Floats  # (readings, outputs), at no distance
     gain: float | Floats = 1.0  # what a supposed change of unit has multiplied the values by
     wrapped: bool = False  # they were read as angles, whatever the model is now
@@ -98,15 +99,29 @@ class KindReadings:
         sigma = sensors.by_output(lambda bank: bank.sigma)[rows, : len(kind.outputs)]
         return cls(
             kind, deployment.space, deployment.table, rows, 0 * rows, zeros[:, 0], zeros,
-            places, references, sigma,
+            places, references, np.full(len(rows), -1), sigma,
         )  # fmt: skip
 
     def __len__(self) -> int:
         return len(self.step)
 
     @property
+    def whose(self) -> str:
+        """These readings, in words."""
+        return "the readings" + f" of the kind {self.kind.name!r}" * bool(self.kind.name)
+
+    @property
     def circular(self) -> Flags:
         return np.array([self.wrapped or output.quantity.circular for output in self.kind.outputs])
+
+    @cached_property
+    def log_jacobian(self) -> float:
+        """From the density of the values to that of the file's numbers, as a logarithm.
+
+        Numbers that go round the circle several times could lie on any of those laps.
+        """
+        laps = np.ptp(np.percentile(self.value, [5, 95], axis=0), axis=0) / 360
+        return len(self) * float(np.log(self.gain / np.maximum(laps * self.circular, 1.0)).sum())
 
     @property
     def timed(self) -> bool:
@@ -114,15 +129,13 @@ class KindReadings:
         return self.kind.timed
 
     def only(self, rows: Flags | Ints | slice) -> "KindReadings":
-        names = ("sensor", "step", "time", "value", "place", "reference", "sigma")
+        names = ("sensor", "step", "time", "value", "place", "reference", "against", "sigma")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
-    def thinned(self, most: int) -> "KindReadings":
-        """About `most` readings, in whole steps."""
-        if len(self) <= most:
-            return self
-        rank = np.cumsum(np.diff(self.step, prepend=self.step[0]) > 0)
-        return self.only((np.random.default_rng(0).random(rank[-1] + 1) < most / len(self))[rank])
+    def moved(self, moves: Floats) -> "KindReadings":
+        """With each sensor moved by its row of `moves`, which has a last row for no sensor."""
+        place, reference = self.place + moves[self.sensor], self.reference + moves[self.against]
+        return replace(self, place=place, reference=reference)
 
     def expect(self, states: Floats, *, slopes: bool = False) -> Expected:
         """At `states` (readings, states, places tried). An arrival time is taken as a range."""
@@ -202,12 +215,13 @@ def readings_by_kind(deployment: Deployment, world: World) -> list[KindReadings]
             column = np.searchsorted(paths.rows, sensor[moving])
             places[-1][moving] = paths.places[step[moving], column]
     sigma = deployment.sensors.by_output(lambda bank: bank.sigma)
+    against = 0 * step - 1 if world.references is None else world.references[step, sensor]
     found = []
     for kind in deployment.kinds.values():
         value, own = (part[:, : len(kind.outputs)] for part in (recording.value, sigma))
         everyone = KindReadings(
             kind, deployment.space, table, sensor, step, recording.reading_time, value,
-            places[0], places[1], own[sensor],
+            places[0], places[1], against, own[sensor],
         )  # fmt: skip
         ours = everyone.only(members_of(kind, table)[sensor] & ~np.isnan(value).any(axis=1))
         if ours.timed:  # a lone arrival says nothing

@@ -33,6 +33,7 @@ class Totals:
         self.worst: defaultdict[str, float] = defaultdict(float)
         self.errors: list[Floats] = []  # of a recording
         self.log_likelihood = 0.0  # of a run, on average
+        self.least_likely = math.inf, 0  # the log-likelihood of a value, and its step
         self.scored = _scored(study)
         self._last_third = _last_third(study)
         self.out_of_area = OutOfArea(study.deployment, study.world)
@@ -45,7 +46,7 @@ class Totals:
             run = {name: values[row] for name, values in part.items()}
             self._add_accuracy(run, steps)
             self._add_counts(run)
-            self.log_likelihood += float(run["log_likelihood"].sum()) / self._study.scenario.runs
+            self._add_likelihood(run, steps)
             self.consistency.add(run)
             self.mirror.add(run)
             if steps.stop == self._study.steps:
@@ -106,6 +107,12 @@ class Totals:
         self._ending += squared[last].sum(), (bound[last, 0] ** 2).sum()
         if self._study.recording:
             self.errors.append(np.sqrt(squared[~np.isnan(squared)]))
+
+    def _add_likelihood(self, run: Arrays, steps: slice) -> None:
+        self.log_likelihood += float(run["log_likelihood"].sum()) / self._study.scenario.runs
+        each = np.where(run["values"] > 0, run["log_likelihood"] / run["values"].clip(1), np.inf)
+        step = int(each.argmin())
+        self.least_likely = min(self.least_likely, (float(each[step]), steps.start + step))
 
     def _add_counts(self, run: Arrays) -> None:
         estimate, bound, counts = run["estimate"], run["bound"], self.counts

@@ -29,7 +29,8 @@ def about_tracking(study: Study, summary: Mapping[str, Any], totals: Totals) -> 
         yield from consistency.too_cautious()
     # Real errors are correlated, so a recording's NEES is high though nothing went wrong.
     troubled = bool(signs or surprised or (mistaken and not study.recording))
-    cause = likely_cause(study.deployment, study.world) if troubled else None
+    _, step = totals.least_likely
+    cause = troubled and likely_cause(study.deployment, study.world, step, summary["bound"])
     if cause:
         about_files = study.deployment.table.warnings or study.world.warnings
         first = " A warning about your files may explain this, so act on that first."

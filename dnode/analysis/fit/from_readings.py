@@ -1,0 +1,167 @@
+"""The fit of a recording that has no truth: maximum likelihood, put as keys and table rows."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from dnode.analysis.fit.correlation import Correlation, fit_correlation
+from dnode.analysis.fit.maximum_likelihood import MOST_DRIFTS, refined
+from dnode.analysis.fit.noise import Noise, OutputResiduals
+from dnode.analysis.fit.sensing import (
+    Fitted,
+    KindFit,
+    OutputFit,
+    less_emission,
+    near_fields,
+    output_residuals,
+)
+from dnode.common.arrays import Floats
+from dnode.runtime.inference.likelihood import Likelihood
+from dnode.runtime.inference.maximise import Estimate, maximised
+from dnode.runtime.inference.parameters import RAREST_OUTLIERS, Name, Parameter, Values
+from dnode.runtime.planning.residuals import KindReadings, TruePath
+
+_HELD_OUT_ROUNDS = 6  # from the whole recording's values, which are near
+_DRAWS = 16  # of the calibration, for what its error does to the track
+
+
+class FromReadings:
+    """`estimate` is that of the calibration under white noise."""
+
+    def __init__(self, estimate: Estimate, on_round: Callable[[], object]) -> None:
+        self.found, self.recorded = refined(estimate, on_round), estimate.recorded
+        self._track = track = self.found.estimate.likelihood.smoothed(self.found.estimate.values)
+        axes = self._axes
+        self.path = TruePath(self.recorded.seconds, track.mean[:, :axes], self.recorded.target)
+        self._variances = self._with_calibration(track.covariance.diagonal(0, 1, 2)[:, :axes])
+        self.fitted = self._fitted(self.found.estimate)
+
+    def without(self, first: int, stop: int, on_round: Callable[[], object]) -> Fitted:
+        """As if these steps had not been recorded."""
+        rest, values = self.recorded.without(first, stop), self.found.estimate.values
+        values = {key: value for key, value in values.items() if rest.has(key)}
+        estimate = Estimate(Likelihood(rest, self._track, values), values)
+        return self._fitted(maximised(estimate, _HELD_OUT_ROUNDS, on_round))
+
+    def uncertainty(self) -> Floats:
+        """For each step, the mean square of the path's own error, if the model holds."""
+        total: Floats = self._variances.sum(axis=1)
+        return total
+
+    @property
+    def _axes(self) -> int:
+        return self.recorded.target.dimensions
+
+    def _with_calibration(self, variances: Floats) -> Floats:
+        """Add the variance of the smoothed track over the calibration's own error."""
+        estimate = self.found.estimate
+        keys = list(estimate.values)
+        own = np.array([key.name in ("bias", "slope") for key in keys])
+        if not own.any():
+            return variances.clip(0.0)
+        sizes, directions = np.linalg.eigh(estimate.covariance[np.ix_(own, own)])
+        roots = directions * np.sqrt(sizes.clip(0.0))
+        if len(roots) > _DRAWS:
+            roots = roots @ np.random.default_rng(0).normal(size=(len(roots), _DRAWS)) / _DRAWS**0.5
+        for root in roots.T:
+            moved = np.array(list(estimate.values.values()))
+            moved[own] += root
+            other = estimate.likelihood.smoothed(dict(zip(keys, moved.tolist(), strict=True)))
+            variances = variances + (other.mean - self._track.mean)[:, : self._axes] ** 2
+        return variances.clip(0.0)
+
+    def _fitted(self, estimate: Estimate) -> Fitted:
+        recorded, near = estimate.recorded, near_fields(estimate)
+        kinds = [
+            KindFit(
+                own,
+                np.unique(own.sensor),
+                list(self._outputs(estimate, own)),
+                near_field=near.get(own.kind.name),
+            )
+            for own in recorded.by_kind
+        ]
+        motion: dict[str, Any] = {}
+        if recorded.built_in:
+            noise = recorded.density(estimate.values)
+            motion["noise"] = noise.tolist() if np.ptp(noise) else float(noise[0])
+        if (turn := estimate.values.get(Parameter("acceleration"))) is not None:
+            motion["acceleration"] = recorded.target.acceleration + turn
+        blur = np.sqrt(np.maximum(self._variances[0], np.median(self._variances, axis=0)))
+        return Fitted(kinds, motion, blur, [])
+
+    def _outputs(self, estimate: Estimate, own: KindReadings) -> Iterator[OutputFit]:
+        dt = self.recorded.motion.dt
+        for output, residuals in enumerate(output_residuals(own, self.path, dt)[0]):
+            noise = _noise(estimate, own, output, residuals)
+            inlier = noise.inlier > 0.5
+            seen = fit_correlation(
+                residuals.sensor[inlier], own.step[inlier], noise.unit[inlier], dt
+            )
+            yield OutputFit(residuals, noise, _correlation(estimate, own, output, seen))
+
+
+def of_each_sensor(
+    estimate: Estimate, values: Values, name: Name, own: KindReadings, output: int
+) -> Floats:
+    """The sum of the parameters of this name, for one output of the kind's sensors."""
+    channels = estimate.recorded.channels
+    return channels.total(name, values)[
+        channels.weights(Parameter(name, own.kind.name, output)) > 0
+    ]
+
+
+def _noise(estimate: Estimate, own: KindReadings, output: int, residuals: OutputResiduals) -> Noise:
+    values, likelihood, channels = estimate.values, estimate.likelihood, estimate.recorded.channels
+    names: tuple[Name, ...] = ("bias", "slope", "sigma", "sigma_per_m")
+    bias, slope, log_sigma, log_per_metre = (
+        of_each_sensor(estimate, values, n, own, output) for n in names
+    )
+    members = channels.weights(Parameter("sigma", own.kind.name, output)) > 0
+    rows = np.flatnonzero(members[likelihood.lines.channel])
+    rows = rows[np.lexsort((likelihood.lines.channel[rows], likelihood.lines.step[rows]))]
+    rows = rows[np.lexsort((own.sensor, own.step)).argsort()]  # as the readings are ordered
+    sensor, found = residuals.sensor, estimate.innovations
+    stretch = 1 + slope[0] * (residuals.slope == "scale")
+    # The filter takes each reading to be of its step's time.
+    late = less_emission(own, residuals.at_step - residuals.at_own_time)
+    late = (late + 180) % 360 - 180 if residuals.circular else late
+    stated = np.bincount(sensor, own.sigma[:, output]) / np.bincount(sensor)
+    timing = np.bincount(sensor, late**2) / np.bincount(sensor)
+    if np.ptp(log_sigma + np.log(stated)) < 1e-9:
+        timing[:] = np.mean(late**2)
+    sigma = np.sqrt((np.exp(log_sigma) * stated / stretch) ** 2 + timing)
+    spread = np.sqrt(likelihood.variances(values)[rows]) / stretch
+    left = likelihood.residuals(values)[rows] / stretch
+    if residuals.user_sigma:  # as the model has it, so that what is left tells how far that is off
+        left, spread = (
+            spread * np.abs(found.innovation / np.sqrt(found.variance))[rows],
+            spread / np.exp(log_sigma[0]),
+        )
+    return Noise(
+        offset=bias - slope * channels.pivot[members],
+        slope=slope,
+        sigma=sigma if np.ptp(sigma) > 1e-9 * sigma[0] else np.full(len(sigma), sigma[0]),
+        common_sigma=math.exp(np.log(sigma).mean()),
+        per_metre=own.kind.each("sigma_per_m")[output] * math.exp(log_per_metre[0]) / stretch,
+        outliers=max(float(channels.outliers(values)[members].mean()), RAREST_OUTLIERS),
+        residual=likelihood.residuals(values)[rows] / stretch,
+        left=left,
+        spread=spread,
+        unit=np.where(likelihood.spent, np.nan, found.innovation / np.sqrt(found.variance))[rows],
+        inlier=found.inlier[rows],
+    )
+
+
+def _correlation(
+    estimate: Estimate, own: KindReadings, output: int, seen: Correlation
+) -> Correlation:
+    """`seen` is that of the innovations, which have none if the model's drift is right."""
+    if len(estimate.recorded.channels) > MOST_DRIFTS:  # so many sensors leave the drift in them
+        return seen
+    share = estimate.values.get(Parameter("correlated", own.kind.name, output), 0.0)
+    steps = math.exp(estimate.values.get(Parameter("correlation_time", own.kind.name, output), 0.0))
+    seconds = steps * estimate.recorded.motion.dt if share else None
+    return seen._replace(share=share, seconds=seconds, together=math.inf)

@@ -1,0 +1,203 @@
+"""The likelihood of a recording's readings, as a function of the parameters.
+
+With a truth the track is known. Without, it is integrated out under the motion model: the
+likelihood is then the product of a Kalman filter's predictive densities, from
+method/kernels/kalman.py. The noise is the simulator's: white, drifting, or an outlier.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dnode.common.arrays import Floats, Ints
+from dnode.method.filters.gaussian import Gaussian
+from dnode.method.kernels import kalman
+from dnode.method.models.motion import white_acceleration
+from dnode.method.models.quantizer import about
+from dnode.runtime.inference.linearised import Lines, definite, lines_about, lines_at, transitions
+from dnode.runtime.inference.parameters import Parameter, Values
+from dnode.runtime.inference.recorded import Recorded
+from dnode.runtime.planning.models import built_in_motion
+from dnode.runtime.planning.residuals import median_by
+
+# Times the track's own spread at its first step. A wider prior would take good first readings for
+# outliers, and a narrower one would count as a reading.
+_PRIOR_WIDTH = 10.0
+
+
+class Innovations(NamedTuple):
+    """For each value, in the order of `Likelihood.lines`."""
+
+    innovation: Floats
+    variance: Floats
+    inlier: Floats  # the probability
+    log_density: Floats
+    outliers: Floats  # their share beforehand
+
+
+class Likelihood:
+    """Linearised about a `track`, which has a row for each step. With a truth there is none."""
+
+    def __init__(self, recorded: Recorded, track: Gaussian | None, values: Values) -> None:
+        self.recorded, self.track = recorded, track and definite(track)
+        self._timed = int(recorded.channels.timed.any())
+        lines = self._unordered_lines(values)
+        # Arrival times count from their median, and that one is spent on the emission.
+        timed = recorded.channels.timed[lines.channel]
+        self._emitted, apart = np.zeros((2, len(timed)))
+        if self._timed:
+            left = (lines.residual - recorded.channels.total("bias", values)[lines.channel])[timed]
+            self._emitted[timed] = median_by(lines.step[timed], left)
+            apart[timed] = np.abs(left - self._emitted[timed])
+        self._order = np.lexsort((apart, ~timed, lines.step))
+        self._places, self.lines = _places(values), self._ordered(lines)
+        self.spent = timed[self._order] & (np.diff(self.lines.step, prepend=-1) > 0)
+        self._moves: dict[float, tuple[Floats, Floats]] = {}
+
+    def innovations(self, values: Values) -> Innovations:
+        return self._filter(values, np.empty((0, 0)), np.empty((0, 0, 0)))[0]
+
+    def smoothed(self, values: Values) -> Gaussian:
+        """The track given all the readings."""
+        assert self.track is not None
+        (steps, size), decay = self.track.mean.shape, self._decay(values)
+        own = size + self._timed
+        gains = np.empty((self.recorded.count, own + len(decay) + 2))
+        filtered = np.empty((steps, own, own + len(decay) + 1))
+        _, labels, slopes, drifts = self._filter(values, gains, filtered)
+        means, covariances = np.empty((steps, own)), np.empty((steps, own, own))
+        turned = self._transitions(values)[0].mT.copy()
+        kalman.backward(turned, decay, labels, slopes, drifts, gains, filtered, means, covariances)
+        return Gaussian(self.track.mean + means[:, :size], covariances[:, :size, :size])
+
+    def residuals(self, values: Values) -> Floats:
+        """Of the calibrated values, about the track."""
+        channels, lines = self.recorded.channels, self._lines(values)
+        bias, slope = (channels.total(name, values)[lines.channel] for name in ("bias", "slope"))
+        residual: Floats = (
+            lines.residual - bias - slope * (lines.predicted - channels.pivot[lines.channel])
+        )
+        if channels.circular.any():
+            residual = np.where(channels.circular[lines.channel], about(residual, 0.0), residual)
+        return residual
+
+    def variances(self, values: Values) -> Floats:
+        """Of each value's noise."""
+        lines, total = self._lines(values), self.recorded.channels.total
+        sigma, far, near = (
+            np.exp(total(name, values))[lines.channel]
+            for name in ("sigma", "sigma_per_m", "near_field")
+        )
+        variance: Floats = (sigma * lines.sigma + far * lines.far_part) ** 2 + (
+            near * lines.near_part
+        ) ** 2
+        return variance
+
+    def _filter(
+        self, values: Values, gains: Floats, filtered: Floats
+    ) -> tuple[Innovations, Ints, Floats, Floats]:
+        """Also the labels, the slopes and the drifts' sizes, for the way back."""
+        channels, lines, decay = self.recorded.channels, self._lines(values), self._decay(values)
+        channel, variance = lines.channel, self.variances(values)
+        share = channels.total("correlated", values)[channel]
+        stretch = 1 + channels.total("slope", values)[channel]
+        terms = np.array(
+            [
+                self.residuals(values),
+                (1 - share) * variance + stretch**2 * lines.unexplained,
+                np.sqrt(share * variance),
+                channels.outliers(values)[channel],
+                channels.span[channel],
+            ]
+        )
+        slopes = stretch[:, None] * lines.slope
+        drift = slopes.shape[1] + channel if len(decay) else np.full(len(channel), -1)
+        labels, found = (
+            np.column_stack([lines.step, drift, self.spent]),
+            np.empty((4, len(channel))),
+        )
+        kalman.forward(
+            *self._transitions(values), self._noise(values), self._prior, decay, labels, slopes,
+            terms, found, gains, filtered,
+        )  # fmt: skip
+        return Innovations._make([*found, terms[3]]), labels, slopes, terms[2]
+
+    def _unordered_lines(self, values: Values) -> Lines:
+        recorded, parts = self.recorded, []
+        for own, channels in zip(
+            recorded.placed(values), recorded.channels.of_readings, strict=True
+        ):
+            if recorded.truth is not None:
+                parts.append(lines_at(own, channels, recorded.truth.states(own.time)))
+            else:
+                assert self.track is not None
+                late = own.time - own.step * recorded.motion.dt if recorded.built_in else None
+                parts.append(lines_about(own, channels, self.track, late))
+        return Lines.joined(parts)
+
+    def _ordered(self, lines: Lines) -> Lines:
+        """With the emission time as a last state. A known track without one gets an idle state."""
+        slope = lines.slope
+        if self._timed or self.track is None:
+            slope = np.column_stack([slope, self.recorded.channels.timed[lines.channel]])
+        return lines._replace(residual=lines.residual - self._emitted, slope=slope).only(
+            self._order
+        )
+
+    def _lines(self, values: Values) -> Lines:
+        if (places := _places(values)) != self._places:
+            self._places, self.lines = places, self._ordered(self._unordered_lines(values))
+        return self.lines
+
+    def _decay(self, values: Values) -> Floats:
+        if not any(key.name == "correlated" for key in values):
+            return np.empty(0)
+        return np.exp(-np.exp(-self.recorded.channels.total("correlation_time", values)))
+
+    def _transitions(self, values: Values) -> tuple[Floats, Floats]:
+        recorded, change = self.recorded, values.get(Parameter("acceleration"), 0.0)
+        if change not in self._moves:
+            moves, shifts = np.empty((recorded.steps, 0, 0)), np.empty((recorded.steps, 0))
+            if self.track is not None:
+                motion, target = recorded.motion, recorded.target
+                if change:
+                    density = recorded.density({}).tolist()
+                    motion = built_in_motion(
+                        "turn", target.acceleration + change, density, motion.dt
+                    )
+                moves, shifts = transitions(motion, self.track.mean)
+            self._moves = {change: (self._grown(moves, 2), self._grown(shifts, 1))}
+        return self._moves[change]
+
+    def _noise(self, values: Values) -> Floats:
+        recorded = self.recorded
+        if self.track is None:
+            return self._prior
+        if not recorded.built_in:
+            return self._grown(recorded.motion.covariance, 2)
+        return self._grown(
+            white_acceleration(recorded.density(values).tolist(), recorded.motion.dt), 2
+        )
+
+    @cached_property
+    def _prior(self) -> Floats:
+        if self.track is None:
+            return np.zeros((1, 1))
+        # Where readings say nothing, a prior that widened with every pass would never settle.
+        axes, variance = self.recorded.target.dimensions, self.track.covariance[0].diagonal().copy()
+        reach = max(self.recorded.extent, float(np.ptp(self.track.mean[:, :axes], axis=0).max()))
+        widest = np.square(self.recorded.target.std)
+        if self.recorded.built_in:
+            widest = np.repeat([reach, reach / self.recorded.motion.dt], axes) ** 2
+        return self._grown(np.diag(np.minimum(_PRIOR_WIDTH**2 * np.abs(variance), widest)), 2)
+
+    def _grown(self, array: Floats, axes: int) -> Floats:
+        """With zeros for the state that `_ordered` adds, in the last `axes`."""
+        size = self.lines.slope.shape[1]
+        more = [(0, 0)] * (array.ndim - axes) + [(0, size - array.shape[-1])] * axes
+        return np.pad(array, more) if size > array.shape[-1] else np.array(array, order="C")
+
+
+def _places(values: Values) -> dict[Parameter, float]:
+    return {key: value for key, value in values.items() if key.name == "place" and value}
