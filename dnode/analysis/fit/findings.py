@@ -60,6 +60,12 @@ def about_readings_alone(
 ) -> Iterator[str]:
     if untold:
         yield f"the readings alone cannot tell these, which stay as given: {'; '.join(untold)}."
+    for key, (factor, error, clear, _) in fit.found.scales.items():
+        if clear:
+            yield (
+                f"{fit.recorded.kind(key.kind).whose} fit better with a scale of {factor:.2f} +- "
+                f"{error:.2f}. That is too vague to use, so check a range against a known distance."
+            )
     if not fit.found.settled:
         yield (
             "the likelihood was still rising when the fit stopped, so its values and their "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dnode.analysis.fit.correlation import Correlation, fit_correlation
-from dnode.analysis.fit.maximum_likelihood import MOST_DRIFTS, refined
+from dnode.analysis.fit.maximum_likelihood import MOST_DRIFTS, combined, refined
 from dnode.analysis.fit.noise import Noise, OutputResiduals
 from dnode.analysis.fit.sensing import (
     Fitted,
@@ -23,7 +23,7 @@ from dnode.runtime.inference.maximise import Estimate, maximised
 from dnode.runtime.inference.parameters import RAREST_OUTLIERS, Name, Parameter, Values
 from dnode.runtime.planning.residuals import KindReadings, TruePath
 
-_HELD_OUT_ROUNDS = 6  # from the whole recording's values, which are near
+_HELD_OUT_ROUNDS = 4  # from the whole recording's values, which are near
 _DRAWS = 16  # of the calibration, for what its error does to the track
 
 
@@ -40,10 +40,15 @@ class FromReadings:
 
     def without(self, first: int, stop: int, on_round: Callable[[], object]) -> Fitted:
         """As if these steps had not been recorded."""
-        rest, values = self.recorded.without(first, stop), self.found.estimate.values
-        values = {key: value for key, value in values.items() if rest.has(key)}
-        estimate = Estimate(Likelihood(rest, self._track, values), values)
-        return self._fitted(maximised(estimate, _HELD_OUT_ROUNDS, on_round))
+        rest = self.recorded.without(first, stop)
+
+        def on_the_rest(estimate: Estimate) -> Estimate:
+            values = {key: value for key, value in estimate.values.items() if rest.has(key)}
+            return Estimate(Likelihood(rest, estimate.likelihood.track, values), values)
+
+        white = maximised(on_the_rest(self.found.white), _HELD_OUT_ROUNDS, on_round)
+        noise = on_the_rest(self.found.estimate)
+        return self._fitted(combined(noise, white, _HELD_OUT_ROUNDS, on_round))
 
     def uncertainty(self) -> Floats:
         """For each step, the mean square of the path's own error, if the model holds."""

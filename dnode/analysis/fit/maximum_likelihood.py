@@ -1,14 +1,22 @@
-"""The estimate from the readings alone: what they call for, and what they cannot tell."""
+"""The estimate from the readings alone: what they call for, and what they cannot tell.
+
+The noise is fitted with its drift. The calibration, which is the biases and the slopes, is fitted
+as if the noise were white, and only its standard errors allow for the drift (Liang and Zeger,
+1986). That costs a little precision if the drift is truly Gauss-Markov. But real errors come in
+bursts, and a model that trusts their small changes then goes far astray.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, gain
+from dnode.analysis.fit.estimates import SIGNIFICANT
+from dnode.runtime.diagnosis.hypotheses import gain
 from dnode.runtime.inference.maximise import Estimate, maximised
-from dnode.runtime.inference.parameters import Parameter, Values
+from dnode.runtime.inference.parameters import Parameter, Values, signal_law
 from dnode.runtime.inference.recorded import Recorded
 from dnode.runtime.inference.start import ROUNDS
 
@@ -17,64 +25,110 @@ MOST_DRIFTS = 32
 _FIRST_SHARE, _FIRST_TIME = 0.5, 5.0  # the latter in readings of one sensor
 _UNTOLD = 0.75  # of its prior's variance: a bias of which so much is left has not been measured
 _VAGUE = 0.7  # the standard error of a logarithm that is hardly known: a factor 2
-_SHRINKING_ROUNDS = 30
-_USUAL_SCALE = 0.03  # the error of a clock, or of a speed of sound
+# The standard error above which a scale is not used: half the usual error of a clock or of a speed
+# of sound. A scale that is so weakly seen takes up whatever else is wrong.
+_VAGUE_SCALE = 0.015
+_ROUNDS_APART = 15  # in which the drift's model may move away from the white one
 _REFUTED = 2.0  # nats, as at two standard errors
+
+
+class Scale(NamedTuple):
+    factor: float
+    error: float
+    clear: bool  # it is not 1, if the model is right
+    gaps: Values  # of the biases, from those that would go with it
 
 
 class Found(NamedTuple):
     estimate: Estimate
+    white: Estimate  # from which it has its calibration
     settled: bool
     untold: list[Parameter]  # left as given, as the readings say too little of them
-    unneeded: dict[Parameter, float]  # left as given, with the standard error that each would have
+    scales: dict[Parameter, Scale]  # those that were left as given
 
 
-def refined(estimate: Estimate, on_round: Callable[[], object]) -> Found:
-    """From the estimate of the calibration under white noise.
-
-    A drift and a scale are kept if they pass Schwarz's (1978) criterion. A sigma for each sensor
-    has to pass the tempered one of diagnosis/hypotheses.py: without a truth, the sensor that is
-    trusted most pulls the track its way, and so seems better still.
-    """
-    recorded, unneeded = estimate.recorded, {}
-
-    def tried(more: Values) -> Estimate:
-        return maximised(estimate.freed(dict(more)), ROUNDS, on_round)
-
-    price = math.log(recorded.count) / 2
-    for drift in _drifts(recorded):
-        # Bursts of outliers give this likelihood several peaks, so it is climbed by two ways.
-        first = maximised(estimate.freed(drift), ROUNDS, on_round, held=("bias", "slope"))
-        both = tried(drift), maximised(first, ROUNDS, on_round)
-        other = max(both, key=lambda each: each.log_likelihood)
-        estimate = (
-            other
-            if other.log_likelihood - estimate.log_likelihood > len(drift) * price
-            else estimate
-        )
-    for scale in _scales(recorded):
-        other = tried({scale: 0.0})
-        error = _errors(other)[scale]
-        # Only so much of the gain could come from a scale of the usual size.
-        usual = (other.log_likelihood - estimate.log_likelihood) / (1 + (error / _USUAL_SCALE) ** 2)
-        if usual > price + ODDS_AGAINST:
-            estimate = other
+def refined(white: Estimate, on_round: Callable[[], object]) -> Found:
+    """From the estimate of the biases under white noise. More has to pass Schwarz's criterion."""
+    noise, scales = _noise_model(white, on_round), {}
+    if not _drifts_in(noise):
+        white = noise = maximised(noise, ROUNDS, on_round)
+    for scale in _scales(white.recorded):
+        other = maximised(white.freed([scale]), ROUNDS, on_round)
+        value, error = other.values[scale], _joined(noise, other).errors()[scale]
+        clear = abs(value) > SIGNIFICANT * error
+        if clear and error < _VAGUE_SCALE:
+            white = other
         else:
-            unneeded[scale] = error
-    for own in recorded.by_kind:
-        if sigmas := recorded.channels.each_sensor("sigma", own.kind.name):
-            other = tried(dict.fromkeys(sigmas, 0.0))
-            estimate = other if gain(other, estimate) > 0 else estimate
-    estimate = maximised(with_near_field_as_stated(estimate), ROUNDS, on_round)
-    if untold := _untold_calibration(estimate):
-        estimate = maximised(estimate.without(untold), ROUNDS, on_round)
-    settled = estimate.settled
-    estimate = _shrunk(estimate).relinearised()
-    for key, error in _errors(estimate).items():
+            scales[scale] = Scale(1 + value, error, clear, _gaps(white, other.values))
+    if untold := _untold_calibration(_joined(noise, white)):
+        white, noise = maximised(white.without(untold), ROUNDS, on_round), noise.without(untold)
+    estimate = combined(noise, white, ROUNDS, on_round)
+    settled = white.settled and estimate.settled
+    for key, error in estimate.errors().items():
         if key.name in ("sigma", "sigma_per_m", "noise") and error > _VAGUE and not key.centred:
             estimate = _towards_given(estimate, key)
             untold += [key] * (not estimate.values[key])
-    return Found(estimate, settled, untold, unneeded)
+    return Found(estimate, white, settled, untold, scales)
+
+
+def combined(
+    noise: Estimate, white: Estimate, rounds: int, on_round: Callable[[], object]
+) -> Estimate:
+    """The one's noise, fitted again under the other's calibration."""
+    estimate = _shrunk(_joined(noise, white)).relinearised()
+    return maximised(estimate, rounds, on_round, held=_calibration(estimate))
+
+
+def _joined(noise: Estimate, white: Estimate) -> Estimate:
+    """The white estimate's variance is the best one's and their difference's (Hausman, 1978).
+
+    So where the two models disagree, as they will if neither is right, little is taken as known.
+    """
+    keys = _calibration(white)
+    joined = replace(
+        noise.freed({key: white.values[key] for key in keys}),
+        likelihood=white.likelihood,
+        apart=(),
+    )
+    if not _drifts_in(noise):
+        return joined
+    joined = joined.relinearised()
+    given = joined.freed(dict.fromkeys(keys, 0.0)).relinearised()
+    best = maximised(max(joined, given, key=lambda each: each.log_likelihood), _ROUNDS_APART).values
+    return replace(joined, apart=(_gaps(white, best),))
+
+
+def _gaps(estimate: Estimate, better: Values) -> Values:
+    return {key: estimate.values[key] - better[key] for key in _calibration(estimate)}
+
+
+def _drifts_in(estimate: Estimate) -> bool:
+    return any(key.name == "correlated" for key in estimate.values)
+
+
+def _calibration(estimate: Estimate) -> list[Parameter]:
+    return [key for key in estimate.values if key.name in ("bias", "slope")]
+
+
+def _price(estimate: Estimate) -> float:
+    return math.log(estimate.recorded.count) / 2
+
+
+def _noise_model(estimate: Estimate, on_round: Callable[[], object]) -> Estimate:
+    """A sigma for each sensor has to pass the tempered test of diagnosis/hypotheses.py.
+
+    The sensor that is trusted most pulls the track its way, and so seems better still.
+    """
+    recorded, held = estimate.recorded, _calibration(estimate)
+    for drift in _drifts(recorded):
+        other = maximised(estimate.freed(drift), ROUNDS, on_round, held)
+        if other.log_likelihood - estimate.log_likelihood > len(drift) * _price(estimate):
+            estimate = other
+    for own in recorded.by_kind:
+        if sigmas := recorded.channels.each_sensor("sigma", own.kind.name):
+            other = maximised(estimate.freed(sigmas), ROUNDS, on_round, held)
+            estimate = other if gain(other, estimate) > 0 else estimate
+    return maximised(with_near_field_as_stated(estimate), ROUNDS, on_round, held)
 
 
 def with_near_field_as_stated(estimate: Estimate) -> Estimate:
@@ -86,8 +140,8 @@ def with_near_field_as_stated(estimate: Estimate) -> Estimate:
 
 def refutes(estimate: Estimate, key: Parameter) -> bool:
     """Whether the given value fits clearly worse, however the others make up for it."""
-    other = maximised(estimate.without([key]), ROUNDS)
-    return estimate.log_likelihood - other.log_likelihood > math.log(estimate.recorded.count) / 2
+    other = maximised(estimate.without([key]), ROUNDS, held=_calibration(estimate))
+    return estimate.log_likelihood - other.log_likelihood > _price(estimate)
 
 
 def _drifts(recorded: Recorded) -> Iterator[dict[Parameter, float]]:
@@ -111,20 +165,12 @@ def _scales(recorded: Recorded) -> list[Parameter]:
     ]
 
 
-def _errors(estimate: Estimate) -> dict[Parameter, float]:
-    return dict(zip(estimate.values, np.sqrt(estimate.covariance.diagonal()).tolist(), strict=True))
-
-
 def _untold_calibration(estimate: Estimate) -> list[Parameter]:
     """A kind's centred biases stand or fall together."""
-    left = estimate.covariance.diagonal() / estimate.prior_spread**2
-    keys: Sequence[Parameter] = list(estimate.values)
-    return [
-        key
-        for key in keys
-        if key.name in ("bias", "slope")
-        and left[[other.group == key.group for other in keys]].mean() > _UNTOLD
-    ]
+    left = estimate.alike @ (estimate.covariance.diagonal() / estimate.prior_spread**2)
+    freedom = estimate.alike.sum(axis=1) - [key.centred for key in estimate.values]
+    shares = dict(zip(estimate.values, left / freedom, strict=True))
+    return [key for key in _calibration(estimate) if shares[key] > _UNTOLD]
 
 
 def _shrunk(estimate: Estimate) -> Estimate:
@@ -133,22 +179,26 @@ def _shrunk(estimate: Estimate) -> Estimate:
     Otherwise sensors that have no bias would be given one, of the size of its standard error.
     """
     keys, values = list(estimate.values), np.array(list(estimate.values.values()))
-    unit = np.sqrt(estimate.covariance.diagonal())
-    precision = np.linalg.inv(estimate.covariance / np.outer(unit, unit))
-    bias = np.array([key.name == "bias" for key in keys])
-    alike = np.array([[one.group == other.group for one in keys] for other in keys])
-    first = prior = (unit / estimate.prior_spread) ** 2
-    for _ in range(_SHRINKING_ROUNDS):
-        covariance = np.linalg.inv(precision + np.diag(prior - first))
-        shrunk = covariance @ precision @ (values / unit)
-        # MacKay's (1992) update: the squares, over the number of directions that were measured.
-        squares, measured = (
-            alike @ (unit * shrunk) ** 2,
-            alike @ (1 - prior * covariance.diagonal()),
+    covariance, laws = (
+        estimate.covariance,
+        [k for own in estimate.recorded.by_kind for k in signal_law(own)],
+    )
+    for group in sorted(
+        dict.fromkeys(k.group for k in keys if k.name == "bias" and k not in laws),
+        key=lambda k: k.centred,
+    ):
+        own = np.array([key.group == group for key in keys])
+        block, found = covariance[np.ix_(own, own)], values[own]
+        between = max(found @ found - block.trace(), 0.0) / (len(found) - group.centred)
+        inverse = np.linalg.pinv(block + between * np.eye(len(found)), 1e-9, hermitian=True)
+        # The other values follow, as far as their errors go with these.
+        values = values - covariance[:, own] @ inverse @ found
+        covariance = (
+            covariance
+            - covariance[:, own] @ np.linalg.pinv(block, 1e-9, hermitian=True) @ covariance[own]
         )
-        prior = np.where(bias, (unit**2 * measured / (squares + 1e-300)).clip(first, 1e6), first)
-    changed = zip(keys, (unit * shrunk).tolist(), strict=True)
-    return estimate.freed({key: value for key, value in changed if key.name in ("bias", "slope")})
+    shrunk = dict(zip(keys, values.tolist(), strict=True))
+    return estimate.freed({key: round(shrunk[key], 12) for key in _calibration(estimate)})
 
 
 def _towards_given(estimate: Estimate, key: Parameter) -> Estimate:

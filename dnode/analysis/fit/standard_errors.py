@@ -1,7 +1,7 @@
 """How well the readings alone have told each value, and what they could not tell."""
 
-import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,9 @@ class StandardErrors(NamedTuple):
 
 
 def standard_errors(fit: FromReadings) -> StandardErrors:
-    estimate, errors = fit.found.estimate, StandardErrors({}, {})
+    # A scale that was left at 1 may still be another, and the biases with it.
+    gaps = (*fit.found.estimate.apart, *(each.gaps for each in fit.found.scales.values()))
+    estimate, errors = replace(fit.found.estimate, apart=gaps), StandardErrors({}, {})
     recorded = estimate.recorded
     if "noise" in fit.fitted.motion:
         each = estimate.standard_error(recorded.density)
@@ -28,7 +30,7 @@ def standard_errors(fit: FromReadings) -> StandardErrors:
     if "acceleration" in fit.fitted.motion:
         errors.of_keys["target.acceleration"] = _error(estimate, Parameter("acceleration"))
     for kind in fit.fitted.kinds:
-        _add_kind(errors, fit.found, kind)
+        _add_kind(errors, fit.found._replace(estimate=estimate), kind)
     return errors
 
 
@@ -98,7 +100,9 @@ def _add_kind(errors: StandardErrors, found: Found, fit: KindFit) -> None:
         by_sensor("sigma") * np.transpose([output.noise.sigma for output in fit.outputs]) * widening
     )
     scale = Parameter("slope", kind.name, 0)
-    scale_error = found.unneeded.get(scale) or _error(estimate, scale)
+    scale_error = _error(estimate, scale)
+    if unused := found.scales.get(scale):
+        scale_error = max(unused.error, abs(unused.factor - 1))
     for index, row in enumerate(fit.rows.tolist()):
         errors.of_sensors[row] = {"sigma": sigma[index].tolist(), "bias": bias[index].tolist()}
         if kind.outputs[0].gain == "scale":
@@ -107,10 +111,7 @@ def _add_kind(errors: StandardErrors, found: Found, fit: KindFit) -> None:
 
 def _error(estimate: Estimate, key: Parameter) -> float:
     """0 for a parameter that is not free."""
-    if key not in estimate.values:
-        return 0.0
-    index = list(estimate.values).index(key)
-    return math.sqrt(estimate.covariance[index, index])
+    return estimate.errors().get(key, 0.0)
 
 
 def _like(value: Any, errors: Floats) -> Any:

@@ -114,14 +114,14 @@ def forward(
             for i in range(own):
                 variance += slopes[row, i] * cross[i]
             variance = max(variance, 0.0) + terms[1, row]
-            inlier = log_density = pull = shrink = 0.0
+            inlier, pull, shrink, log_density = 0.0, 0.0, 0.0, math.log1p(-outliers)
             if spent:
                 for j in range(size):
                     covariance[own - 1, j] = covariance[j, own - 1] = -cross[j]
                 mean[own - 1], covariance[own - 1, own - 1] = innovation, variance
             else:
                 square = min(innovation * innovation / variance, 1e200)
-                near = math.log1p(-outliers) - 0.5 * (square + _LOG_TAU + math.log(variance))
+                near = log_density - 0.5 * (square + _LOG_TAU + math.log(variance))
                 width = max(terms[4, row], _WIDE * math.sqrt(variance))
                 far = math.log(outliers / width) if outliers else -math.inf
                 odds = math.exp(-abs(near - far))

@@ -14,8 +14,9 @@ from dnode.runtime.diagnosis.sensor_faults import sensor_faults, suspects
 from dnode.runtime.diagnosis.settings import about_a_path, about_settings, with_cells
 from dnode.runtime.diagnosis.truth_faults import truth_faults
 from dnode.runtime.inference.maximise import Estimate, maximised
+from dnode.runtime.inference.parameters import signal_law
 from dnode.runtime.inference.recorded import Recorded
-from dnode.runtime.inference.start import ROUNDS, best_estimate, signal_law, with_biases
+from dnode.runtime.inference.start import ROUNDS, best_estimate, with_biases
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import readings_by_kind, true_path
 from dnode.runtime.planning.world import World

@@ -9,11 +9,10 @@ import numpy as np
 from dnode.inputs.tables import to_geodetic
 from dnode.runtime.diagnosis.hypotheses import Cause, Hypothesis
 from dnode.runtime.inference.maximise import Estimate
-from dnode.runtime.inference.parameters import Parameter
+from dnode.runtime.inference.parameters import Parameter, signal_law
 from dnode.runtime.inference.start import (
     first_estimate,
     prior_track,
-    signal_law,
     sized,
     with_biases,
 )

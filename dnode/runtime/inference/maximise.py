@@ -20,7 +20,7 @@ import numpy as np
 from dnode.common.arrays import Floats
 from dnode.method.filters.gaussian import Gaussian
 from dnode.runtime.inference.likelihood import Innovations, Likelihood
-from dnode.runtime.inference.parameters import RAREST_OUTLIERS, Parameter, Values
+from dnode.runtime.inference.parameters import RAREST_OUTLIERS, Parameter, Values, signal_law
 from dnode.runtime.inference.recorded import Recorded
 
 _NUDGE = 1e-4  # of a parameter's unit, for differences
@@ -28,8 +28,9 @@ _SETTLED = 0.02  # nats that a further step would gain: it would move by a fifth
 _STALLED = 0.5  # nats in four rounds
 _LONGEST_STEP = 2.0  # in a logarithm; the information says little beyond
 _ASTRAY = 0.1  # nats for each value, lost by linearising anew
-_BLOCKS = 10
+_BLOCKS, _TIED = 10, 1e7
 _MOST_CORRELATED = 0.999
+_ANY_LEVEL = 100.0  # decibels
 _SIGMAS_DIFFER = 0.2  # the least that sensors' sigmas are expected to, as a share
 _SLOPES = {"scale": (-0.5, 1.0), "path loss": (-0.9, 9.0)}  # beyond them is a mistake in the files
 _LOGARITHMS = ("sigma", "sigma_per_m", "near_field", "outliers", "correlation_time", "noise")
@@ -42,6 +43,8 @@ class Estimate:
     likelihood: Likelihood
     values: Values
     settled: bool = False
+    # How far some values lie from those of better estimates, which adds to their error.
+    apart: tuple[Values, ...] = ()
 
     @property
     def recorded(self) -> Recorded:
@@ -58,13 +61,13 @@ class Estimate:
     def freed(self, more: Values | Iterable[Parameter]) -> "Estimate":
         """With further parameters, from these values or else from the given ones."""
         first = more if isinstance(more, dict) else {k: self.values.get(k, 0.0) for k in more}
-        return Estimate(self.likelihood, {**self.values, **first})
+        return replace(self, values={**self.values, **first}, settled=False)
 
     def without(self, some: Iterable[Parameter]) -> "Estimate":
         """With these back at their given values."""
         gone = set(some)
         kept = {key: value for key, value in self.values.items() if key not in gone}
-        return Estimate(self.likelihood, kept)
+        return replace(self, values=kept, settled=False)
 
     def relinearised(self) -> "Estimate":
         """About the smoothed track, or only part of the way there if the line led astray."""
@@ -87,19 +90,35 @@ class Estimate:
         return np.array([limits[1] for limits in self._limits])
 
     @cached_property
+    def alike(self) -> Floats:
+        """1 where two of the values are of one group, and else 0."""
+        numbers: dict[Parameter, int] = {}
+        group = np.array([numbers.setdefault(key.group, len(numbers)) for key in self.values])
+        return np.asarray(group[:, None] == group, np.float64)
+
+    @cached_property
     def covariance(self) -> Floats:
         """Of the values, in their order."""
         scores, complete, missing = self._scoring()
-        unit = np.outer(self._units, self._units)
-        observed = (complete - missing) * unit
+        unit, centred = np.outer(self._units, self._units), [key.centred for key in self.values]
+        tied = _TIED * self.alike * centred  # centred values add up to 0
+        observed = (complete - missing) * unit + tied
         if np.linalg.eigvalsh(observed)[0] <= 0:
-            observed = complete * unit
+            observed = complete * unit + tied
         covariance = np.linalg.inv(observed) * unit
         moves = covariance @ (scores - scores.mean(axis=1, keepdims=True))
         scatter = (moves**2).sum(axis=1) * _BLOCKS / (_BLOCKS - 1)
-        widening = np.sqrt(np.maximum(scatter / covariance.diagonal(), 1.0))
+        widening = np.sqrt(
+            np.maximum(self.alike @ scatter / (self.alike @ covariance.diagonal()), 1)
+        )
         widened: Floats = covariance * np.outer(widening, widening)
+        for gaps in ([each.get(key, 0.0) for key in self.values] for each in self.apart):
+            widened += np.outer(gaps, gaps)
         return widened
+
+    def errors(self) -> dict[Parameter, float]:
+        """The standard error of each value."""
+        return dict(zip(self.values, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
 
     def standard_error(self, figure: Callable[[Values], Floats]) -> Floats:
         """Of a function of the values, by its slopes."""
@@ -108,13 +127,13 @@ class Estimate:
         variance: Floats = np.einsum("i...,ij,j...->...", slopes, self.covariance, slopes)
         return np.sqrt(np.maximum(variance, 0.0))
 
-    def improved(self, held: Collection[str] = ()) -> "Estimate":
-        """After one step of scoring, about the same track. Parameters of the names `held` stay."""
+    def improved(self, held: Collection[Parameter] = ()) -> "Estimate":
+        """After one step of scoring, about the same track. Those that are `held` stay."""
         now, (_, _, low, high) = np.array(list(self.values.values())), np.transpose(self._limits)
         scores, information, _ = self._scoring()
         gradient = scores.sum(axis=1) - now / self.prior_spread**2
         free = ~(((now <= low) & (gradient < 0)) | ((now >= high) & (gradient > 0)))
-        free &= [key.name not in held for key in self.values]
+        free &= [key not in held for key in self.values]
         longest = np.array(
             [_LONGEST_STEP if k.name in _LOGARITHMS else np.inf for k in self.values]
         )
@@ -146,7 +165,7 @@ class Estimate:
     def _scoring(self) -> tuple[Floats, Floats, Floats]:
         """Each block's gradient, the information if outliers were known, and what it lacks."""
         innovation, variance, inlier, _, share = base = self.innovations
-        counted, root = ~self.likelihood.spent, np.sqrt(variance)
+        root = np.sqrt(variance)
         shifts, widths, odds = np.empty((3, len(self.values), len(innovation)))
         block = np.arange(len(innovation)) * _BLOCKS // len(innovation)
         gradient = np.empty((len(self.values), _BLOCKS))
@@ -160,7 +179,7 @@ class Estimate:
         shifts[np.abs(shifts) * _NUDGE * self._units[:, None] > 10] = 0.0
         precision = self.prior_spread**-2
         information = (shifts * inlier) @ shifts.T + (widths * inlier) @ widths.T / 2
-        information += (odds * counted * share * (1 - share)) @ odds.T + np.diag(precision)
+        information += (odds * share * (1 - share)) @ odds.T + np.diag(precision)
         size = (innovation / root).clip(-50, 50)
         scores = widths * (size**2 - 1) / 2 - shifts * size - odds
         missing = (scores * inlier * (1 - inlier)) @ scores.T
@@ -187,6 +206,8 @@ class Estimate:
     def _limits_of(self, key: Parameter) -> tuple[float, float, float, float]:
         """A change that matters, the prior's spread, and the lowest and highest value."""
         recorded, channels = self.recorded, self.recorded.channels
+        if key.name == "bias" and key in signal_law(recorded.kind(key.kind)):
+            return 1.0, _ANY_LEVEL, -math.inf, math.inf
         if key.name in ("bias", "sigma") and (key.centred or key.name == "bias"):
             own = channels.weights(key.group._replace(centred=False)) > 0
             unit = float(np.median(self._sigmas[own])) if key.name == "bias" else _SIGMAS_DIFFER
@@ -220,7 +241,7 @@ def maximised(
     estimate: Estimate,
     rounds: int,
     on_round: Callable[[], object] = lambda: None,
-    held: Collection[str] = (),
+    held: Collection[Parameter] = (),
 ) -> Estimate:
     """It has settled when neither the values nor the track change the likelihood any more.
 

@@ -7,6 +7,8 @@ a sensor's bias may be that of its kind and its own.
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
+from dnode.runtime.planning.residuals import KindReadings
+
 Name = Literal[
     "sigma",  # the logarithm of a factor, as are the next two
     "sigma_per_m",
@@ -41,3 +43,9 @@ class Parameter(NamedTuple):
 
 
 Values = Mapping[Parameter, float]
+
+
+def signal_law(own: KindReadings) -> list[Parameter]:
+    """For signal strengths, their level and their path loss, which nobody knows beforehand."""
+    is_signal = own.kind.outputs[0].gain == "path loss"
+    return [Parameter("bias", own.kind.name, 0), Parameter("slope", own.kind.name, 0)] * is_signal

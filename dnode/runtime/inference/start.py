@@ -55,12 +55,6 @@ def best_estimate(
     return best
 
 
-def signal_law(own: KindReadings) -> list[Parameter]:
-    """For signal strengths, their level and their path loss, which nobody knows beforehand."""
-    is_signal = own.kind.outputs[0].gain == "path loss"
-    return [Parameter("bias", own.kind.name, 0), Parameter("slope", own.kind.name, 0)] * is_signal
-
-
 def with_biases(estimate: Estimate, kinds: Sequence[str]) -> Estimate:
     """With every bias of these kinds free. One that is far off would pass for outliers at 0."""
     channels, likelihood = estimate.recorded.channels, estimate.likelihood

@@ -1,0 +1,109 @@
+"""Recordings without a truth, made here with NumPy alone, so that every value in them is known."""
+
+import numpy as np
+import pandas as pd
+from recorded import PLACES, sensor_frame
+from scipy.signal import lfilter
+
+DT, NOISE, SPEED = 0.5, 0.02, 1e5
+# For each model: the sigma of each output, and the range of its outliers.
+MODELS = {
+    "bearing": ([0.8], [[-180, 180]]),
+    "range": ([0.4], [[0, 250]]),
+    "position": ([1.0, 2.0], [[-150, 150]] * 2),
+    "power": ([1.0], [[-110, -20]]),
+    "azimuth-elevation": ([0.5, 1.0], [[-180, 180], [-90, 90]]),
+    "range-bearing": ([0.5, 2.0], [[0, 250], [-180, 180]]),
+    "range-rate": ([0.05], [[-10, 10]]),
+    "tdoa": ([0.4], [[-200, 200]]),
+    "toa": ([0.4], [[0, 250]]),
+}
+
+
+def wander(random, steps, axes):
+    """Under white acceleration. Each axis is drawn again until it roams the field."""
+    root, found = (
+        np.linalg.cholesky(NOISE * np.array([[DT**3 / 3, DT**2 / 2], [DT**2 / 2, DT]])),
+        [],
+    )
+    while len(found) < axes:
+        push, kick = root @ random.normal(size=(2, steps))
+        velocity = random.normal() + kick.cumsum()
+        place = (push + DT * (velocity - kick)).cumsum()
+        if 40 < np.ptp(place) < 90:
+            found.append([place - (place.max() + place.min()) / 2, velocity])
+    place, velocity = np.transpose(found, (1, 2, 0))
+    return place + [0, 0, 100][:axes], velocity
+
+
+def exact(model, place, velocity):
+    """(steps, sensors, outputs)."""
+    offset = place[:, None] - np.array(PLACES)[:, : place.shape[1]]
+    distance = np.linalg.norm(offset, axis=2)
+    bearing = np.degrees(np.arctan2(offset[..., 0], offset[..., 1]))
+    outputs = {
+        "bearing": [bearing],
+        "position": list(place.T[:2, :, None] + 0 * distance),
+        "power": [-30 - 25 * np.log10(distance)],
+        "azimuth-elevation": [bearing, np.degrees(np.arcsin(offset[..., -1] / distance))],
+        "range-bearing": [distance, bearing],
+        "range-rate": [(offset * velocity[:, None]).sum(axis=2) / distance],
+        "tdoa": [distance - distance[:, :1]],
+    }
+    return np.stack(outputs.get(model, [distance]), axis=2)
+
+
+def simulate(model, seed, steps=400, *, correlated=0.0, outliers=0.03, scale=1.0):
+    """The keys for a fit, the values that it should find, and the truth."""
+    random, (sigma, spans) = np.random.default_rng(seed), MODELS[model]
+    axes = 3 if model == "azimuth-elevation" else 2
+    place, velocity = wander(random, steps, axes)
+    clean, memory = scale * exact(model, place, velocity), np.exp(-DT / 3.0)
+    white, kicks = random.normal(size=(2, steps + 50, *clean.shape[1:]))
+    drift = lfilter([np.sqrt(1 - memory**2)], [1, -memory], kicks, axis=0)
+    bias = 1.5 * random.normal(size=clean.shape[1:]) * sigma
+    if model in ("position", "power", "toa"):  # what they share is another parameter, or unseen
+        bias -= bias.mean(axis=0)
+    values = clean + bias + sigma * (correlated**0.5 * drift + (1 - correlated) ** 0.5 * white)[50:]
+    stray = random.uniform(*np.transpose(spans), size=values.shape)
+    values = np.where(random.random(values.shape) < outliers, stray, values)
+    sensors, time = sensor_frame().drop(columns=["z"] * (axes == 2)), DT * np.arange(steps)
+    keys = {"dt": DT, "sensors.model": model, "sensors.file": sensors, "network.links": []}
+    keys |= {"target.dimensions": axes, "sensors.near_field": 0.001}
+    names = ["value1", "value2"] if values.shape[2] > 1 else ["value"]
+    readings = pd.DataFrame(values.reshape(-1, len(names)), columns=names)
+    readings = readings.assign(time=time.repeat(5), sensor=np.tile(sensors.sensor, steps))
+    if model == "toa":
+        keys["sensors.speed"] = SPEED
+        readings = pd.DataFrame(time[:, None] + values[..., 0] / SPEED, columns=sensors.sensor)
+    elif model == "tdoa":
+        keys["sensors.reference"], bias = "s0", bias[1:]
+        readings = readings[readings.sensor != "s0"]
+    elif model == "range-rate":  # no step's readings fix a place
+        keys |= {"target.mean": [*place[0].round(-1), 0, 0], "target.std": [10, 10, 2, 2]}
+    known = {
+        "target.noise": NOISE,
+        "sensors.sigma": np.divide(sigma, scale),
+        "sensors.outliers": outliers,
+    }
+    known |= (
+        {"sensors.correlated": correlated, "sensors.correlation_time": 3.0} if correlated else {}
+    )
+    known |= {"sensors.power_at_1m": -30.0, "sensors.path_loss": 2.5} if model == "power" else {}
+    known |= {"bias": bias} | ({"scale": scale} if scale != 1 else {})
+    truth = pd.DataFrame(place, columns=list("xyz"[:axes])).assign(time=time)
+    return keys | {"recording.readings": readings}, known, truth
+
+
+def standardised(found, known):
+    """By name, how many standard errors each estimate lies from its known value."""
+    (kind,), errors = found["kinds"], dict(found["standard_errors"])
+    values = kind["keys"] | {"target.noise": found["target"]["noise"]}
+    for name in {"bias", "scale"} & known.keys():
+        sensors = kind["sensors"][: 1 if name == "scale" else None]
+        values[name] = [each[name] for each in sensors]
+        errors[name] = [each["standard_errors"][name] for each in sensors]
+    return {
+        name: np.ravel(np.subtract(values.get(name, 0), value) / np.add(errors.get(name, 0), 1e-12))
+        for name, value in known.items()
+    }
