@@ -10,15 +10,13 @@ from dnode.analysis.fit.from_readings import FromReadings
 from dnode.analysis.fit.held_out import BLOCKS, FEWEST_STEPS
 from dnode.analysis.fit.maximum_likelihood import refutes
 from dnode.analysis.fit.sensing import Fitted, KindFit
-from dnode.common.arrays import Floats
 from dnode.inputs.tables import SensorTable
-from dnode.method.models.quantizer import about
 from dnode.runtime.diagnosis.causes import Explanation
 from dnode.runtime.diagnosis.hypotheses import Cause
 from dnode.runtime.diagnosis.mirror import Mirror
 from dnode.runtime.inference.maximise import Estimate
 from dnode.runtime.planning.deployment import Deployment
-from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA, KindReadings
+from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA
 from dnode.runtime.planning.world import World
 
 DISTRUST = "the fit is not to be trusted"
@@ -99,7 +97,10 @@ def _about_a_kind(found: KindFit, no_mistake: bool) -> Iterator[str]:
             "other kinds."
         )
     for output, varies, (residuals, noise, _) in zip(
-        recorded.kind.outputs, _spread(recorded), found.outputs, strict=True
+        recorded.kind.outputs,
+        np.median(np.abs(recorded.deviations()), axis=0),
+        found.outputs,
+        strict=True,
     ):
         scatter = float(np.median(np.abs(noise.left)))
         moves = np.std(residuals.predicted) > scatter / 2  # else there is nothing to explain
@@ -116,16 +117,6 @@ def _about_a_kind(found: KindFit, no_mistake: bool) -> Iterator[str]:
                 f"{recorded.kind.key('model')} gives its own sigma, which a fit cannot change. The "
                 f"{output.name} scatters {ratio:.3g} times as much: multiply it by that."
             )
-
-
-def _spread(recorded: KindReadings) -> Floats:
-    """Each output's median distance from its middle."""
-    value = recorded.value.copy()
-    angles = value[:, recorded.circular]
-    middle = np.angle(np.exp(1j * np.radians(angles)).sum(axis=0), deg=True)
-    value[:, recorded.circular] = about(angles, middle)
-    found: Floats = np.median(np.abs(value - np.median(value, axis=0)), axis=0)
-    return found
 
 
 def rounded(value: Any, *, places: bool = False) -> Any:

@@ -113,9 +113,7 @@ def of_each_sensor(
 ) -> Floats:
     """The sum of the parameters of this name, for one output of the kind's sensors."""
     channels = estimate.recorded.channels
-    return channels.total(name, values)[
-        channels.weights(Parameter(name, own.kind.name, output)) > 0
-    ]
+    return channels.total(name, values)[channels.of(Parameter(name, own.kind.name, output))]
 
 
 def _noise(estimate: Estimate, own: KindReadings, output: int, residuals: OutputResiduals) -> Noise:
@@ -124,7 +122,7 @@ def _noise(estimate: Estimate, own: KindReadings, output: int, residuals: Output
     bias, slope, log_sigma, log_per_metre = (
         of_each_sensor(estimate, values, n, own, output) for n in names
     )
-    members = channels.weights(Parameter("sigma", own.kind.name, output)) > 0
+    members = channels.of(Parameter("sigma", own.kind.name, output))
     rows = np.flatnonzero(members[likelihood.lines.channel])
     rows = rows[np.lexsort((likelihood.lines.channel[rows], likelihood.lines.step[rows]))]
     rows = rows[np.lexsort((own.sensor, own.step)).argsort()]  # as the readings are ordered

@@ -36,7 +36,7 @@ class Scale(NamedTuple):
     factor: float
     error: float
     clear: bool  # it is not 1, if the model is right
-    gaps: Values  # of the biases, from those that would go with it
+    gaps: Values  # the standard error of taking it as 1, and what that does to the biases
 
 
 class Found(NamedTuple):
@@ -59,7 +59,13 @@ def refined(white: Estimate, on_round: Callable[[], object]) -> Found:
         if clear and error < _VAGUE_SCALE:
             white = other
         else:
-            scales[scale] = Scale(1 + value, error, clear, _gaps(white, other.values))
+            # Two of these errors about 1 reach as far as two of its own about the estimate.
+            reach = error + abs(value) / 2
+            gaps = {
+                k: gap * reach / (abs(value) + 1e-12)
+                for k, gap in _gaps(white, other.values).items()
+            }
+            scales[scale] = Scale(1 + value, error, clear, {**gaps, scale: reach})
     if untold := _untold_calibration(_joined(noise, white)):
         white, noise = maximised(white.without(untold), ROUNDS, on_round), noise.without(untold)
     estimate = combined(noise, white, ROUNDS, on_round)

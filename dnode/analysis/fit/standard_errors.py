@@ -100,9 +100,9 @@ def _add_kind(errors: StandardErrors, found: Found, fit: KindFit) -> None:
         by_sensor("sigma") * np.transpose([output.noise.sigma for output in fit.outputs]) * widening
     )
     scale = Parameter("slope", kind.name, 0)
-    scale_error = _error(estimate, scale)
-    if unused := found.scales.get(scale):
-        scale_error = max(unused.error, abs(unused.factor - 1))
+    scale_error = (
+        found.scales[scale].gaps[scale] if scale in found.scales else _error(estimate, scale)
+    )
     for index, row in enumerate(fit.rows.tolist()):
         errors.of_sensors[row] = {"sigma": sigma[index].tolist(), "bias": bias[index].tolist()}
         if kind.outputs[0].gain == "scale":

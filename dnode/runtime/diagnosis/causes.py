@@ -8,7 +8,7 @@ import numpy as np
 
 from dnode.errors import InputError, RunError
 from dnode.inputs.tables import FileFormat
-from dnode.runtime.diagnosis.hypotheses import Cause, likeliest
+from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, Cause, gain, likeliest
 from dnode.runtime.diagnosis.mistakes import file_mistakes
 from dnode.runtime.diagnosis.sensor_faults import sensor_faults, suspects
 from dnode.runtime.diagnosis.settings import about_a_path, about_settings, with_cells
@@ -66,10 +66,14 @@ def explain(
     found, before, causes = likeliest_on(estimate, files_too=True), estimate, []
     if calibrating:
         before = calibrated(estimate, on_round)
-        if found and found[1].recorded is recorded:
-            estimate, found = before, likeliest_on(before, files_too=False)
-        elif found:
-            found = found[0], calibrated(found[1], on_round)
+    if found and found[0].name == "swapped sensors":  # biases can add up to look like that
+        plain = before if calibrating else calibrated(estimate, on_round)
+        if gain(calibrated(found[1], on_round), plain) < ODDS_AGAINST:
+            found = likeliest_on(estimate, files_too=False)
+    if calibrating and found and found[1].recorded is recorded:
+        found = likeliest_on(before, files_too=False)
+    elif calibrating and found:
+        found = found[0], calibrated(found[1], on_round)
     while found:
         cause, estimate = found
         causes.append(cause)

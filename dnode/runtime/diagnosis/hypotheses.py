@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dnode.runtime.inference.maximise import Estimate, maximised
+from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA
 
 # c. With more, real sensors are blamed for their ordinary quirks. With fewer, a fault has to be
 # several times the noise to be named.
@@ -48,6 +49,7 @@ class Hypothesis(NamedTuple):
     cause: Callable[[Estimate], Cause]
     rivals: int = 1  # itself among them
     freedom: int = 0  # parameters that were fitted outside the estimate
+    credit: float = 0.0  # log odds that speak for it beforehand
 
 
 def gain(estimate: Estimate, over: Estimate) -> float:
@@ -67,14 +69,17 @@ def likeliest(
 ) -> tuple[Cause, Estimate] | None:
     """The best, if it beats the `base`. Of those that tie, the first wins and names the others."""
     estimates = [each.estimate for each in hypotheses]
-    prices = np.array([each.freedom * price(base) + math.log(each.rivals) for each in hypotheses])
+    prices = np.array(
+        [each.freedom * price(base) + math.log(each.rivals) - each.credit for each in hypotheses]
+    )
+    prices += ODDS_AGAINST + max(_gain_of_no_model(base), 0.0)
     scores, running = np.full(len(hypotheses), -1e100), np.ones(len(hypotheses), dtype=bool)
     for _ in range(_MOST_ROUNDS):
         pace = np.zeros(len(scores))
         for n in np.flatnonzero(running).tolist():
             before = estimates[n]
             estimates[n] = maximised(before, 1, on_round)
-            scores[n] = gain(estimates[n], base) - prices[n] - ODDS_AGAINST
+            scores[n] = gain(estimates[n], base) - prices[n]
             pace[n] = 0.0 if estimates[n].settled else abs(gain(estimates[n], before))
         behind = scores.max(initial=0.0) - _TIE - scores
         running = pace > np.maximum(behind / _PATIENCE, _LEAST_PACE)
@@ -82,9 +87,23 @@ def likeliest(
     if not tied:
         return None
     cause = hypotheses[tied[0]].cause(estimates[tied[0]])
-    if also := " or ".join(hypotheses[n].claim for n in tied[1:]):
+    if also := " or ".join(list(dict.fromkeys(hypotheses[n].claim for n in tied))[1:]):
         cause = replace(cause, advice=f"{cause.advice} They fit about as well {also}.")
     return cause, estimates[tied[0]]
+
+
+def _gain_of_no_model(base: Estimate) -> float:
+    """Of taking the readings for mere noise about one value. A cause has to beat that too."""
+    total = 0.0
+    for own in base.recorded.by_kind:
+        size = np.abs(own.deviations())
+        sigma = np.minimum(
+            np.sqrt((size**2).mean(axis=0)), MEDIAN_TO_SIGMA * np.median(size, axis=0)
+        )
+        if own.timed or not sigma.all():  # the values are not comparable, or mostly the same
+            return 0.0
+        total -= len(own) * float(np.log(sigma * math.sqrt(math.tau * math.e)).sum())
+    return (total - base.log_likelihood) * _counted(base) / base.recorded.count
 
 
 def _counted(estimate: Estimate) -> float:

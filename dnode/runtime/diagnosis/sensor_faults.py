@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from dnode.inputs.tables import to_geodetic
-from dnode.runtime.diagnosis.hypotheses import Cause, Hypothesis
+from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, Cause, Hypothesis, price
 from dnode.runtime.inference.maximise import Estimate
 from dnode.runtime.inference.parameters import Parameter, signal_law
 from dnode.runtime.inference.start import (
@@ -123,7 +124,33 @@ def _of_a_sensor(base: Estimate, row: int) -> Iterator[Hypothesis]:
         outputs and recorded.kind(table.kind[row]).kind.is_all(lambda each: each.reads_anywhere)
     ):
         axes = [Parameter("place", None, axis, row) for axis in range(recorded.target.dimensions)]
+        if untied := _without_own_bias(base, row):
+            # A move along the line of sight looks like a bias. If that bias stands out, something
+            # is already amiss, and the move only has to fit better than it.
+            estimate, odds = sized(untied[0], sigmas).freed(axes), math.log(rivals) + ODDS_AGAINST
+            yield hypothesis("misplaced", estimate, _misplaced)._replace(
+                credit=min(untied[1], odds + price(base))
+            )
         yield hypothesis("misplaced", wary.freed(axes), _misplaced)
+
+
+def _without_own_bias(base: Estimate, row: int) -> tuple[Estimate, float] | None:
+    """With the bias that its kind has in common. Also the log odds that its own stood out."""
+    own = [key for key in base.values if key.name == "bias" and key.centred and key.sensor == row]
+    values, odds = dict(base.without(own).values), 0.0
+    for key in own:
+        others = [other for other in values if other.group == key.group]
+        if len(others) < 2:
+            return None
+        mean = float(np.mean([values[other] for other in others]))
+        values |= {other: values[other] - mean for other in others}
+        values[Parameter("bias", key.kind, key.output)] += mean
+        before, after = (
+            dict(zip(each.values, each.prior_spread, strict=True))[others[0]]
+            for each in (base, replace(base, values=dict(values)))
+        )
+        odds += len(others) * math.log(before / after)
+    return (replace(base, values=values, settled=False), odds) if own else None
 
 
 def _own(name: str, row: int, found: Estimate) -> list[float]:

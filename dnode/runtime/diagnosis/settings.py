@@ -123,7 +123,7 @@ def _about_sigma(estimate: Estimate, own: KindReadings) -> Iterator[str]:
     )
     ratios = likelihood.variances(estimate.values) / likelihood.variances(stated.values)
     sigmas = [Parameter("sigma", kind.name, output) for output in range(count)]
-    rows = [channels.weights(key)[likelihood.lines.channel] > 0 for key in sigmas]
+    rows = [channels.of(key)[likelihood.lines.channel] for key in sigmas]
     scatter = max(math.sqrt(np.median(ratios[each])) for each in rows)
     if scatter < 1 or gain(estimate, stated) < count * price(estimate) + ODDS_AGAINST:
         return

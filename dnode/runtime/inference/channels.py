@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Flags, Floats, Ints
 from dnode.runtime.inference.parameters import RAREST_OUTLIERS, Name, Parameter, Values
 from dnode.runtime.planning.residuals import KindReadings, covering_range
 
@@ -49,21 +49,21 @@ class Channels:
             stated,
         ) = map(np.array, zip(*every, strict=True))
         self._log_odds = np.log(stated / (1 - stated))
-        self._weights: dict[Parameter, Floats] = {}
+        self._members: dict[Parameter, Flags] = {}
 
     def __len__(self) -> int:
         return len(self.sensor)
 
-    def weights(self, parameter: Parameter) -> Floats:
-        """How much of the parameter each channel gets."""
-        if parameter not in self._weights:
-            _, kind, output, sensor, centred = parameter
-            members = np.ones(len(self))
-            for own, wanted in ((self.kind, kind), (self.output, output)):
-                members *= 1.0 if wanted is None else own == wanted
-            weights = members if sensor is None else members * (self.sensor == sensor)
-            self._weights[parameter] = weights - centred * members / max(members.sum(), 1.0)
-        return self._weights[parameter]
+    def of(self, parameter: Parameter) -> Flags:
+        """The channels that it bears on."""
+        if parameter not in self._members:
+            members = np.ones(len(self), dtype=bool)
+            for own, wanted in zip(
+                (self.kind, self.output, self.sensor), parameter[1:4], strict=True
+            ):
+                members &= wanted is None or own == wanted
+            self._members[parameter] = members
+        return self._members[parameter]
 
     def each_sensor(self, name: Name, kind: str) -> list[Parameter]:
         """The centred parameters of this kind, if it has several sensors."""
@@ -74,8 +74,16 @@ class Channels:
 
     def total(self, name: Name, values: Values) -> Floats:
         """For each channel, the sum of the parameters of this name."""
-        own = (value * self.weights(key) for key, value in values.items() if key.name == name)
-        return sum(own, np.zeros(len(self)))
+        total = np.zeros(len(self))
+        groups: dict[Parameter, list[Parameter]] = {}
+        for key in values:
+            if key.name == name:
+                groups.setdefault(key.group, []).append(key)
+        for group, keys in groups.items():
+            mean = sum(values[key] for key in keys) / len(keys) if group.centred else 0.0
+            for key in keys:
+                total += (values[key] - mean) * self.of(key)
+        return total
 
     def outliers(self, values: Values) -> Floats:
         share: Floats = 1 / (1 + np.exp(-(self._log_odds + self.total("outliers", values))))

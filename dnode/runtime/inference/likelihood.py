@@ -171,14 +171,20 @@ class Likelihood:
         return self._moves[change]
 
     def _noise(self, values: Values) -> Floats:
-        recorded = self.recorded
+        if self.track is None or not self.recorded.built_in:
+            return self._unit_noise
+        axes = self.recorded.target.dimensions
+        density = self.recorded.density(values)[np.arange(len(self._unit_noise)) % axes]
+        return self._unit_noise * density
+
+    @cached_property
+    def _unit_noise(self) -> Floats:
+        """Q; of a built-in motion, for a target.noise of 1."""
+        recorded, ones = self.recorded, [1.0] * self.recorded.target.dimensions
         if self.track is None:
             return self._prior
-        if not recorded.built_in:
-            return self._grown(recorded.motion.covariance, 2)
-        return self._grown(
-            white_acceleration(recorded.density(values).tolist(), recorded.motion.dt), 2
-        )
+        built_in = white_acceleration(ones, recorded.motion.dt)
+        return self._grown(built_in if recorded.built_in else recorded.motion.covariance, 2)
 
     @cached_property
     def _prior(self) -> Floats:

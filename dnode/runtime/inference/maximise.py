@@ -209,12 +209,12 @@ class Estimate:
         if key.name == "bias" and key in signal_law(recorded.kind(key.kind)):
             return 1.0, _ANY_LEVEL, -math.inf, math.inf
         if key.name in ("bias", "sigma") and (key.centred or key.name == "bias"):
-            own = channels.weights(key.group._replace(centred=False)) > 0
+            own = channels.of(key.group)
             unit = float(np.median(self._sigmas[own])) if key.name == "bias" else _SIGMAS_DIFFER
             found = [value**2 for other, value in self.values.items() if other.group == key.group]
             return unit, math.sqrt(unit**2 + np.mean(found)), -math.inf, math.inf
         if key.name == "outliers":
-            stated = float(channels.outliers({})[channels.weights(key) > 0][0])
+            stated = float(channels.outliers({})[channels.of(key)][0])
             odds = math.log(stated / (1 - stated))
             if key.sensor is not None:
                 return 1.0, 10.0, 0.0, 14.0

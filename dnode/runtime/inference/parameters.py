@@ -34,7 +34,7 @@ class Parameter(NamedTuple):
     kind: str | None = None
     output: int | None = None
     sensor: int | None = None
-    centred: bool = False  # the kind's sensors each have one, and only their differences count
+    centred: bool = False  # it counts from the mean of those in its group
 
     @property
     def group(self) -> "Parameter":

@@ -66,7 +66,7 @@ class Recorded:
         """Whether the parameter bears on any of these readings."""
         if key.kind is None:
             return True
-        return bool(self.channels.weights(key._replace(centred=False)).any())
+        return bool(self.channels.of(key).any())
 
     def between(self, first: int, stop: int) -> "Recorded":
         """These steps alone."""

@@ -65,9 +65,11 @@ def with_biases(estimate: Estimate, kinds: Sequence[str]) -> Estimate:
     for kind in kinds:
         for output in range(len(estimate.recorded.kind(kind).kind.outputs)):
             common = Parameter("bias", kind, output)
-            first[common] = float(medians[channels.weights(common) > 0].mean())
+            first[common] = float(medians[channels.of(common)].mean())
         for key in channels.each_sensor("bias", kind):
-            first[key] = float(medians @ channels.weights(key))
+            first[key] = (
+                float(medians[channels.of(key)][0]) - first[Parameter("bias", kind, key.output)]
+            )
     return max(
         estimate.freed(list(first)), estimate.freed(first), key=lambda each: each.log_likelihood
     )
@@ -80,7 +82,7 @@ def first_estimate(
     likelihood, channels = Likelihood(recorded, track, values), recorded.channels
     lines = likelihood.lines
     for key in values:
-        own = channels.weights(key)[lines.channel] > 0
+        own = channels.of(key)[lines.channel]
         if key.name == "outliers" and key.sensor is None:
             stated = float(channels.outliers({})[lines.channel[own][0]])
             values[key] = math.log(_FIRST_OUTLIERS / stated * (1 - stated))
@@ -100,7 +102,7 @@ def sized(estimate: Estimate, sigmas: Sequence[Parameter]) -> Estimate:
     size = np.hypot(likelihood.residuals(values), 1e-6 * channels.span[lines.channel]) / sigma
     first = {}
     for key in sigmas:
-        own = size[(channels.weights(key)[lines.channel] > 0) & ~likelihood.spent]
+        own = size[(channels.of(key)[lines.channel]) & ~likelihood.spent]
         factor = MEDIAN_TO_SIGMA * float(np.median(own)) if len(own) else 1.0
         first[key] = values.get(key, 0.0) + math.log(factor)
     return estimate.freed(first)

@@ -17,6 +17,32 @@ _MOST_PLACES = 300  # that are compared in pairs; the worst lie at the edge, whi
 
 
 def default_noise_warnings(deployment: Deployment) -> Iterator[str]:
+    yield from _about_sigma(deployment)
+    yield from _about_near_field(deployment)
+
+
+def _about_near_field(deployment: Deployment) -> Iterator[str]:
+    """Its default suits a field. In a room it is more noise than most sensors have."""
+    target, places = deployment.scenario.target, deployment.table.position[:, :2]
+    # Half the layout's width, or the way to the target's start if that is longer.
+    distance = np.linalg.norm(np.ptp(places, axis=0)) / 2
+    if any(target.centre[:2]):
+        distance = max(distance, np.median(np.linalg.norm(places - target.centre[:2], axis=1)))
+    sigmas = deployment.sensors.by_output(lambda bank: bank.sigma, np.inf)
+    for kind in deployment.kinds.values() if distance else ():
+        angles = [n for n, each in enumerate(kind.measurements) if each.output.quantity.is_angle]
+        degrees = np.degrees(kind.keys.near_field / distance)
+        own = sigmas[members_of(kind, deployment.table)][:, angles]
+        if angles and kind.is_default("near_field") and degrees > 2 * np.median(own):
+            yield (
+                f"the default {kind.key('near_field')} = {kind.keys.near_field:g} m adds "
+                f"{degrees:.2g} degrees of noise at {distance:.2g} m, far more than "
+                f"{kind.key('sigma')}. Set it to the size of your target, or of the part that "
+                "the sensors aim at."
+            )
+
+
+def _about_sigma(deployment: Deployment) -> Iterator[str]:
     scenario, table, target = deployment.scenario, deployment.table, deployment.scenario.target
     if "sigma" in scenario.sensors.model_fields_set:
         return

@@ -132,6 +132,14 @@ class KindReadings:
         names = ("sensor", "step", "time", "value", "place", "reference", "against", "sigma")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
+    def deviations(self) -> Floats:
+        """Of the values from the middle of them all, with no model."""
+        value, angles = self.value.copy(), self.value[:, self.circular]
+        middle = np.angle(np.exp(1j * np.radians(angles)).sum(axis=0), deg=True)
+        value[:, self.circular] = about(angles, middle)
+        deviations: Floats = value - np.median(value, axis=0)
+        return deviations
+
     def moved(self, moves: Floats) -> "KindReadings":
         """With each sensor moved by its row of `moves`, which has a last row for no sensor."""
         place, reference = self.place + moves[self.sensor], self.reference + moves[self.against]
@@ -192,9 +200,9 @@ class KindReadings:
             return
         # A user's model is called once for each place of each sensor, not for each reading.
         labels = list(map(Label, self.table.names, self.table.columns))
-        site = np.unique(np.c_[self.sensor, self.place], axis=0, return_inverse=True)[1].ravel()
-        order = np.argsort(site, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(site[order])) + 1):
+        site = np.c_[self.sensor, self.place]
+        order = np.lexsort(site.T)
+        for rows in np.split(order, np.flatnonzero(np.diff(site[order], axis=0).any(axis=1)) + 1):
             particles = states[rows].swapaxes(0, 1).reshape(1, states.shape[1], -1)
             yield rows, np.ascontiguousarray(particles), sites(rows[:1], labels)
 
