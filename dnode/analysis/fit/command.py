@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dnode.analysis.fit import findings
 from dnode.analysis.fit.against_truth import FEWEST, AgainstTruth
 from dnode.analysis.fit.from_readings import FromReadings
@@ -40,14 +42,20 @@ def fit_scenario(
     deployment, world, whole = _read(stated)
     warnings = [*deployment.table.warnings, *world.warnings]
     with _progress(progress) as stage:
-        fit, explanation = _fit(stated, whole, stage, warnings)
+        try:
+            fit, explanation = _fit(stated, whole, stage, warnings)
+        except np.linalg.LinAlgError as error:
+            raise InputError(
+                f"the fit's arithmetic broke down ({error}). Check that the readings have some "
+                "noise, and their units."
+            ) from None
         write = partial(written, stated, deployment, fit.path, fit.recorded.steps)
         result, score = write(fit.fitted, 0), None
         try:
             score = held_out(
                 fit, lambda *each: write(*each).scenario, stage("scoring on held-out blocks")
             )
-        except (InputError, RunError) as error:
+        except (InputError, RunError, np.linalg.LinAlgError) as error:
             warnings.append(f"the fit has no score, as it could not be tracked with: {error}")
     mistakes, errors, untold = findings.mistakes(explanation.causes), StandardErrors({}, {}), []
     if isinstance(fit, FromReadings):

@@ -42,11 +42,12 @@ def about_mistake(mistake: Cause) -> str:
 def about_the_fit(
     fitted: Fitted, explanation: Explanation, score: Mapping[str, Any] | None
 ) -> Iterator[str]:
-    if not explanation.before.recorded.built_in:
+    recorded = explanation.before.recorded
+    if not recorded.built_in:
         yield "your motion model keeps its own noise, and its prior but for the position."
     yield from fitted.warnings
     for each in fitted.kinds:
-        yield from _about_a_kind(each, not mistakes(explanation.causes))
+        yield from _about_a_kind(each, not mistakes(explanation.causes), recorded.truth is not None)
     yield from _about_near_fields(explanation.after)
     steps = {step for each in fitted.kinds for step in each.recorded.step.tolist()}
     if score is None and len(steps) < BLOCKS * FEWEST_STEPS:
@@ -69,8 +70,15 @@ def about_readings_alone(
             "the likelihood was still rising when the fit stopped, so its values and their "
             "standard errors are rough. Give target.mean and target.std, or record for longer."
         )
-    if not fit.recorded.start_is_stated and (mirror := Mirror(fitted, world)).deceives:
-        yield f"{mirror.warning()} The fit has picked a side, which may be the wrong one."
+    recorded, mirror = fit.recorded, Mirror(fitted, world)
+    prior = np.array(recorded.target.centre), np.diag(np.square(recorded.target.std))
+    if len(recorded.channels) - recorded.channels.timed.any() < recorded.target.dimensions:
+        yield (
+            f"{DISTRUST} as to where the target is: these sensors never fix its place, so the "
+            "track rests on the prior and the motion model. Add a sensor, or a truth."
+        )
+    elif mirror.deceives and (not recorded.start_is_stated or mirror.reaches(*prior)):
+        yield f"{mirror.warning()} The fit took the side of target.mean, or of the origin."
 
 
 def _about_near_fields(estimate: Estimate) -> Iterator[str]:
@@ -86,7 +94,7 @@ def _about_near_fields(estimate: Estimate) -> Iterator[str]:
                 )
 
 
-def _about_a_kind(found: KindFit, no_mistake: bool) -> Iterator[str]:
+def _about_a_kind(found: KindFit, no_mistake: bool, has_truth: bool) -> Iterator[str]:
     recorded, whose = found.recorded, found.recorded.whose
     if len(recorded) < _FEW:
         yield f"only {len(recorded)} of {whose} can be used, so their fit is rough."
@@ -103,7 +111,9 @@ def _about_a_kind(found: KindFit, no_mistake: bool) -> Iterator[str]:
         strict=True,
     ):
         scatter = float(np.median(np.abs(noise.left)))
-        moves = np.std(residuals.predicted) > scatter / 2  # else there is nothing to explain
+        # A target that stays put leaves nothing to explain. But a fit of mere noise does so too.
+        moves = np.std(residuals.predicted) > scatter / 2
+        moves |= not (has_truth or recorded.kind.is_all(lambda each: each.reads_anywhere))
         lost = scatter > 0.8 * varies and moves and output.gain != "path loss"
         if no_mistake and len(recorded) >= _FEW and (lost or noise.outliers > 0.4):
             yield (

@@ -135,7 +135,7 @@ def _noise(estimate: Estimate, own: KindReadings, output: int, residuals: Output
     timing = np.bincount(sensor, late**2) / np.bincount(sensor)
     if np.ptp(log_sigma + np.log(stated)) < 1e-9:
         timing[:] = np.mean(late**2)
-    sigma = np.sqrt((np.exp(log_sigma) * stated / stretch) ** 2 + timing)
+    sigma = np.sqrt((np.exp(log_sigma) * stated / stretch) ** 2 + timing + residuals.least_sigma**2)
     spread = np.sqrt(likelihood.variances(values)[rows]) / stretch
     left = likelihood.residuals(values)[rows] / stretch
     if residuals.user_sigma:  # as the model has it, so that what is left tells how far that is off

@@ -8,7 +8,7 @@ import numpy as np
 
 from dnode.errors import InputError, RunError
 from dnode.inputs.tables import FileFormat
-from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, Cause, gain, likeliest
+from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, Cause, Hypothesis, gain, likeliest
 from dnode.runtime.diagnosis.mistakes import file_mistakes
 from dnode.runtime.diagnosis.sensor_faults import sensor_faults, suspects
 from dnode.runtime.diagnosis.settings import about_a_path, about_settings, with_cells
@@ -50,37 +50,48 @@ def explain(
 ) -> Explanation:
     """Each cause that is found is allowed for, and the others are then tried on top of it.
 
-    A caller that is `calibrating` expects biases, so a sensor is blamed only for what those leave.
-    A mistake in the files still competes with them, or half a turn would pass for a bias.
+    Biases are one cause among the others, or half a turn would pass for a bias. A caller that is
+    `calibrating` expects them, so the sensors are tried again for what the biases leave.
     """
     recorded = whole.where_true() if whole.truth else whole
-    estimate = as_described(recorded, on_round, calibrating=calibrating)
+    before = as_described(recorded, on_round, calibrating=calibrating)
 
-    def likeliest_on(base: Estimate, *, files_too: bool) -> tuple[Cause, Estimate] | None:
-        rows = suspects(base)
-        mistakes = list(file_mistakes(base, files, rows)) if files_too else []
-        return likeliest(
-            [*mistakes, *truth_faults(base, whole), *sensor_faults(base, rows)], base, on_round
-        )
+    def likeliest_on(base: Estimate, *more: Hypothesis) -> tuple[Cause, Estimate] | None:
+        hypotheses = [*more, *truth_faults(base, whole), *sensor_faults(base, suspects(base))]
+        return likeliest(hypotheses, base, on_round)
 
-    found, before, causes = likeliest_on(estimate, files_too=True), estimate, []
+    found = likeliest_on(before, *file_mistakes(before, files, suspects(before)))
+    name = found and found[0].name
+    biased = calibrated(before, on_round) if calibrating or name == "swapped sensors" else before
+    # Biases can add up to look like a swap, so that has to gain beside them too.
+    if (
+        found
+        and name == "swapped sensors"
+        and gain(calibrated(found[1], on_round), biased) < ODDS_AGAINST
+    ):
+        found = likeliest_on(before)
     if calibrating:
-        before = calibrated(estimate, on_round)
-    if found and found[0].name == "swapped sensors":  # biases can add up to look like that
-        plain = before if calibrating else calibrated(estimate, on_round)
-        if gain(calibrated(found[1], on_round), plain) < ODDS_AGAINST:
-            found = likeliest_on(estimate, files_too=False)
-    if calibrating and found and found[1].recorded is recorded:
-        found = likeliest_on(before, files_too=False)
-    elif calibrating and found:
-        found = found[0], calibrated(found[1], on_round)
+        before = biased
+        if found and found[1].recorded is not recorded:  # the files mean something else
+            found = found[0], calibrated(found[1], on_round)
+        elif not (
+            found and name == "misplaced sensor" and _needs_no_biases(found[1], biased, on_round)
+        ):
+            found = likeliest_on(biased)
+    causes, after = [], before
     while found:
-        cause, estimate = found
+        cause, after = found
         causes.append(cause)
         # After a change of the files' meaning, the scenario's other keys may mean something else.
-        more = len(causes) < _MOST_CAUSES and not cause.settings
-        found = likeliest_on(estimate, files_too=False) if more else None
-    return Explanation(causes, before, estimate if causes else before)
+        found = likeliest_on(after) if len(causes) < _MOST_CAUSES and not cause.settings else None
+    return Explanation(causes, before, after)
+
+
+def _needs_no_biases(estimate: Estimate, biased: Estimate, on_round: Callable[[], object]) -> bool:
+    """Whether it fits better than biases do, and they add no more to it than by chance."""
+    both = calibrated(estimate, on_round)
+    chance = len(both.values) - len(estimate.values) + ODDS_AGAINST
+    return estimate.log_likelihood > max(biased.log_likelihood, both.log_likelihood - chance)
 
 
 def as_described(

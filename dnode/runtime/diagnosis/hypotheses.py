@@ -28,7 +28,7 @@ _COUNTED = 20
 ODDS_AGAINST = math.log(20)
 _TIE = 1.0  # nats: between hypotheses that are closer, the odds are under 3 to 1
 # A hypothesis is fitted further while, at its pace, so many rounds would take it to the best.
-_PATIENCE, _MOST_ROUNDS, _LEAST_PACE = 8, 25, 0.02
+_PA_TIENCE, _MOST_ROUNDS, _LEAST_PACE = 8, 25, 0.02
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def likeliest(
             scores[n] = gain(estimates[n], base) - prices[n]
             pace[n] = 0.0 if estimates[n].settled else abs(gain(estimates[n], before))
         behind = scores.max(initial=0.0) - _TIE - scores
-        running = pace > np.maximum(behind / _PATIENCE, _LEAST_PACE)
+        running = pace > np.maximum(behind / _PA_TIENCE, _LEAST_PACE)
     tied = np.flatnonzero(scores > max(scores.max(initial=0.0) - _TIE, 0.0)).tolist()
     if not tied:
         return None

@@ -31,12 +31,12 @@ class Mirror:
         some = np.random.default_rng(0).permutation(len(rows))[:_MOST_PLACES]
         flat = self._sizes[0] < _FLAT * self._sizes[-1]
         self.deceives = flat and self._fits_as_well(rows[some], places[some])
-        self.matters = self.deceives and self._reaches(*deployment.problem.prior)
+        self.matters = self.deceives and self.reaches(*deployment.problem.prior)
 
     def add(self, run: Arrays) -> None:
         """Some steps of one run."""
         if self.deceives and not self.matters:
-            self.matters = self._reaches(run["estimate"][:, 0], run["covariance"][:, 0])
+            self.matters = self.reaches(run["estimate"][:, 0], run["covariance"][:, 0])
 
     def warning(self) -> str:
         axes, normal = len(self._normal), np.abs(self._normal)
@@ -54,7 +54,7 @@ class Mirror:
             f"that {shape}, add a sensor away from it."
         )
 
-    def _reaches(self, mean: Floats, covariance: Floats) -> bool:
+    def reaches(self, mean: Floats, covariance: Floats) -> bool:
         normal, axes = self._normal, len(self._normal)
         distance = (mean[..., :axes] - self._centre) @ normal
         variance = normal @ covariance[..., :axes, :axes] @ normal

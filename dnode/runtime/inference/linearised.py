@@ -83,8 +83,8 @@ def transitions(motion: Motion, mean: Floats) -> tuple[Floats, Floats]:
 def definite(track: Gaussian) -> Gaussian:
     """With covariances that rounding has not left singular, or worse."""
     covariance, _ = project(symmetric(track.covariance))
-    jitter = _JITTER * covariance.trace(axis1=1, axis2=2)[:, None] + 1e-30
-    return Gaussian(track.mean, covariance + jitter[..., None] * np.eye(len(jitter.T)))
+    jitter = _JITTER * np.abs(track.covariance).max(axis=(1, 2), keepdims=True) + 1e-30
+    return Gaussian(track.mean, covariance + jitter * np.eye(track.mean.shape[1]))
 
 
 def _model_at(recorded: KindReadings, states: Floats) -> tuple[Floats, list[Floats]]:

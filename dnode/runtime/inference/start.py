@@ -1,7 +1,8 @@
 """Where to start maximising from: a rough track, and noise as large as its residuals."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
 from itertools import islice
 
 import numpy as np
@@ -20,6 +21,7 @@ _FIXES, _FIX_ROUNDS = 300, 6  # for a rough track; the likelihood does the fine 
 _SPARE_SHARE = 0.5  # of the windows: so many should fix a place
 _FARTHEST = 1e3  # times the sensors' extent: parallel bearings fix a place at any distance
 ROUNDS = 30  # of scoring, which seldom needs half as many
+_FLAT = 0.2  # of the sensors' length: a thicker layout has no mirror image to speak of
 _TIE = 3.0  # the nats by which a later start has to be better
 
 
@@ -47,12 +49,56 @@ def best_estimate(
     tracks = (
         [None] if recorded.truth else [prior_track(recorded), *islice(fixed_tracks(recorded), 2)]
     )
-    best, *others = (
+
+    def best_of(estimates: Iterable[Estimate]) -> Estimate:
+        """The first, unless a later one is clearly better."""
+        return reduce(
+            lambda one, other: other if other.log_likelihood > one.log_likelihood + _TIE else one,
+            estimates,
+        )
+
+    best = best_of(
         maximised(first_estimate(recorded, each, more), ROUNDS, on_round) for each in tracks
     )
-    for other in others:
-        best = other if other.log_likelihood > best.log_likelihood + _TIE else best
-    return best
+    if not (sides := _on_one_side(recorded, best.likelihood.track)):
+        return best
+    near, far = (
+        maximised(Estimate(Likelihood(recorded, each, best.values), best.values), ROUNDS, on_round)
+        for each in sides
+    )
+    return best_of([near, best, far])
+
+
+def _on_one_side(recorded: Recorded, track: Gaussian | None) -> list[Gaussian]:
+    """Sensors near a plane or a line read the target's mirror image much like the target.
+
+    So the track is folded to the side of the prior's mean, and to the other.
+    """
+    axes = recorded.target.dimensions
+    places = np.unique(np.concatenate([own.place[:, :axes] for own in recorded.by_kind]), axis=0)
+    offsets = places - places.mean(axis=0)
+    variances, directions = np.linalg.eigh(offsets.T @ offsets)
+    blind = all(
+        own.kind.user or own.kind.is_all(lambda each: each.reads_distance)
+        for own in recorded.by_kind
+    )
+    if track is None or not blind or variances[0] >= _FLAT**2 * variances[-1]:
+        return []
+    normal, size = directions[:, 0], track.mean.shape[1]
+    flip = np.eye(size)
+    for start in range(0, size if recorded.built_in else axes, axes):
+        flip[start : start + axes, start : start + axes] -= 2 * np.outer(normal, normal)
+    centre = np.pad(places.mean(axis=0), (0, size - axes))
+    image = Gaussian(centre + (track.mean - centre) @ flip, flip @ track.covariance @ flip)
+    height = (np.vstack([recorded.target.centre, track.mean]) - centre)[:, :axes] @ normal
+    same = (height[1:] > 0) == (height[0] > 0)
+    return [
+        Gaussian(
+            np.where(kept[:, None], track.mean, image.mean),
+            np.where(kept[:, None, None], track.covariance, image.covariance),
+        )
+        for kept in (same, ~same)
+    ]
 
 
 def with_biases(estimate: Estimate, kinds: Sequence[str]) -> Estimate:
