@@ -26,3 +26,9 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker(pytest.mark.skip(reason="opt-in: pass --cluster, as root"))
         if item.get_closest_marker("long") and not config.getoption("--long"):
             item.add_marker(pytest.mark.skip(reason="opt-in: pass --long"))
+
+
+@pytest.fixture
+def unscored(monkeypatch):
+    """A fit without its held-out runs, which take most of its time."""
+    monkeypatch.setattr("dnode.analysis.fit.command.held_out", lambda *_: None)

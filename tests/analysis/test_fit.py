@@ -17,6 +17,7 @@ from dnode.errors import InputError
 from dnode.runtime.planning.deployment import Deployment
 
 approx = pytest.approx
+pytestmark = pytest.mark.usefixtures("unscored")
 
 
 def refit(keys, hidden, *, steps=500, axes=2, sensors=None, change=None):
@@ -183,9 +184,9 @@ def test_readings_of_something_else_are_doubted():
     assert "explains little" in " ".join(found["warnings"])
 
 
-def test_a_fit_needs_a_truth():
-    with pytest.raises(InputError, match=r"Add recording\.truth"):
-        fit(clean("range") | {"recording.truth": None})
+def test_a_fit_needs_readings():
+    with pytest.raises(InputError, match=r"Add recording\.readings"):
+        fit("paper")
 
 
 def on_disk(folder, keys, sensors):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from combinations import FACTORS, MODELS, scenario
+from recorded import sensor_frame
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 from support import SMALL, assert_same_numbers, study, velocity_model
@@ -105,6 +106,16 @@ def test_the_smoothed_track_is_exported(tmp_path):
     features = json.loads((tmp_path / "track.geojson").read_text())["features"]
     (line,) = (f["geometry"] for f in features if f["properties"]["role"] == "smoothed")
     assert line["coordinates"] == approx(rows[["smoothed_longitude", "smoothed_latitude"]].values)
+
+
+@pytest.mark.long
+def test_the_smoothed_error_of_range_rates_is_at_its_bound():
+    keys = {"sensors.model": "range-rate", "sensors.sigma": 0.1, "sensors.file": sensor_frame()}
+    keys |= {"target": {"mean": [-20, 0, 1.5, 0], "std": [2, 2, 0.2, 0.2], "noise": 0.01}}
+    keys |= {"runs": 200, "steps": 30, "filter.smooth": True, "fusion.method": "adaptive"}
+    smoothed = study(keys, {})[1]["smoothed"]
+    print(f"range-rate: {smoothed['rmse'] / smoothed['bound']:.3f}")
+    assert 0.95 < smoothed["rmse"] / smoothed["bound"] < 1.15
 
 
 @pytest.mark.long

@@ -74,8 +74,45 @@ def test_a_misplaced_sensor_is_named_and_not_taken_for_outliers(truth):
     keys = clean("range")
     keys["sensors.file"].loc[2, "y"] += 40
     text, _ = cause(keys | truth)
-    assert "of 's2' are far off" in text
+    assert "'s2' does not seem to be where" in text
+    place = re.search(r"at \((.*), (.*?)\)", text).groups()
+    np.testing.assert_allclose(np.array(place, float), [55, 65], atol=1)
     assert "outliers" not in text
+
+
+@TRUTH
+def test_a_scale_is_not_blamed_on_sigma(truth):
+    keys = clean("range")
+    keys["recording.readings"]["value"] *= 1.07
+    text, _ = cause(keys | truth)
+    assert float(re.search(r"([\d.]+)% too long", text)[1]) == pytest.approx(7, abs=1)
+    assert "sigma" not in text
+
+
+@TRUTH
+def test_a_stuck_sensor_is_named_and_the_clock_is_not(truth):
+    keys = clean("range") | {"steps": 24}
+    readings = keys["recording.readings"]
+    readings.loc[(readings.sensor == "s1") & (readings.time > 5), "value"] = 254.88
+    deployment = Deployment(load_scenario(keys | truth))
+    text = likely_cause(deployment, World(deployment))
+    assert "'s1' are far off" in text
+    assert "clock" not in text and "sigma" not in text
+    assert_mended(keys | advised(text), keys["recording.truth"])
+
+
+def test_a_signals_law_is_measured():
+    keys = clean("power") | {"sensors.power_at_1m": -50.0}
+    deployment = Deployment(load_scenario(keys))
+    text = likely_cause(deployment, World(deployment))
+    assert float(re.search(r"power_at_1m = (\S+)", text)[1]) == pytest.approx(-40, abs=2)
+
+
+def test_trouble_late_in_a_long_recording_is_looked_for_there(monkeypatch):
+    monkeypatch.setattr("dnode.runtime.diagnosis.causes._MOST_VALUES", 100)
+    keys = clean("range") | {"recording.truth": None}
+    keys["recording.readings"].loc[363, "value"] += 150
+    assert "sensors.outliers" in advised(cause(keys)[0])
 
 
 def test_too_little_process_noise_is_named():

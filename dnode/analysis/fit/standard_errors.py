@@ -20,9 +20,11 @@ class StandardErrors(NamedTuple):
 
 
 def standard_errors(fit: FromReadings) -> StandardErrors:
-    # A scale that was left at 1 may still be another, and the biases with it.
-    gaps = (*fit.found.estimate.apart, *(each.gaps for each in fit.found.scales.values()))
-    estimate, errors = replace(fit.found.estimate, apart=gaps), StandardErrors({}, {})
+    # What was left as given may still be wrong, and the other values with it.
+    found, errors = fit.found, StandardErrors({}, {})
+    gaps = (*found.estimate.apart, *(each.gaps for each in found.scales.values()))
+    untold = [key for key in found.untold if not _is_harmless(found, key)]
+    estimate = replace(found.estimate.freed(untold), apart=gaps)
     recorded = estimate.recorded
     if "noise" in fit.fitted.motion:
         each = estimate.standard_error(recorded.density)
@@ -30,13 +32,13 @@ def standard_errors(fit: FromReadings) -> StandardErrors:
     if "acceleration" in fit.fitted.motion:
         errors.of_keys["target.acceleration"] = _error(estimate, Parameter("acceleration"))
     for kind in fit.fitted.kinds:
-        _add_kind(errors, fit.found._replace(estimate=estimate), kind)
+        _add_kind(errors, found._replace(estimate=estimate), kind)
     return errors
 
 
 def undetermined(found: Found) -> Iterator[str]:
     """Each parameter that was left as given for want of evidence, in words."""
-    for key in dict.fromkeys(key.group for key in found.untold):
+    for key in dict.fromkeys(key.group for key in found.untold if not _is_harmless(found, key)):
         if key.kind is None:
             yield "target.noise" + " in z" * bool(key.output)
             continue
@@ -52,8 +54,13 @@ def undetermined(found: Found) -> Iterator[str]:
             yield kind.key("power_at_1m" if key.name == "bias" else "path_loss")
         elif key.name == "slope":
             yield f"the scale of {whose}"
-        elif not kind.timed:  # a delay that all arrival times share does no harm
+        else:
             yield f"a bias that {whose} share{which}"
+
+
+def _is_harmless(found: Found, key: Parameter) -> bool:
+    """A delay that all arrival times share is a part of the emission's time."""
+    return key.name == "bias" and not key.centred and found.estimate.recorded.kind(key.kind).timed
 
 
 def _add_kind(errors: StandardErrors, found: Found, fit: KindFit) -> None:

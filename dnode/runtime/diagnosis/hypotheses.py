@@ -28,7 +28,7 @@ _COUNTED = 20
 ODDS_AGAINST = math.log(20)
 _TIE = 1.0  # nats: between hypotheses that are closer, the odds are under 3 to 1
 # A hypothesis is fitted further while, at its pace, so many rounds would take it to the best.
-_PA_TIENCE, _MOST_ROUNDS, _LEAST_PACE = 8, 25, 0.02
+_PA_TIENCE, _MOST_ROUNDS, _LEAST_PACE = 15, 25, 0.02
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Hypothesis(NamedTuple):
     cause: Callable[[Estimate], Cause]
     rivals: int = 1  # itself among them
     freedom: int = 0  # parameters that were fitted outside the estimate
-    credit: float = 0.0  # log odds that speak for it beforehand
+    credit: Callable[[Estimate], float] = lambda _: 0.0  # other log odds that speak for it
 
 
 def gain(estimate: Estimate, over: Estimate) -> float:
@@ -69,9 +69,7 @@ def likeliest(
 ) -> tuple[Cause, Estimate] | None:
     """The best, if it beats the `base`. Of those that tie, the first wins and names the others."""
     estimates = [each.estimate for each in hypotheses]
-    prices = np.array(
-        [each.freedom * price(base) + math.log(each.rivals) - each.credit for each in hypotheses]
-    )
+    prices = np.array([each.freedom * price(base) + math.log(each.rivals) for each in hypotheses])
     prices += ODDS_AGAINST + max(_gain_of_no_model(base), 0.0)
     scores, running = np.full(len(hypotheses), -1e100), np.ones(len(hypotheses), dtype=bool)
     for _ in range(_MOST_ROUNDS):
@@ -79,7 +77,7 @@ def likeliest(
         for n in np.flatnonzero(running).tolist():
             before = estimates[n]
             estimates[n] = maximised(before, 1, on_round)
-            scores[n] = gain(estimates[n], base) - prices[n]
+            scores[n] = gain(estimates[n], base) - prices[n] + hypotheses[n].credit(estimates[n])
             pace[n] = 0.0 if estimates[n].settled else abs(gain(estimates[n], before))
         behind = scores.max(initial=0.0) - _TIE - scores
         running = pace > np.maximum(behind / _PA_TIENCE, _LEAST_PACE)

@@ -63,7 +63,8 @@ def _of_a_kind(base: Estimate, own: KindReadings) -> Iterator[Hypothesis]:
             "biases", f"{own.whose} have biases of up to {np.abs(each).max():.2g}. {_BY_A_FIT}"
         )
 
-    yield Hypothesis("with a bias for each sensor", with_biases(base, [kind.name]), biased)
+    if not any(key.name == "bias" and key.centred and key.kind == kind.name for key in base.values):
+        yield Hypothesis("with a bias for each sensor", with_biases(base, [kind.name]), biased)
     for n, output in enumerate(kind.outputs):
         if output.gain == "scale":
             slope = Parameter("slope", kind.name, n)
@@ -124,20 +125,16 @@ def _of_a_sensor(base: Estimate, row: int) -> Iterator[Hypothesis]:
         outputs and recorded.kind(table.kind[row]).kind.is_all(lambda each: each.reads_anywhere)
     ):
         axes = [Parameter("place", None, axis, row) for axis in range(recorded.target.dimensions)]
-        if untied := _without_own_bias(base, row):
-            # A move along the line of sight looks like a bias. If that bias stands out, something
-            # is already amiss, and the move only has to fit better than it.
-            estimate, odds = sized(untied[0], sigmas).freed(axes), math.log(rivals) + ODDS_AGAINST
-            yield hypothesis("misplaced", estimate, _misplaced)._replace(
-                credit=min(untied[1], odds + price(base))
-            )
-        yield hypothesis("misplaced", wary.freed(axes), _misplaced)
+        credit = partial(_smaller_biases, base, math.log(rivals) + ODDS_AGAINST + price(base))
+        for start in filter(None, (_without_own_bias(base, row), base)):
+            estimate = sized(start, sigmas).freed(axes)
+            yield hypothesis("misplaced", estimate, _misplaced)._replace(credit=credit)
 
 
-def _without_own_bias(base: Estimate, row: int) -> tuple[Estimate, float] | None:
-    """With the bias that its kind has in common. Also the log odds that its own stood out."""
+def _without_own_bias(base: Estimate, row: int) -> Estimate | None:
+    """With only its kind's common bias, as a move along the line of sight looks like a bias."""
     own = [key for key in base.values if key.name == "bias" and key.centred and key.sensor == row]
-    values, odds = dict(base.without(own).values), 0.0
+    values = dict(base.without(own).values)
     for key in own:
         others = [other for other in values if other.group == key.group]
         if len(others) < 2:
@@ -145,12 +142,20 @@ def _without_own_bias(base: Estimate, row: int) -> tuple[Estimate, float] | None
         mean = float(np.mean([values[other] for other in others]))
         values |= {other: values[other] - mean for other in others}
         values[Parameter("bias", key.kind, key.output)] += mean
-        before, after = (
-            dict(zip(each.values, each.prior_spread, strict=True))[others[0]]
-            for each in (base, replace(base, values=dict(values)))
-        )
-        odds += len(others) * math.log(before / after)
-    return (replace(base, values=values, settled=False), odds) if own else None
+    return replace(base, values=values, settled=False) if own else None
+
+
+def _smaller_biases(base: Estimate, most: float, found: Estimate) -> float:
+    """The log odds by which a move makes the biases more alike, and so likelier.
+
+    Biases that stand out show that something is amiss. So they can pay for naming a sensor, but
+    at `most` for that: the move still has to fit better than they do.
+    """
+    before, after = (
+        dict(zip(each.values, each.prior_spread, strict=True)) for each in (base, found)
+    )
+    keys = [key for key in after.keys() & before.keys() if key.name == "bias" and key.centred]
+    return min(math.fsum(math.log(before[key] / after[key]) for key in keys), most)
 
 
 def _own(name: str, row: int, found: Estimate) -> list[float]:
