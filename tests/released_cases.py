@@ -86,7 +86,9 @@ _WIDE = {"area": {"x": [0, 1000], "y": [0, 1000], "spacing": 125.0}}
 CASES = {
     **{name: partial(_study, settings) for name, settings in STUDIES.items()},
     "recording": lambda: arrays(study({"steps": 8}, clean("tdoa"), reference=True)[0]),
-    "fit of ranges": partial(_fit, lambda: ROOM),
+    "fit of ranges": partial(
+        _fit, lambda: dnode.load_scenario(ROOM, {"recording.truth": ROOM.with_name("truth.csv")})
+    ),
     "fit of bearings": partial(_fit, lambda: clean("bearing")),
     "map with a forecast": partial(_map, ROOM, COARSE | CORRELATED),
     "map, mixed in 3-D": partial(_map, "paper", SMALL | MIXED_3D | _WIDE),

@@ -66,7 +66,8 @@ def test_the_saved_scenario_has_the_numbers_and_repeats_the_study(tmp_path):
 
 def test_a_fit_a_map_and_a_bound_along_a_path_accept_it():
     room = ROOT / "launch" / "examples" / "tutorial" / "room.toml"
-    cold, told = (dnode.load_scenario(room, keys | {"steps": 60}) for keys in (AUTO, {}))
+    short = {"steps": 30, "recording.truth": room.with_name("truth.csv")}
+    cold, told = (dnode.load_scenario(room, keys | short) for keys in (AUTO, {}))
     assert dnode.fit(cold)["target"] == dnode.fit(told)["target"]
     np.testing.assert_allclose(dnode.bound_map(cold).snapshot, dnode.bound_map(told).snapshot)
     bounds = [dnode.bound_along(each, [[6.0, 4.0]] * 80) for each in (cold, told)]

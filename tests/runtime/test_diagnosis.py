@@ -101,6 +101,18 @@ def test_a_stuck_sensor_is_named_and_the_clock_is_not(truth):
     assert_mended(keys | advised(text), keys["recording.truth"])
 
 
+@TRUTH
+def test_biases_do_not_hide_the_outlier_that_lost_the_track(truth):
+    keys = clean("range")
+    readings = keys["recording.readings"]
+    readings["value"] += np.tile([2.0, -1.5, 1.0, 2.5, -2.0], 80)
+    readings.loc[203, "value"] += 150
+    deployment = Deployment(load_scenario(keys | truth))
+    text = likely_cause(deployment, World(deployment))
+    assert "have biases" in text
+    assert advised(text).keys() == {"sensors.outliers", "quantizer.range"}
+
+
 def test_a_signals_law_is_measured():
     keys = clean("power") | {"sensors.power_at_1m": -50.0}
     deployment = Deployment(load_scenario(keys))

@@ -18,16 +18,18 @@ from dnode.analysis.fit.sensing import KindFit
 from dnode.analysis.fit.standard_errors import StandardErrors, standard_errors, undetermined
 from dnode.errors import InputError, RunError
 from dnode.inputs.scenario.schema import Scenario
-from dnode.runtime.diagnosis.causes import Explanation, as_described, calibrated, explain, sample
+from dnode.runtime.diagnosis.causes import Explanation, explain, sample
 from dnode.runtime.inference.recorded import Recorded
+from dnode.runtime.inference.start import best_estimate, calibrated
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import readings_by_kind, true_path
 from dnode.runtime.planning.world import World
-from dnode.runtime.store.products import products
+from dnode.runtime.store.products import products, refuse_to_replace
 from dnode.runtime.store.results import SCENARIO
 from dnode.runtime.store.scenario_files import SENSORS, save_scenario, with_table
 
 PLOT = "residuals.png"
+_FILES = (SCENARIO, SENSORS, PLOT)
 _MOST = 200_000  # readings of a kind, against a truth
 # Without one: the values, and those times the channels, as each channel costs a pass over them.
 _MOST_VALUES, _MOST_WORK = 50_000, 1_000_000
@@ -39,6 +41,8 @@ def fit_scenario(
     stated: Scenario, out: Path | None, *, force: bool, progress: bool = False
 ) -> dict[str, Any]:
     """The summary, with the fitted scenario under "scenario". It is saved if there is an `out`."""
+    if out is not None:  # before the work, as well as after
+        refuse_to_replace(out, "fit", _FILES, force=force)
     deployment, world, whole = _read(stated)
     warnings = [*deployment.table.warnings, *world.warnings]
     with _progress(progress) as stage:
@@ -119,7 +123,7 @@ def _fit(
     explanation = explain(some, stated.files, stage("looking for mistakes"), calibrating=True)
     estimate, on_round = explanation.before, stage("maximising the likelihood")
     if some is not usable:
-        estimate = calibrated(as_described(usable, on_round, calibrating=True), on_round)
+        estimate = calibrated(best_estimate(usable, on_round, with_laws=True), on_round)
     return FromReadings(estimate, on_round), explanation
 
 
@@ -190,7 +194,7 @@ def _save(
 ) -> dict[str, Any]:
     from dnode.analysis.fit.plot import plot_residuals
 
-    with products(out, "fit", (SCENARIO, SENSORS, PLOT), force=force) as (draft, summary):
+    with products(out, "fit", _FILES, force=force) as (draft, summary):
         scenario = with_table(result.scenario, SENSORS)
         found["warnings"] += save_scenario(draft, scenario, {SENSORS: result.columns})
         plot_residuals(draft / PLOT, fits, found["has_truth"])

@@ -18,6 +18,7 @@ from dnode.analysis.fit.sensing import (
     output_residuals,
 )
 from dnode.common.arrays import Floats
+from dnode.method.models.quantizer import about
 from dnode.runtime.inference.likelihood import Likelihood
 from dnode.runtime.inference.maximise import Estimate, maximised
 from dnode.runtime.inference.parameters import RAREST_OUTLIERS, Name, Parameter, Values
@@ -130,19 +131,17 @@ def _noise(estimate: Estimate, own: KindReadings, output: int, residuals: Output
     stretch = 1 + slope[0] * (residuals.slope == "scale")
     # The filter takes each reading to be of its step's time.
     late = less_emission(own, residuals.at_step - residuals.at_own_time)
-    late = (late + 180) % 360 - 180 if residuals.circular else late
+    late = about(late, 0.0) if residuals.circular else late
     stated = np.bincount(sensor, own.sigma[:, output]) / np.bincount(sensor)
     timing = np.bincount(sensor, late**2) / np.bincount(sensor)
     if np.ptp(log_sigma + np.log(stated)) < 1e-9:
         timing[:] = np.mean(late**2)
     sigma = np.sqrt((np.exp(log_sigma) * stated / stretch) ** 2 + timing + residuals.least_sigma**2)
     spread = np.sqrt(likelihood.variances(values)[rows]) / stretch
-    left = likelihood.residuals(values)[rows] / stretch
+    left = residual = likelihood.residuals(values)[rows] / stretch
+    unit = (found.innovation / np.sqrt(found.variance))[rows]
     if residuals.user_sigma:  # as the model has it, so that what is left tells how far that is off
-        left, spread = (
-            spread * np.abs(found.innovation / np.sqrt(found.variance))[rows],
-            spread / np.exp(log_sigma[0]),
-        )
+        left, spread = spread * unit, spread / np.exp(log_sigma[0])
     return Noise(
         offset=bias - slope * channels.pivot[members],
         slope=slope,
@@ -150,10 +149,10 @@ def _noise(estimate: Estimate, own: KindReadings, output: int, residuals: Output
         common_sigma=math.exp(np.log(sigma).mean()),
         per_metre=own.kind.each("sigma_per_m")[output] * math.exp(log_per_metre[0]) / stretch,
         outliers=max(float(channels.outliers(values)[members].mean()), RAREST_OUTLIERS),
-        residual=likelihood.residuals(values)[rows] / stretch,
+        residual=residual,
         left=left,
         spread=spread,
-        unit=np.where(likelihood.spent, np.nan, found.innovation / np.sqrt(found.variance))[rows],
+        unit=np.where(likelihood.spent[rows], np.nan, unit),
         inlier=found.inlier[rows],
     )
 

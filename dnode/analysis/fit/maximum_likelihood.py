@@ -185,24 +185,18 @@ def _shrunk(estimate: Estimate) -> Estimate:
     Otherwise sensors that have no bias would be given one, of the size of its standard error.
     """
     keys, values = list(estimate.values), np.array(list(estimate.values.values()))
-    covariance, laws = (
-        estimate.covariance,
-        [k for own in estimate.recorded.by_kind for k in signal_law(own)],
-    )
-    for group in sorted(
-        dict.fromkeys(k.group for k in keys if k.name == "bias" and k not in laws),
-        key=lambda k: k.centred,
-    ):
+    laws = [key for own in estimate.recorded.by_kind for key in signal_law(own)]
+    groups = dict.fromkeys(key.group for key in keys if key.name == "bias" and key not in laws)
+    covariance = estimate.covariance
+    for group in sorted(groups, key=lambda key: key.centred):
         own = np.array([key.group == group for key in keys])
         block, found = covariance[np.ix_(own, own)], values[own]
         between = max(found @ found - block.trace(), 0.0) / (len(found) - group.centred)
         inverse = np.linalg.pinv(block + between * np.eye(len(found)), 1e-9, hermitian=True)
         # The other values follow, as far as their errors go with these.
         values = values - covariance[:, own] @ inverse @ found
-        covariance = (
-            covariance
-            - covariance[:, own] @ np.linalg.pinv(block, 1e-9, hermitian=True) @ covariance[own]
-        )
+        follow = covariance[:, own] @ np.linalg.pinv(block, 1e-9, hermitian=True)
+        covariance = covariance - follow @ covariance[own]
     shrunk = dict(zip(keys, values.tolist(), strict=True))
     return estimate.freed({key: round(shrunk[key], 12) for key in _calibration(estimate)})
 

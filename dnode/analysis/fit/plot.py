@@ -29,7 +29,7 @@ def plot_residuals(path: Path, fits: Sequence[KindFit], has_truth: bool) -> None
             course.set(xlabel="time after step 1 (s)", ylabel=f"{name} residual ({unit})")
             _course(course, fit, found, "Residuals" + " about the smoothed track" * (not has_truth))
             _shape(shape, found, "residual" if has_truth else "innovation")
-            _memory(memory, found)
+            _memory(memory, found, "Correlation, with the fit" if has_truth else "Correlation left")
 
 
 def _course(axes: Any, fit: KindFit, found: OutputFit, title: str) -> None:
@@ -63,9 +63,9 @@ def _shape(axes: Any, found: OutputFit, name: str) -> None:
     axes.set(yscale="log", ylim=(weights[0] / 3, 2))
 
 
-def _memory(axes: Any, found: OutputFit) -> None:
+def _memory(axes: Any, found: OutputFit, title: str) -> None:
     share, seconds, _, lags, measured, together = found.correlation
-    axes.set(title="Correlation, with the fit", xlabel="lag (s)", ylim=(-0.3, 1.05))
+    axes.set(title=title, xlabel="lag (s)", ylim=(-0.3, 1.05))
     if len(lags):
         at = np.geomspace(lags[0], lags[-1], 100)
         axes.semilogx(lags, measured, "o", markersize=3, color=palette.SENSOR)

@@ -13,10 +13,9 @@ from dnode.runtime.diagnosis.mistakes import file_mistakes
 from dnode.runtime.diagnosis.sensor_faults import sensor_faults, suspects
 from dnode.runtime.diagnosis.settings import about_a_path, about_settings, with_cells
 from dnode.runtime.diagnosis.truth_faults import truth_faults
-from dnode.runtime.inference.maximise import Estimate, maximised
-from dnode.runtime.inference.parameters import signal_law
+from dnode.runtime.inference.maximise import Estimate
 from dnode.runtime.inference.recorded import Recorded
-from dnode.runtime.inference.start import ROUNDS, best_estimate, with_biases
+from dnode.runtime.inference.start import best_estimate, calibrated
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import readings_by_kind, true_path
 from dnode.runtime.planning.world import World
@@ -33,7 +32,7 @@ _OF_THE_TRUTH, _HARMLESS = ("clock offset", "truth offset"), ("quiet sensor",)
 class Explanation(NamedTuple):
     causes: list[Cause]
     before: Estimate  # of the recording as it is described
-    after: Estimate  # with the causes allowed for
+    after: Estimate  # with the causes allowed for, unless the files mean something else
 
 
 def sample(whole: Recorded, step: int, *, ahead: bool = False) -> Recorded:
@@ -54,7 +53,7 @@ def explain(
     `calibrating` expects them, so the sensors are tried again for what the biases leave.
     """
     recorded = whole.where_true() if whole.truth else whole
-    before = as_described(recorded, on_round, calibrating=calibrating)
+    before = best_estimate(recorded, on_round, with_laws=calibrating)
 
     def likeliest_on(base: Estimate, *more: Hypothesis) -> tuple[Cause, Estimate] | None:
         hypotheses = [*more, *truth_faults(base, whole), *sensor_faults(base, suspects(base))]
@@ -84,7 +83,7 @@ def explain(
         causes.append(cause)
         # After a change of the files' meaning, the scenario's other keys may mean something else.
         found = likeliest_on(after) if len(causes) < _MOST_CAUSES and not cause.settings else None
-    return Explanation(causes, before, after)
+    return Explanation(causes, before, before if causes and causes[-1].settings else after)
 
 
 def _needs_no_biases(estimate: Estimate, biased: Estimate, on_round: Callable[[], object]) -> bool:
@@ -92,20 +91,6 @@ def _needs_no_biases(estimate: Estimate, biased: Estimate, on_round: Callable[[]
     both = calibrated(estimate, on_round)
     chance = len(both.values) - len(estimate.values) + ODDS_AGAINST
     return estimate.log_likelihood > max(biased.log_likelihood, both.log_likelihood - chance)
-
-
-def as_described(
-    recorded: Recorded, on_round: Callable[[], object], *, calibrating: bool
-) -> Estimate:
-    """With the noise fitted, and for a caller that is `calibrating` any signal's law too."""
-    laws = [key for own in recorded.by_kind for key in signal_law(own) if calibrating]
-    return best_estimate(recorded, laws, on_round)
-
-
-def calibrated(estimate: Estimate, on_round: Callable[[], object]) -> Estimate:
-    """With every bias free. Starting from the track without them keeps a mirror image out."""
-    kinds = [own.kind.name for own in estimate.recorded.by_kind]
-    return maximised(with_biases(estimate, kinds), ROUNDS, on_round)
 
 
 def likely_cause(
@@ -128,10 +113,8 @@ def likely_cause(
 
 
 def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[str]:
-    by_kind, scenario = (
-        list(map(with_cells, readings_by_kind(deployment, world))),
-        deployment.scenario,
-    )
+    scenario, by_kind = deployment.scenario, readings_by_kind(deployment, world)
+    by_kind = list(map(with_cells, by_kind))
     whole = Recorded(by_kind, scenario.target, deployment.problem.motion, len(world.time))
     if whole.count < _FEWEST:
         return []
@@ -142,6 +125,8 @@ def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[
     if whole.truth and whole.where_true().count < whole.count / 2:
         whole = replace(whole, truth=None)
     causes, _, estimate = explain(whole, scenario.files)
+    if causes and causes[-1].settings:
+        return [causes[-1].advice]
     faults = [each.advice for each in causes if each.name not in (*_OF_THE_TRUTH, *_HARMLESS)]
     of_the_truth = [each.advice for each in causes if each.name in _OF_THE_TRUTH]
-    return [*(faults or about_settings(whole, estimate)), *of_the_truth]
+    return [*faults, *about_settings(estimate), *of_the_truth]

@@ -16,7 +16,8 @@ from dnode.method.models.quantizer import about
 from dnode.runtime.diagnosis.hypotheses import Cause, Hypothesis
 from dnode.runtime.inference.maximise import Estimate
 from dnode.runtime.inference.parameters import Parameter, signal_law
-from dnode.runtime.inference.start import first_estimate, fixed_tracks, prior_track
+from dnode.runtime.inference.rough_tracks import fixed_tracks, prior_track
+from dnode.runtime.inference.start import first_estimate
 from dnode.runtime.planning.residuals import KindReadings
 
 _FIXES = 100  # for the rough track of each hypothesis

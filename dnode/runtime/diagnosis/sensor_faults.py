@@ -11,12 +11,8 @@ from dnode.inputs.tables import to_geodetic
 from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, Cause, Hypothesis, price
 from dnode.runtime.inference.maximise import Estimate
 from dnode.runtime.inference.parameters import Parameter, signal_law
-from dnode.runtime.inference.start import (
-    first_estimate,
-    prior_track,
-    sized,
-    with_biases,
-)
+from dnode.runtime.inference.rough_tracks import prior_track
+from dnode.runtime.inference.start import first_estimate, sized, with_biases
 from dnode.runtime.planning.residuals import KindReadings, needed_range
 
 _SUSPECTS = 5

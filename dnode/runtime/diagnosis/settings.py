@@ -19,7 +19,8 @@ from dnode.runtime.inference.likelihood import Likelihood
 from dnode.runtime.inference.maximise import Estimate, maximised
 from dnode.runtime.inference.parameters import Parameter
 from dnode.runtime.inference.recorded import Recorded
-from dnode.runtime.inference.start import ROUNDS, first_estimate, through
+from dnode.runtime.inference.rough_tracks import through
+from dnode.runtime.inference.start import ROUNDS, first_estimate
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.kinds import Kind
 from dnode.runtime.planning.residuals import KindReadings
@@ -38,12 +39,21 @@ def with_cells(recorded: KindReadings) -> KindReadings:
     return replace(recorded, sigma=sigma)
 
 
-def about_settings(whole: Recorded, estimate: Estimate) -> list[str]:
-    """`estimate` is the best for the recording, in which nothing else is wrong."""
+def about_settings(estimate: Estimate) -> list[str]:
+    """`estimate` is the best for the recording, with any faults of its sensors allowed for."""
     if truth := estimate.recorded.truth:
-        recorded, seconds = replace(whole, truth=None), whole.seconds
-        track = through(recorded, seconds, truth.states(seconds)[:, : whole.target.dimensions, 0])
-        estimate = maximised(first_estimate(recorded, track, ()), ROUNDS)
+        recorded, seconds = replace(estimate.recorded, truth=None), estimate.recorded.seconds
+        track = through(
+            recorded, seconds, truth.states(seconds)[:, : recorded.target.dimensions, 0]
+        )
+        # All but a shift of the whole frame, which only a truth can show.
+        known = {
+            key: value
+            for key, value in estimate.values.items()
+            if key.kind is not None or key.sensor is not None
+        }
+        values = {**first_estimate(recorded, track, ()).values, **known}
+        estimate = maximised(Estimate(Likelihood(recorded, track, values), values), ROUNDS)
     return [*_about_the_prior(estimate), *_about_the_noise(estimate), *_about_the_motion(estimate)]
 
 
@@ -109,7 +119,12 @@ def _about_the_noise(estimate: Estimate) -> Iterator[str]:
     for own in estimate.recorded.by_kind:
         yield from _about_sigma(estimate, own)
         key = Parameter("outliers", own.kind.name)
-        if _is_refuted(estimate, {key: 0.0 if own.kind.keys.outliers else _NO_OUTLIERS}):
+        named = any(
+            other.name == "outliers" and other.sensor is not None for other in estimate.values
+        )
+        if not named and _is_refuted(
+            estimate, {key: 0.0 if own.kind.keys.outliers else _NO_OUTLIERS}
+        ):
             share = channels.outliers(estimate.values)[channels.kind == own.kind.name].mean()
             fix = outliers_advice(own, share)
             yield f"some of {own.whose} are outliers, far from what the others say. Set {fix}."
@@ -119,7 +134,11 @@ def _about_sigma(estimate: Estimate, own: KindReadings) -> Iterator[str]:
     likelihood, channels, kind = estimate.likelihood, estimate.recorded.channels, own.kind
     names, count = ("sigma", "sigma_per_m", "near_field"), len(kind.outputs)
     stated = estimate.freed(
-        {k: 0.0 for k in estimate.values if k.name in names and k.kind == kind.name}
+        {
+            k: 0.0
+            for k in estimate.values
+            if k.name in names and (k.kind, k.sensor) == (kind.name, None)
+        }
     )
     ratios = likelihood.variances(estimate.values) / likelihood.variances(stated.values)
     sigmas = [Parameter("sigma", kind.name, output) for output in range(count)]

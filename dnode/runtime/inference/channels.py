@@ -38,16 +38,9 @@ class Channels:
                 facts = recorded.circular[n], recorded.timed, pivot, high - low
                 share = max(kind.keys.outliers, RAREST_OUTLIERS)
                 every += [Channel(kind.name, n, row, *facts, share) for row in rows.tolist()]
-        (
-            self.kind,
-            self.output,
-            self.sensor,
-            self.circular,
-            self.timed,
-            self.pivot,
-            self.span,
-            stated,
-        ) = map(np.array, zip(*every, strict=True))
+        columns = [np.array(column) for column in zip(*every, strict=True)]
+        self.kind, self.output, self.sensor, self.circular, self.timed = columns[:5]
+        self.pivot, self.span, stated = columns[5:]
         self._log_odds = np.log(stated / (1 - stated))
         self._members: dict[Parameter, Flags] = {}
 

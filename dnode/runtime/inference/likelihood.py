@@ -75,9 +75,8 @@ class Likelihood:
         """Of the calibrated values, about the track."""
         channels, lines = self.recorded.channels, self._lines(values)
         bias, slope = (channels.total(name, values)[lines.channel] for name in ("bias", "slope"))
-        residual: Floats = (
-            lines.residual - bias - slope * (lines.predicted - channels.pivot[lines.channel])
-        )
+        stretched = slope * (lines.predicted - channels.pivot[lines.channel])
+        residual: Floats = lines.residual - bias - stretched
         if channels.circular.any():
             residual = np.where(channels.circular[lines.channel], about(residual, 0.0), residual)
         return residual
@@ -89,9 +88,8 @@ class Likelihood:
             np.exp(total(name, values))[lines.channel]
             for name in ("sigma", "sigma_per_m", "near_field")
         )
-        variance: Floats = (sigma * lines.sigma + far * lines.far_part) ** 2 + (
-            near * lines.near_part
-        ) ** 2
+        base = sigma * lines.sigma + far * lines.far_part
+        variance: Floats = base**2 + (near * lines.near_part) ** 2
         return variance
 
     def _filter(
@@ -113,10 +111,8 @@ class Likelihood:
         )
         slopes = stretch[:, None] * lines.slope
         drift = slopes.shape[1] + channel if len(decay) else np.full(len(channel), -1)
-        labels, found = (
-            np.column_stack([lines.step, drift, self.spent]),
-            np.empty((4, len(channel))),
-        )
+        labels = np.column_stack([lines.step, drift, self.spent])
+        found = np.empty((4, len(channel)))
         kalman.forward(
             *self._transitions(values), self._noise(values), self._prior, decay, labels, slopes,
             terms, found, gains, filtered,
@@ -141,9 +137,8 @@ class Likelihood:
         slope = lines.slope
         if self._timed or self.track is None:
             slope = np.column_stack([slope, self.recorded.channels.timed[lines.channel]])
-        return lines._replace(residual=lines.residual - self._emitted, slope=slope).only(
-            self._order
-        )
+        lines = lines._replace(residual=lines.residual - self._emitted, slope=slope)
+        return lines.only(self._order)
 
     def _lines(self, values: Values) -> Lines:
         if (places := _places(values)) != self._places:

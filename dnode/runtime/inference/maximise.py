@@ -4,23 +4,21 @@ With v the innovations, S their variances and r the probability of each to be no
 information about the parameters is the sum of r (dv dv' / S + dS dS' / (2 S^2)), and that of the
 outliers' share. Standard errors also allow for not knowing which values are outliers (Louis, 1982).
 They are widened where the recording's blocks disagree by more than the model says they should.
-
-Every parameter has a Gaussian prior about its given value, so that a direction in which the
-readings say nothing stays there. Most are too wide to matter otherwise. A bias is expected to be
-about as large as sigma, or as the biases that are found, and likewise the differences of sigmas.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.method.filters.gaussian import Gaussian
 from dnode.runtime.inference.likelihood import Innovations, Likelihood
-from dnode.runtime.inference.parameters import RAREST_OUTLIERS, Parameter, Values, signal_law
+from dnode.runtime.inference.parameters import Parameter, Values
+from dnode.runtime.inference.priors import Prior, priors
 from dnode.runtime.inference.recorded import Recorded
 
 _NUDGE = 1e-4  # of a parameter's unit, for differences
@@ -28,11 +26,8 @@ _SETTLED = 0.02  # nats that a further step would gain: it would move by a fifth
 _STALLED = 0.5  # nats in four rounds
 _LONGEST_STEP = 2.0  # in a logarithm; the information says little beyond
 _ASTRAY = 0.1  # nats for each value, lost by linearising anew
-_BLOCKS, _TIED = 10, 1e7
-_MOST_CORRELATED = 0.999
-_ANY_LEVEL = 100.0  # decibels
-_SIGMAS_DIFFER = 0.2  # the least that sensors' sigmas are expected to, as a share
-_SLOPES = {"scale": (-0.5, 1.0), "path loss": (-0.9, 9.0)}  # beyond them is a mistake in the files
+_BLOCKS = 10  # more are too short for slow errors, and fewer scatter too much by chance
+_TIED = 1e7  # an information that stands for a constraint
 _LOGARITHMS = ("sigma", "sigma_per_m", "near_field", "outliers", "correlation_time", "noise")
 
 
@@ -56,7 +51,8 @@ class Estimate:
 
     @cached_property
     def log_likelihood(self) -> float:
-        return _finite_sum(self.innovations.log_density)
+        total = float(self.innovations.log_density.sum())
+        return total if math.isfinite(total) else -math.inf
 
     def freed(self, more: Values | Iterable[Parameter]) -> "Estimate":
         """With further parameters, from these values or else from the given ones."""
@@ -87,7 +83,7 @@ class Estimate:
 
     @cached_property
     def prior_spread(self) -> Floats:
-        return np.array([limits[1] for limits in self._limits])
+        return np.array([prior.spread for prior in self._priors])
 
     @cached_property
     def alike(self) -> Floats:
@@ -108,9 +104,8 @@ class Estimate:
         covariance = np.linalg.inv(observed) * unit
         moves = covariance @ (scores - scores.mean(axis=1, keepdims=True))
         scatter = (moves**2).sum(axis=1) * _BLOCKS / (_BLOCKS - 1)
-        widening = np.sqrt(
-            np.maximum(self.alike @ scatter / (self.alike @ covariance.diagonal()), 1)
-        )
+        ratio = self.alike @ scatter / (self.alike @ covariance.diagonal())
+        widening = np.sqrt(np.maximum(ratio, 1.0))
         widened: Floats = covariance * np.outer(widening, widening)
         for gaps in ([each.get(key, 0.0) for key in self.values] for each in self.apart):
             widened += np.outer(gaps, gaps)
@@ -129,15 +124,13 @@ class Estimate:
 
     def improved(self, held: Collection[Parameter] = ()) -> "Estimate":
         """After one step of scoring, about the same track. Those that are `held` stay."""
-        now, (_, _, low, high) = np.array(list(self.values.values())), np.transpose(self._limits)
+        now, (_, _, low, high) = np.array(list(self.values.values())), np.transpose(self._priors)
         scores, information, _ = self._scoring()
         gradient = scores.sum(axis=1) - now / self.prior_spread**2
         free = ~(((now <= low) & (gradient < 0)) | ((now >= high) & (gradient > 0)))
         free &= [key not in held for key in self.values]
-        longest = np.array(
-            [_LONGEST_STEP if k.name in _LOGARITHMS else np.inf for k in self.values]
-        )
         # A parameter that the readings hardly constrain must not hold back the others.
+        longest = [_LONGEST_STEP if key.name in _LOGARITHMS else np.inf for key in self.values]
         damping = np.diag(np.abs(gradient) / longest)
         unit, step = self._units[free], np.zeros(len(now))
         scaled = (information + damping)[np.ix_(free, free)] * np.outer(unit, unit)
@@ -150,11 +143,10 @@ class Estimate:
 
         before = self.log_likelihood - ((now / self.prior_spread) ** 2).sum() / 2
         best, hoped = tried(1.0), float(gradient @ step) / 2
-        shares = (2.0, 4.0) if best[0] - before > 1.2 * hoped else ()
-        for share in shares if best[0] > before else (0.4, 0.1, 0.02):
-            if (other := tried(share))[0] < best[0] > before:
-                break
-            best = other
+        if not best[0] > before:
+            best = max(map(tried, (0.4, 0.1, 0.02)), key=itemgetter(0))
+        elif best[0] - before > 1.2 * hoped:  # far from the peak, the information overstates
+            best = max(best, *map(tried, (2.0, 4.0)), key=itemgetter(0))
         found = best[1] if best[0] > before else self
         return replace(found, settled=not best[0] - before > _SETTLED)
 
@@ -187,54 +179,11 @@ class Estimate:
 
     @cached_property
     def _units(self) -> Floats:
-        return np.array([limits[0] for limits in self._limits])
+        return np.array([prior.unit for prior in self._priors])
 
     @cached_property
-    def _limits(self) -> list[tuple[float, float, float, float]]:
-        return [self._limits_of(key) for key in self.values]
-
-    @cached_property
-    def _sigmas(self) -> Floats:
-        """For each channel, the usual size of its noise."""
-        channel, variance = (
-            self.likelihood.lines.channel,
-            self.likelihood.variances(self.values),
-        )
-        usual: Floats = np.exp(np.bincount(channel, np.log(variance)) / np.bincount(channel) / 2)
-        return usual
-
-    def _limits_of(self, key: Parameter) -> tuple[float, float, float, float]:
-        """A change that matters, the prior's spread, and the lowest and highest value."""
-        recorded, channels = self.recorded, self.recorded.channels
-        if key.name == "bias" and key in signal_law(recorded.kind(key.kind)):
-            return 1.0, _ANY_LEVEL, -math.inf, math.inf
-        if key.name in ("bias", "sigma") and (key.centred or key.name == "bias"):
-            own = channels.of(key.group)
-            unit = float(np.median(self._sigmas[own])) if key.name == "bias" else _SIGMAS_DIFFER
-            found = [value**2 for other, value in self.values.items() if other.group == key.group]
-            return unit, math.sqrt(unit**2 + np.mean(found)), -math.inf, math.inf
-        if key.name == "outliers":
-            stated = float(channels.outliers({})[channels.of(key)][0])
-            odds = math.log(stated / (1 - stated))
-            if key.sensor is not None:
-                return 1.0, 10.0, 0.0, 14.0
-            return 1.0, 10.0, math.log(RAREST_OUTLIERS / 10) - odds, -odds
-        if key.name == "slope":
-            gains = (
-                own.kind.outputs[key.output or 0].gain
-                for own in recorded.by_kind
-                if own.kind.name == key.kind
-            )
-            return 0.01, 1.0, *_SLOPES[next(gains) or "scale"]
-        if key.name == "acceleration":
-            unit = math.sqrt(recorded.density(self.values)[0] / recorded.motion.dt)
-            return unit, 100 * (unit + abs(self.values[key])), -math.inf, math.inf
-        return {
-            "correlated": (0.1, 10.0, 0.0, _MOST_CORRELATED),
-            "correlation_time": (1.0, 10.0, -1.0, math.log(max(recorded.steps / 4, 1.0))),
-            "near_field": (1.0, 10.0, math.log(0.01), 0.0),
-            "place": (0.1 * recorded.extent, 10 * recorded.extent, -math.inf, math.inf),
-        }.get(key.name, (1.0, 10.0, -30.0, 30.0))
+    def _priors(self) -> list[Prior]:
+        return priors(self.likelihood, self.values)
 
 
 def maximised(
@@ -265,8 +214,3 @@ def _narrower(one: Gaussian, other: Gaussian) -> Floats:
         np.abs(each.covariance[:, :2, :2]).sum(axis=(1, 2), keepdims=True) for each in (one, other)
     ]
     return np.where(sizes[0] < sizes[1], one.covariance, other.covariance)
-
-
-def _finite_sum(values: Sequence[float] | Floats) -> float:
-    total = float(np.sum(values))
-    return total if math.isfinite(total) else -math.inf

@@ -1,27 +1,22 @@
 """Where to start maximising from: a rough track, and noise as large as its residuals."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from itertools import islice
 
 import numpy as np
 
-from dnode.common.arrays import Floats
 from dnode.method.filters.gaussian import Gaussian
 from dnode.runtime.inference.likelihood import Likelihood
 from dnode.runtime.inference.maximise import Estimate, maximised
-from dnode.runtime.inference.parameters import Parameter
+from dnode.runtime.inference.parameters import Parameter, signal_law
 from dnode.runtime.inference.recorded import Recorded
-from dnode.runtime.planning.position_fix import PositionFix, at_steps, in_windows, spare_values
-from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA, KindReadings, median_by
+from dnode.runtime.inference.rough_tracks import fixed_tracks, on_one_side, prior_track
+from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA, median_by
 
-_FIRST_OUTLIERS = 0.03
-_FIXES, _FIX_ROUNDS = 300, 6  # for a rough track; the likelihood does the fine work
-_SPARE_SHARE = 0.5  # of the windows: so many should fix a place
-_FARTHEST = 1e3  # times the sensors' extent: parallel bearings fix a place at any distance
 ROUNDS = 30  # of scoring, which seldom needs half as many
-_FLAT = 0.2  # of the sensors' length: a thicker layout has no mirror image to speak of
+_FIRST_OUTLIERS = 0.03
 _TIE = 3.0  # the nats by which a later start has to be better
 
 
@@ -43,9 +38,10 @@ def noise_parameters(recorded: Recorded) -> list[Parameter]:
 
 
 def best_estimate(
-    recorded: Recorded, more: Sequence[Parameter], on_round: Callable[[], object]
+    recorded: Recorded, on_round: Callable[[], object], *, with_laws: bool
 ) -> Estimate:
-    """With the noise's parameters free, and `more`. Without a truth it tries several tracks."""
+    """With the noise free, and `with_laws` the signals' laws. It tries several tracks."""
+    more = [key for own in recorded.by_kind for key in signal_law(own) if with_laws]
     tracks = (
         [None] if recorded.truth else [prior_track(recorded), *islice(fixed_tracks(recorded), 2)]
     )
@@ -60,7 +56,7 @@ def best_estimate(
     best = best_of(
         maximised(first_estimate(recorded, each, more), ROUNDS, on_round) for each in tracks
     )
-    if not (sides := _on_one_side(recorded, best.likelihood.track)):
+    if not (sides := on_one_side(recorded, best.likelihood.track)):
         return best
     near, far = (
         maximised(Estimate(Likelihood(recorded, each, best.values), best.values), ROUNDS, on_round)
@@ -69,36 +65,10 @@ def best_estimate(
     return best_of([near, best, far])
 
 
-def _on_one_side(recorded: Recorded, track: Gaussian | None) -> list[Gaussian]:
-    """Sensors near a plane or a line read the target's mirror image much like the target.
-
-    So the track is folded to the side of the prior's mean, and to the other.
-    """
-    axes = recorded.target.dimensions
-    places = np.unique(np.concatenate([own.place[:, :axes] for own in recorded.by_kind]), axis=0)
-    offsets = places - places.mean(axis=0)
-    variances, directions = np.linalg.eigh(offsets.T @ offsets)
-    blind = all(
-        own.kind.user or own.kind.is_all(lambda each: each.reads_distance)
-        for own in recorded.by_kind
-    )
-    if track is None or not blind or variances[0] >= _FLAT**2 * variances[-1]:
-        return []
-    normal, size = directions[:, 0], track.mean.shape[1]
-    flip = np.eye(size)
-    for start in range(0, size if recorded.built_in else axes, axes):
-        flip[start : start + axes, start : start + axes] -= 2 * np.outer(normal, normal)
-    centre = np.pad(places.mean(axis=0), (0, size - axes))
-    image = Gaussian(centre + (track.mean - centre) @ flip, flip @ track.covariance @ flip)
-    height = (np.vstack([recorded.target.centre, track.mean]) - centre)[:, :axes] @ normal
-    same = (height[1:] > 0) == (height[0] > 0)
-    return [
-        Gaussian(
-            np.where(kept[:, None], track.mean, image.mean),
-            np.where(kept[:, None, None], track.covariance, image.covariance),
-        )
-        for kept in (same, ~same)
-    ]
+def calibrated(estimate: Estimate, on_round: Callable[[], object]) -> Estimate:
+    """With every bias free. Starting from the track without them keeps a mirror image out."""
+    kinds = [own.kind.name for own in estimate.recorded.by_kind]
+    return maximised(with_biases(estimate, kinds), ROUNDS, on_round)
 
 
 def with_biases(estimate: Estimate, kinds: Sequence[str]) -> Estimate:
@@ -152,68 +122,6 @@ def sized(estimate: Estimate, sigmas: Sequence[Parameter]) -> Estimate:
         factor = MEDIAN_TO_SIGMA * float(np.median(own)) if len(own) else 1.0
         first[key] = values.get(key, 0.0) + math.log(factor)
     return estimate.freed(first)
-
-
-def prior_track(recorded: Recorded) -> Gaussian:
-    """At the stated start, and less sure as time goes on. Without one, amid the sensors."""
-    target, axes, dt = recorded.target, recorded.target.dimensions, recorded.motion.dt
-    mean, std = np.array(target.centre, float), np.tile(target.std, (recorded.steps, 1))
-    places, reach = np.concatenate([own.place for own in recorded.by_kind]), recorded.extent / 4
-    speed = reach / (dt * math.sqrt(recorded.steps))
-    if recorded.start_is_stated:
-        if recorded.built_in:
-            speed = float(np.linalg.norm(np.r_[mean[axes:], target.std[axes:]]))
-        grown = std[:, :axes] + speed * dt * np.arange(recorded.steps)[:, None]
-        std[:, :axes] = np.minimum(grown, np.maximum(std[:, :axes], reach))
-    else:
-        mean[:2], std[:, :axes] = places.mean(axis=0)[:2], reach
-    if recorded.built_in:
-        std[:, axes:] = speed
-    return Gaussian(np.tile(mean, (recorded.steps, 1)), std[..., None] ** 2 * np.eye(len(mean)))
-
-
-def fixed_tracks(recorded: Recorded, most: int = _FIXES) -> Iterator[Gaussian]:
-    """Each through at most so many places, which windows of readings fix on their own."""
-    state = np.array(recorded.target.centre, float)
-    for merged in _fixing([own for own in recorded.by_kind if own.reads_only_position(state)]):
-        enough = np.flatnonzero(spare_values(merged) >= 0)
-        some = at_steps(merged, enough[:: -(-len(enough) // most)])
-        fix = PositionFix(some, state, _FIX_ROUNDS)
-        window, time = (np.concatenate([getattr(own, n) for own in some]) for n in ("step", "time"))
-        seconds = np.bincount(window, time)[fix.steps] / np.bincount(window)[fix.steps]
-        centre, reach = some[0].place[0, : fix.places.shape[1]], _FARTHEST * recorded.extent
-        anywhere = any(own.kind.is_all(lambda each: each.reads_anywhere) for own in some)
-        if anywhere:
-            centre = np.median(fix.places, axis=0)
-        yield through(recorded, seconds, fix.places.clip(centre - reach, centre + reach))
-
-
-def _fixing(by_kind: Sequence[KindReadings]) -> Iterator[list[KindReadings]]:
-    """The windows, best first: short ones with a value to spare, or else any that fix a place."""
-    poorer = []
-    for merged in in_windows(by_kind) if by_kind else ():
-        if ((spare := spare_values(merged)) > 0).mean() >= _SPARE_SHARE:
-            yield merged
-        elif (spare >= 0).any():
-            poorer.append(((spare >= 0).mean() < _SPARE_SHARE, merged))
-    yield from (merged for _, merged in sorted(poorer, key=lambda pair: pair[0]))
-
-
-def through(recorded: Recorded, seconds: Floats, places: Floats) -> Gaussian:
-    """A track near these places, as unsure as they are irregular. Stray ones are passed over."""
-    axes, dt, target = places.shape[1], recorded.motion.dt, recorded.target
-    steady, spread, interval = places, np.full(axes, 0.1 * recorded.extent), dt
-    if len(places) > 2:
-        padded = np.pad(places, ((2, 2), (0, 0)), mode="reflect")
-        steady = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5, axis=0), axis=2)
-        spread = np.median(np.abs(np.diff(places, 2, axis=0)), axis=0) + 1e-6 * recorded.extent
-        interval = max(float(np.median(np.diff(seconds))), dt)
-    mean = np.tile(np.array(target.centre, float), (recorded.steps, 1))
-    clock, std = recorded.seconds, np.r_[spread, target.std[axes:]]
-    mean[:, :axes] = np.column_stack([np.interp(clock, seconds, axis) for axis in steady.T])
-    if recorded.built_in and recorded.steps > 1:
-        mean[:, axes:], std[axes:] = np.gradient(mean[:, :axes], dt, axis=0), spread / interval
-    return Gaussian(mean, np.tile(np.diag(std**2), (recorded.steps, 1, 1)))
 
 
 def _agility(recorded: Recorded, track: Gaussian, group: int) -> float:

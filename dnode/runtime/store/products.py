@@ -12,6 +12,20 @@ from dnode.runtime.store.folder import locked, own_summary, refuse_to_overwrite
 from dnode.runtime.store.results import FORMAT, SUMMARY, write_summary
 
 
+def refuse_to_replace(out: Path, command: str, files: tuple[str, ...], *, force: bool) -> None:
+    """Anything but the command's own earlier files, and those only with `force`."""
+    stored = own_summary(out)
+    if not stored:
+        refuse_to_overwrite([out / SUMMARY])
+    elif stored.get("command") != command:
+        raise InputError(f"{out} holds results of another command. Choose another --out.")
+    elif not force:
+        raise InputError(
+            f"{out} holds results. Choose another --out, or replace them with --force."
+        )
+    refuse_to_overwrite([out / name for name in files if name not in stored.get("files", ())])
+
+
 @contextmanager
 def products(
     out: Path, command: str, files: tuple[str, ...], *, force: bool
@@ -21,16 +35,7 @@ def products(
     They take the place of earlier ones only when all are written.
     """
     with locked(out, resumable=False):
-        stored = own_summary(out)
-        if not stored:
-            refuse_to_overwrite([out / SUMMARY])
-        elif stored.get("command") != command:
-            raise InputError(f"{out} holds results of another command. Choose another --out.")
-        elif not force:
-            raise InputError(
-                f"{out} holds results. Choose another --out, or replace them with --force."
-            )
-        refuse_to_overwrite([out / name for name in files if name not in stored.get("files", ())])
+        refuse_to_replace(out, command, files, force=force)
         summary: dict[str, Any] = {"format": FORMAT, "command": command, "files": list(files)}
         draft = out / ".draft"
         shutil.rmtree(draft, ignore_errors=True)
