@@ -119,6 +119,7 @@ def compare(given, tuned):
             track(found["scenario"], other | start),
             track(plain, tuned | other | start),
         )
+        score = found["held_out"]
         yield {
             "by hand": by_hand["rmse"],
             "fitted": fitted["rmse"],
@@ -126,6 +127,10 @@ def compare(given, tuned):
             "ratio at readings": fitted["with_readings"]["rmse"] / by_hand["with_readings"]["rmse"],
             "real/bound": fitted["rmse"] / fitted["bound"],
             "real/forecast": fitted["rmse"] / fitted.get("forecast", fitted["bound"]),
+            "real/held out": fitted["rmse"] / score["error"] if score else math.nan,
+            "in its range": score["range"][0] < fitted["rmse"] < score["range"][1]
+            if score
+            else math.nan,
         }
 
 

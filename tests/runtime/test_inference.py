@@ -70,6 +70,8 @@ def test_the_filter_and_the_smoother_are_exact_with_drifts_and_gaps(seed):
     smoothed = likelihood.smoothed(values)
     assert smoothed.mean.ravel() == approx(mean + gain @ (read - whole.mean), abs=1e-6)
     assert smoothed.covariance == approx(np.einsum("kikj->kij", posterior), abs=1e-6)
+    last = [likelihood.drawn_error(values, random)[-1] for _ in range(200)]
+    assert np.std(last, axis=0) == approx(np.sqrt(posterior[-1, :, -1].diagonal()), rel=0.2)
 
 
 def test_arrival_times_have_the_likelihood_of_their_differences():

@@ -18,7 +18,6 @@ from dnode.analysis.fit.sensing import (
     near_fields,
     output_residuals,
 )
-from dnode.common.arrays import Floats
 from dnode.runtime.inference.maximise import Estimate
 from dnode.runtime.inference.recorded import Recorded
 from dnode.runtime.planning.residuals import KindReadings, TruePath
@@ -34,6 +33,7 @@ class AgainstTruth:
         self.recorded, self.path = recorded, recorded.truth
         self._near_fields = near_fields(with_near_field_as_stated(estimate))
         self.fitted = self.without(0, 0)
+        self.path_errors = np.zeros((1, recorded.steps, recorded.target.dimensions))  # it is exact
 
     def without(
         self, first: int, stop: int, on_round: Callable[[], object] | None = None
@@ -50,10 +50,6 @@ class AgainstTruth:
         inside = (seconds >= -dt - self.path.interval) & (seconds <= self.recorded.steps * dt)
         inside &= (seconds < first * dt) | (seconds >= stop * dt)
         return Fitted(balanced(fits), *fit_motion(self.path, sensitivities, dt, inside))
-
-    def uncertainty(self) -> Floats:
-        """For each step, the mean square of the path's own error, which is taken as none."""
-        return np.zeros(self.recorded.steps)
 
 
 def _fit_kind(

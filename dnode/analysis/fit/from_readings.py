@@ -25,7 +25,7 @@ from dnode.runtime.inference.parameters import RAREST_OUTLIERS, Name, Parameter,
 from dnode.runtime.planning.residuals import KindReadings, TruePath
 
 _HELD_OUT_ROUNDS = 4  # from the whole recording's values, which are near
-_DRAWS = 16  # of the calibration, for what its error does to the track
+_DRAWS = 30  # of the path's error; more would steady the range a little
 
 
 class FromReadings:
@@ -36,7 +36,7 @@ class FromReadings:
         self._track = track = self.found.estimate.likelihood.smoothed(self.found.estimate.values)
         axes = self._axes
         self.path = TruePath(self.recorded.seconds, track.mean[:, :axes], self.recorded.target)
-        self._variances = self._with_calibration(track.covariance.diagonal(0, 1, 2)[:, :axes])
+        self.path_errors = np.array(list(self._drawn_errors()))  # (draws, steps, axes)
         self.fitted = self._fitted(self.found.estimate)
 
     def without(self, first: int, stop: int, on_round: Callable[[], object]) -> Fitted:
@@ -51,32 +51,21 @@ class FromReadings:
         noise = on_the_rest(self.found.estimate)
         return self._fitted(combined(noise, white, _HELD_OUT_ROUNDS, on_round))
 
-    def uncertainty(self) -> Floats:
-        """For each step, the mean square of the path's own error, if the model holds."""
-        total: Floats = self._variances.sum(axis=1)
-        return total
-
     @property
     def _axes(self) -> int:
         return self.recorded.target.dimensions
 
-    def _with_calibration(self, variances: Floats) -> Floats:
-        """Add the variance of the smoothed track over the calibration's own error."""
-        estimate = self.found.estimate
-        keys = list(estimate.values)
-        own = np.array([key.name in ("bias", "slope") for key in keys])
-        if not own.any():
-            return variances.clip(0.0)
-        sizes, directions = np.linalg.eigh(estimate.covariance[np.ix_(own, own)])
-        roots = directions * np.sqrt(sizes.clip(0.0))
-        if len(roots) > _DRAWS:
-            roots = roots @ np.random.default_rng(0).normal(size=(len(roots), _DRAWS)) / _DRAWS**0.5
-        for root in roots.T:
-            moved = np.array(list(estimate.values.values()))
-            moved[own] += root
-            other = estimate.likelihood.smoothed(dict(zip(keys, moved.tolist(), strict=True)))
-            variances = variances + (other.mean - self._track.mean)[:, : self._axes] ** 2
-        return variances.clip(0.0)
+    def _drawn_errors(self) -> Iterator[Floats]:
+        """Errors that the path might have if the model holds, from noise and from calibration."""
+        estimate, random = self.found.estimate, np.random.default_rng(0)
+        likelihood, values = estimate.likelihood, estimate.values
+        own = [key.name in ("bias", "slope") for key in values]
+        sizes, directions = np.linalg.eigh(estimate.covariance * np.outer(own, own))
+        for _ in range(_DRAWS):
+            change = directions @ (np.sqrt(sizes.clip(0.0)) * random.normal(size=len(sizes))) * own
+            other = {key: values[key] + by for key, by in zip(values, change.tolist(), strict=True)}
+            moved = (likelihood.smoothed(other).mean - self._track.mean)[:, : self._axes]
+            yield moved + likelihood.drawn_error(values, random)[:, : self._axes]
 
     def _fitted(self, estimate: Estimate) -> Fitted:
         recorded, near = estimate.recorded, near_fields(estimate)
@@ -95,7 +84,8 @@ class FromReadings:
             motion["noise"] = noise.tolist() if np.ptp(noise) else float(noise[0])
         if (turn := estimate.values.get(Parameter("acceleration"))) is not None:
             motion["acceleration"] = recorded.target.acceleration + turn
-        blur = np.sqrt(np.maximum(self._variances[0], np.median(self._variances, axis=0)))
+        variances = (self.path_errors**2).mean(axis=0)
+        blur = np.sqrt(np.maximum(variances[0], np.median(variances, axis=0)))
         return Fitted(kinds, motion, blur, [])
 
     def _outputs(self, estimate: Estimate, own: KindReadings) -> Iterator[OutputFit]:

@@ -1,10 +1,11 @@
 """The fit's score of itself: each block of the recording is tracked with a fit of the others.
 
-The block's error is set against the forecast of that very run. Without a truth, the error is that
-against the track smoothed from all the readings, together with that track's own uncertainty. This
-is the error to expect if the model holds, and it cannot show what the model leaves out.
+The block's error is set against the forecast of that very run. Without a truth, the error is taken
+against tracks that the target might have had, given all the readings. That is the error to expect
+if the model holds, and it cannot show what the model leaves out.
 
-The ratios are taken as log-normal, and their scatter gives the range for one more such block.
+The ratios are taken as log-normal. Their scatter between the blocks, and between those tracks,
+gives the range for one more such block.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 from dnode.analysis.fit.against_truth import AgainstTruth
 from dnode.analysis.fit.from_readings import FromReadings
 from dnode.analysis.fit.sensing import Fitted
-from dnode.common.arrays import Ints
+from dnode.common.arrays import Floats, Ints
 from dnode.inputs.scenario.schema import Scenario
 from dnode.method.linalg import position_bound
 from dnode.runtime.planning.study import Study
@@ -30,7 +31,7 @@ _NODE_STEPS, _SHORTEST = 2000, 100  # that are tracked of a block; more only cos
 class Block(NamedTuple):
     first_step: int  # from 1
     steps: int
-    error: float
+    errors: Floats  # against each track that might be the true one
     forecast: float
     nis: float
 
@@ -63,12 +64,13 @@ def _tracked(
     tasks = study.tasks([1], slice(int(steps[0]), int(steps[-1]) + 1), on_step=on_round)
     records = [each.result.records for each in transport.run([tasks], scenario.network.timeout)[0]]
     axes, seconds, own = study.problem.axes, fit.recorded.seconds[steps], records[0]
-    squares = ((own["estimate"][0] - fit.path.states(seconds)[..., 0])[:, :axes] ** 2).sum(axis=1)
+    off = (own["estimate"][0] - fit.path.states(seconds)[..., 0])[:, :axes]
+    squares = ((off + fit.path_errors[:, steps]) ** 2).sum(axis=2)
     forecast = (
         own["forecast"][0] if "forecast" in own else position_bound(own["global_fim"][0], axes)
     )
     known = fit.path.covers(seconds) | ~fit.path.covers(seconds).any()
-    error = math.sqrt((squares + fit.uncertainty()[steps])[known].mean())
+    error = np.sqrt(squares[:, known].mean(axis=1))
     inliers, surprise = np.sum([each["innovations"].sum(axis=(0, 1, 2)) for each in records], 0)
     nis = float(surprise / max(inliers, 1e-9))
     return Block(
@@ -79,21 +81,31 @@ def _tracked(
 def _score(blocks: Sequence[Block]) -> dict[str, Any]:
     from scipy.special import stdtrit
 
-    _, steps, errors, forecasts, nis = np.transpose(blocks)
-    error, forecast = (
-        math.sqrt(np.average(each**2, weights=steps)) for each in (errors, forecasts)
-    )
-    ratios = np.log(errors / forecasts)
-    half = (
-        stdtrit(len(ratios) - 1, (1 + PROBABILITY) / 2)
-        * ratios.std(ddof=1)
-        * math.sqrt(1 + 1 / len(ratios))
+    _, steps, errors, forecasts, nis = (np.array(each) for each in zip(*blocks, strict=True))
+    pooled = np.sqrt(np.average(errors**2, axis=0, weights=steps))
+    error, forecast = _root_mean(pooled), math.sqrt(np.average(forecasts**2, weights=steps))
+    between = np.log(errors / forecasts[:, None]).var(axis=0, ddof=1).mean() * (1 + 1 / len(blocks))
+    half = stdtrit(len(blocks) - 1, (1 + PROBABILITY) / 2) * math.sqrt(
+        between + np.log(pooled).var()
     )
     return {
         "error": error,
         "forecast": forecast,
         "ratio": error / forecast,
-        "range": [error * math.exp(-half), error * math.exp(half)],
+        "range": np.exp(np.log(pooled).mean() + np.array([-half, half])).tolist(),
         "nis": float(np.average(nis, weights=steps)),
-        "blocks": [block._asdict() for block in blocks],
+        "blocks": [
+            {
+                "first_step": first,
+                "steps": count,
+                "error": _root_mean(each),
+                "forecast": own,
+                "nis": check,
+            }
+            for first, count, each, own, check in blocks
+        ],
     }
+
+
+def _root_mean(errors: Floats) -> float:
+    return math.sqrt((errors**2).mean())

@@ -2,19 +2,18 @@
 
 With a truth the track is known. Without, it is integrated out under the motion model: the
 likelihood is then the product of a Kalman filter's predictive densities, from
-method/kernels/kalman.py. The noise is the simulator's: white, drifting, or an outlier.
+linear_problem.py. The noise is the simulator's: white, drifting, or an outlier.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Floats
 from dnode.method.filters.gaussian import Gaussian
-from dnode.method.kernels import kalman
 from dnode.method.models.motion import white_acceleration
 from dnode.method.models.quantizer import about
+from dnode.runtime.inference.linear_problem import Innovations, LinearProblem
 from dnode.runtime.inference.linearised import Lines, definite, lines_about, lines_at, transitions
 from dnode.runtime.inference.parameters import Parameter, Values
 from dnode.runtime.inference.recorded import Recorded
@@ -24,16 +23,6 @@ from dnode.runtime.planning.residuals import median_by
 # Times the track's own spread at its first step. A wider prior would take good first readings for
 # outliers, and a narrower one would count as a reading.
 _PRIOR_WIDTH = 10.0
-
-
-class Innovations(NamedTuple):
-    """For each value, in the order of `Likelihood.lines`."""
-
-    innovation: Floats
-    variance: Floats
-    inlier: Floats  # the probability
-    log_density: Floats
-    outliers: Floats  # their share beforehand
 
 
 class Likelihood:
@@ -56,20 +45,17 @@ class Likelihood:
         self._moves: dict[float, tuple[Floats, Floats]] = {}
 
     def innovations(self, values: Values) -> Innovations:
-        return self._filter(values, np.empty((0, 0)), np.empty((0, 0, 0)))[0]
+        return self._problem(values).filtered(np.empty((0, 0)), np.empty((0, 0, 0)))
 
     def smoothed(self, values: Values) -> Gaussian:
         """The track given all the readings."""
         assert self.track is not None
-        (steps, size), decay = self.track.mean.shape, self._decay(values)
-        own = size + self._timed
-        gains = np.empty((self.recorded.count, own + len(decay) + 2))
-        filtered = np.empty((steps, own, own + len(decay) + 1))
-        _, labels, slopes, drifts = self._filter(values, gains, filtered)
-        means, covariances = np.empty((steps, own)), np.empty((steps, own, own))
-        turned = self._transitions(values)[0].mT.copy()
-        kalman.backward(turned, decay, labels, slopes, drifts, gains, filtered, means, covariances)
-        return Gaussian(self.track.mean + means[:, :size], covariances[:, :size, :size])
+        mean, covariance = self._problem(values).smoothed().leading(self.track.mean.shape[1])
+        return Gaussian(self.track.mean + mean, covariance)
+
+    def drawn_error(self, values: Values, random: np.random.Generator) -> Floats:
+        """(steps, states): one error that the smoothed track might have."""
+        return self._problem(values).of_noise_alone(random).smoothed().mean
 
     def residuals(self, values: Values) -> Floats:
         """Of the calibrated values, about the track."""
@@ -92,10 +78,7 @@ class Likelihood:
         variance: Floats = base**2 + (near * lines.near_part) ** 2
         return variance
 
-    def _filter(
-        self, values: Values, gains: Floats, filtered: Floats
-    ) -> tuple[Innovations, Ints, Floats, Floats]:
-        """Also the labels, the slopes and the drifts' sizes, for the way back."""
+    def _problem(self, values: Values) -> LinearProblem:
         channels, lines, decay = self.recorded.channels, self._lines(values), self._decay(values)
         channel, variance = lines.channel, self.variances(values)
         share = channels.total("correlated", values)[channel]
@@ -112,12 +95,10 @@ class Likelihood:
         slopes = stretch[:, None] * lines.slope
         drift = slopes.shape[1] + channel if len(decay) else np.full(len(channel), -1)
         labels = np.column_stack([lines.step, drift, self.spent])
-        found = np.empty((4, len(channel)))
-        kalman.forward(
-            *self._transitions(values), self._noise(values), self._prior, decay, labels, slopes,
-            terms, found, gains, filtered,
-        )  # fmt: skip
-        return Innovations._make([*found, terms[3]]), labels, slopes, terms[2]
+        moves, shifts = self._transitions(values)
+        return LinearProblem(
+            moves, shifts, self._noise(values), self._prior, decay, labels, slopes, terms
+        )
 
     def _unordered_lines(self, values: Values) -> Lines:
         recorded, parts = self.recorded, []

@@ -16,7 +16,8 @@ import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.method.filters.gaussian import Gaussian
-from dnode.runtime.inference.likelihood import Innovations, Likelihood
+from dnode.runtime.inference.likelihood import Likelihood
+from dnode.runtime.inference.linear_problem import Innovations
 from dnode.runtime.inference.parameters import Parameter, Values
 from dnode.runtime.inference.priors import Prior, priors
 from dnode.runtime.inference.recorded import Recorded
