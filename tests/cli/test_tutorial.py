@@ -13,7 +13,8 @@ EXAMPLE = ROOT / "launch" / "examples" / "tutorial"
 BLOCKS = re.findall(r"^```(\w+)\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 # Over five seeds, the errors on the recording differ from the page's by up to 6%.
-NOISY, NOISY_TOLERANCE, TOLERANCE = ("RMSE", "Error", "Consistency"), 0.1, 0.02
+NOISY = ("RMSE", "Smoothed", "Consistency", "  Estimated error", "  Range")
+NOISY_TOLERANCE, TOLERANCE = 0.1, 0.02
 
 
 def wording(line):
@@ -44,8 +45,7 @@ def test_the_commands_print_what_the_page_shows(tmp_path):
                     done = cli(*words, cwd=folder)
                     printed = done.stdout.splitlines()
                     commands.append(words[0])
-                    explained = (words[0] == "place") + 3 * (words[:2] == ["run", "room.toml"])
-                    assert done.stderr.count("warning:") == explained, done.stderr
+                    assert done.stderr.count("warning:") == (words[0] == "place"), done.stderr
     assert set(commands) == {"fit", "run", "report", "map", "place"}
     written = re.findall(r"`(\w+/\w+\.\w+)`", PAGE)
     assert written and [name for name in written if not (folder / name).is_file()] == []
