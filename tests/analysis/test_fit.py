@@ -124,6 +124,7 @@ def test_kinds_are_fitted_apart_and_a_sensor_may_move():
 
 
 @pytest.mark.parametrize("jitter", [0.0, 0.3])
+@pytest.mark.usefixtures("unsuspecting")
 def test_process_noise_and_prior_come_back_from_a_noisy_truth_too(jitter):
     keys = {"sensors.model": "position", "target.dimensions": 3, "sensors.file": sensor_frame(1)}
     hidden = {"steps": 1500, "target.noise": [0.5, 0.5, 0.02], "target.mean": [90, -40, 9, 3, 0, 0]}
@@ -134,6 +135,7 @@ def test_process_noise_and_prior_come_back_from_a_noisy_truth_too(jitter):
     assert (np.abs(np.subtract(target["mean"], hidden["target.mean"])) < target["std"]).all()
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_a_turn_gives_back_its_acceleration():
     keys = {"sensors.model": "position", "target.model": "turn", "sensors.file": sensor_frame(1)}
     hidden = {"target.acceleration": 1.5, "target.noise": 0.05, "target.mean": [0, 0, 30, 0]}
@@ -232,6 +234,7 @@ def awkward(name):
 @pytest.mark.parametrize(
     "name", ["radians", "centimetres", "positions", "units row", "degrees", "where"]
 )
+@pytest.mark.usefixtures("unsuspecting")
 def test_the_written_table_keeps_its_meaning_and_other_columns(name, tmp_path, monkeypatch):
     monkeypatch.setattr("dnode.analysis.fit.plot.plot_residuals", lambda path, *_: path.touch())
     found = fit(on_disk(tmp_path, *awkward(name)), tmp_path / "fit")
@@ -285,6 +288,7 @@ def drifts(sensors, memory, seed):
 ROUND = 300.0 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_a_drift_that_sensors_on_all_sides_share_is_left_out_of_the_correlated_share():
     # It lengthens opposite ranges alike, and so cannot move the position.
     errors = 0.7**0.5 * drifts(1, 0.8, 1) + 0.3**0.5 * drifts(4, 0.8, 2)
@@ -306,6 +310,7 @@ def test_chance_is_seldom_taken_for_an_error_that_sensors_share():
     assert np.mean(taken) < 0.02
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_the_public_function_warns_and_names_its_arguments(tmp_path):
     keys = ranges(drifts(4, 0.0, 1), ROUND)
     assert "fit" in dnode.__all__
@@ -316,6 +321,7 @@ def test_the_public_function_warns_and_names_its_arguments(tmp_path):
         dnode.fit(keys, tmp_path / "out")
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_a_heavy_tail_counts_towards_sigma():
     errors = drifts(4, 0.0, 1) * np.where(drifts(4, 0.0, 2) > 1.28, 3.0, 1.0)
     keys = fit(ranges(errors, ROUND))["scenario"].sensors
@@ -323,6 +329,7 @@ def test_a_heavy_tail_counts_towards_sigma():
     assert keys.outliers < 0.003
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_a_kind_that_would_drown_another_is_widened_with_a_warning():
     keys = ranges(np.c_[drifts(2, 0.0, 1), drifts(2, 0.95, 2)], ROUND)
     keys["sensors.file"]["kind"] = ["white", "white", "slow", "slow"]
@@ -384,6 +391,7 @@ def test_a_loggers_code_is_an_outlier_like_any_other(model, code, count):
     assert found["slip"] is None and "files.missing" in " ".join(found["warnings"])
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_names_stay_text_and_the_same_in_all_that_is_written(tmp_path):
     names, keys = dict(enumerate(["=1+1", "-B", "\u951a\U0001d54f", "@d", "e"])), clean("range")
     for table in (keys["sensors.file"], keys["recording.readings"]):
@@ -408,5 +416,6 @@ def test_names_stay_text_and_the_same_in_all_that_is_written(tmp_path):
     ],
     ids=str,
 )
+@pytest.mark.usefixtures("unsuspecting")
 def test_the_fitted_scenario_has_the_adaptive_rule_where_nothing_speaks_against_it(keys, rule):
     assert dnode.fit(clean("range") | keys)["scenario"].fusion.method == rule

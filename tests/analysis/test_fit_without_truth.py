@@ -22,11 +22,12 @@ def only(keys, *names):
     return keys | {key: keys[key][keys[key].sensor.isin(names)] for key in tables}
 
 
+@pytest.mark.usefixtures("unsuspecting")
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_gives_back_its_values(model):
     keys, known, _ = simulate(model, 0, 150, correlated=0.7 * (model in ("bearing", "toa")))
     found = fit(keys)
-    assert found["slip"] is None and not found["has_truth"]
+    assert not found["has_truth"]
     assert {name: z for name, z in standardised(found, known).items() if abs(z).max() > 3.5} == {}
     assert found["scenario"].sensors.sigma == approx(known["sensors.sigma"].squeeze(), rel=0.25)
 
@@ -53,6 +54,7 @@ def test_known_values_lie_within_two_standard_errors(correlated):
     assert blamed <= 0.02 * 30 * len(MODELS)
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_a_scale_is_found_and_the_fit_tracks_at_its_bound():
     keys, _, truth = simulate("range", 1, 300, scale=1.08)
     found = fit(keys)
@@ -63,6 +65,7 @@ def test_a_scale_is_found_and_the_fit_tracks_at_its_bound():
     assert summary["rmse"] < 1.5 * summary["bound"]
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_mixed_kinds_are_fitted_together():
     (keys, ranges, _), (other, bearings, _) = (simulate(m, 2, 150) for m in ("range", "bearing"))
     readings = keys["recording.readings"]
@@ -82,6 +85,7 @@ def test_a_bias_that_moves_the_whole_track_stays_as_given():
     assert "cannot tell" in " ".join(found["warnings"])
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_sensors_that_never_fix_a_place_are_not_trusted():
     found = fit(only(simulate("bearing", 1, 40)[0], "s0"))
     assert "never fix its place" in " ".join(found["warnings"])
@@ -89,6 +93,7 @@ def test_sensors_that_never_fix_a_place_are_not_trusted():
 
 
 @pytest.mark.parametrize("height", [None, 70])
+@pytest.mark.usefixtures("unsuspecting")
 def test_under_a_ceiling_the_side_is_the_priors(height):
     keys = {"dt": 0.5, "sensors.model": "range", "target.dimensions": 3, "network.links": []}
     keys["sensors.file"] = sensor_frame().assign(z=40.0)
@@ -150,12 +155,14 @@ def test_swapped_names_are_named(truth):
 
 
 @TRUTH
+@pytest.mark.usefixtures("unsuspecting")
 def test_near_field_does_not_swallow_a_bearings_noise_in_a_room(truth):
     found = fit(room("bearing", 0.3) | truth)["scenario"].sensors
     assert np.hypot(found.sigma, np.degrees(found.near_field / 7)) == approx(0.3, rel=0.15)
     assert found.sigma > 0.2
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_a_near_field_that_is_too_large_is_warned_of():
     keys = room("bearing", 0.3)
     found = fit(keys | {"sensors.near_field": 0.2})

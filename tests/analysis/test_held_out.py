@@ -8,6 +8,7 @@ from support import study
 from dnode import fit
 
 approx = pytest.approx
+pytestmark = pytest.mark.usefixtures("unsuspecting")
 QUICK = {"filter.particles": 200}
 
 

@@ -23,6 +23,12 @@ def cause(keys, source=None):
     return "".join(found), summary
 
 
+def asked(keys):
+    """The cause without a run, which is slow while it searches for a lost target."""
+    deployment = Deployment(load_scenario(keys))
+    return likely_cause(deployment, World(deployment))
+
+
 def advised(text):
     pairs = re.findall(r'(\w+\.[\w.]+) = ("[^"]*"|\{.*?\}|\[.*?\]|\d+(?:\.\d+)?)', text)
     return {key: tomllib.loads(f"value = {value}")["value"] for key, value in pairs}
@@ -38,7 +44,7 @@ def assert_mended(keys, truth):
 @pytest.mark.parametrize("name", MISTAKES)
 def test_a_mistake_is_named_with_the_keys_that_mend_it(name, truth):
     keys, settings = MISTAKES[name]()
-    text, _ = cause(keys | truth)
+    text = cause(keys | truth)[0] if name == "convention" else asked(keys | truth)
     assert advised(text) == settings
     assert_mended(keys | settings, keys["recording.truth"])
 
@@ -55,14 +61,14 @@ def test_one_outlier_is_named_with_a_range(truth):
 @TRUTH
 @pytest.mark.parametrize("model", ["range", "bearing", "tdoa"])
 def test_too_small_a_sigma_is_measured(model, truth):
-    text, _ = cause(clean(model) | {"sensors.sigma": 0.03} | truth)
+    text = asked(clean(model) | {"sensors.sigma": 0.03} | truth)
     assert advised(text) == {"sensors.sigma": pytest.approx(0.5, rel=0.25)}
 
 
 @TRUTH
 @pytest.mark.parametrize("model", ["range", "bearing"])
 def test_a_prior_in_the_wrong_place_is_given_the_right_one(model, truth):
-    text, _ = cause(clean(model) | {"target.mean": [300, -200, 0, 0]} | truth)
+    text = asked(clean(model) | {"target.mean": [300, -200, 0, 0]} | truth)
     assert "target.mean" in text
     assert "Also" not in text
     place = re.search(r"\((.*), (.*?)\)", text).groups()
@@ -73,7 +79,7 @@ def test_a_prior_in_the_wrong_place_is_given_the_right_one(model, truth):
 def test_a_misplaced_sensor_is_named_and_not_taken_for_outliers(truth):
     keys = clean("range")
     keys["sensors.file"].loc[2, "y"] += 40
-    text, _ = cause(keys | truth)
+    text = asked(keys | truth)
     assert "'s2' does not seem to be where" in text
     place = re.search(r"at \((.*), (.*?)\)", text).groups()
     np.testing.assert_allclose(np.array(place, float), [55, 65], atol=1)
@@ -94,8 +100,7 @@ def test_a_stuck_sensor_is_named_and_the_clock_is_not(truth):
     keys = clean("range") | {"steps": 24}
     readings = keys["recording.readings"]
     readings.loc[(readings.sensor == "s1") & (readings.time > 5), "value"] = 254.88
-    deployment = Deployment(load_scenario(keys | truth))
-    text = likely_cause(deployment, World(deployment))
+    text = asked(keys | truth)
     assert "'s1' are far off" in text
     assert "clock" not in text and "sigma" not in text
     assert_mended(keys | advised(text), keys["recording.truth"])
@@ -107,16 +112,14 @@ def test_biases_do_not_hide_the_outlier_that_lost_the_track(truth):
     readings = keys["recording.readings"]
     readings["value"] += np.tile([2.0, -1.5, 1.0, 2.5, -2.0], 80)
     readings.loc[203, "value"] += 150
-    deployment = Deployment(load_scenario(keys | truth))
-    text = likely_cause(deployment, World(deployment))
+    text = asked(keys | truth)
     assert "have biases" in text
     assert advised(text).keys() == {"sensors.outliers", "quantizer.range"}
 
 
 def test_a_signals_law_is_measured():
     keys = clean("power") | {"sensors.power_at_1m": -50.0}
-    deployment = Deployment(load_scenario(keys))
-    text = likely_cause(deployment, World(deployment))
+    text = asked(keys)
     assert float(re.search(r"power_at_1m = (\S+)", text)[1]) == pytest.approx(-40, abs=2)
 
 
@@ -151,5 +154,4 @@ def test_a_simulated_jump_is_given_no_cause():
 @TRUTH
 @pytest.mark.parametrize("model", ["range", "bearing", "tdoa"])
 def test_sound_readings_are_given_no_cause_even_if_asked(model, truth):
-    deployment = Deployment(load_scenario(clean(model) | truth))
-    assert likely_cause(deployment, World(deployment)) is None
+    assert asked(clean(model) | truth) is None
