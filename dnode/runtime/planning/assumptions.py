@@ -13,6 +13,7 @@ from dnode.runtime.planning.deployment import Deployment, members_of
 from dnode.runtime.world.moves import Paths
 
 _NOTICEABLE = 0.25  # of sigma: a smaller bias adds under 3% to the error
+_SWAMPS = 3.0  # times sigma, which then makes up a tenth of the variance
 _MOST_PLACES = 300  # that are compared in pairs; the worst lie at the edge, which a sample finds
 
 
@@ -33,7 +34,7 @@ def _about_near_field(deployment: Deployment) -> Iterator[str]:
         angles = [n for n, each in enumerate(kind.measurements) if each.output.quantity.is_angle]
         degrees = np.degrees(kind.keys.near_field / distance)
         own = sigmas[members_of(kind, deployment.table)][:, angles]
-        if angles and kind.is_default("near_field") and degrees > 2 * np.median(own):
+        if angles and kind.is_default("near_field") and degrees > _SWAMPS * np.median(own):
             yield (
                 f"the default {kind.key('near_field')} = {kind.keys.near_field:g} m adds "
                 f"{degrees:.2g} degrees of noise at {distance:.2g} m, far more than "
