@@ -168,7 +168,7 @@ def test_a_near_field_that_is_too_large_is_warned_of():
     found = fit(keys | {"sensors.near_field": 0.2})
     assert found["scenario"].sensors.near_field == 0.2
     assert "near_field = 0.2 alone is more noise" in " ".join(found["warnings"])
-    _, summary = study(keys | {"sensors.sigma": 0.3, "steps": 3}, {})
+    _, summary = study(keys | {"sensors.sigma": 0.2, "steps": 3}, {})
     assert "the default sensors.near_field" in " ".join(summary["warnings"])
 
 
