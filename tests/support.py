@@ -55,6 +55,11 @@ def study(overrides=None, source="paper", **options):
     return results, json.loads(results.attrs["summary"])
 
 
+def quick(cases, *kept):
+    """Of the `cases` of a slow test, only those that are `kept` run without --long."""
+    return [each if each in kept else pytest.param(each, marks=pytest.mark.long) for each in cases]
+
+
 def errors(results, node=0):
     """Position errors: (runs, steps)."""
     return np.linalg.norm((results.estimate[:, :, node] - results.truth).values[..., :2], axis=-1)

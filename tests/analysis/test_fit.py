@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from recorded import MISTAKES, MISTAKES_OF_THE_TRUTH, clean, loop, record, sensor_frame
 from scipy.signal import lfilter
-from support import cli, real_scenario, study
+from support import cli, quick, real_scenario, study
 
 import dnode
 from dnode import fit
@@ -123,7 +123,7 @@ def test_kinds_are_fitted_apart_and_a_sensor_may_move():
     assert found == approx((0.2, 2.0, 5.0), rel=0.1)
 
 
-@pytest.mark.parametrize("jitter", [0.0, 0.3])
+@pytest.mark.parametrize("jitter", quick([0.0, 0.3], 0.3))
 @pytest.mark.usefixtures("unsuspecting")
 def test_process_noise_and_prior_come_back_from_a_noisy_truth_too(jitter):
     keys = {"sensors.model": "position", "target.dimensions": 3, "sensors.file": sensor_frame(1)}
@@ -156,7 +156,9 @@ def test_readings_between_steps_add_to_the_noise_and_not_to_the_bias():
     assert found["scenario"].sensors.sigma == approx((4 / 2**0.5, 0.1), rel=0.1)
 
 
-@pytest.mark.parametrize("name", MISTAKES | MISTAKES_OF_THE_TRUTH)
+@pytest.mark.parametrize(
+    "name", quick(MISTAKES | MISTAKES_OF_THE_TRUTH, "atan2", "sensors in feet", "truth in cm")
+)
 def test_a_mistake_is_named_and_its_settings_mend_the_fit(name):
     keys, settings = (MISTAKES | MISTAKES_OF_THE_TRUTH)[name]()
     found = fit(keys)
@@ -375,7 +377,7 @@ def test_a_users_motion_keeps_its_noise_and_gets_the_start():
     assert found["target"]["mean"] == approx([0, 28, 4, 1], abs=0.2)
 
 
-@pytest.mark.parametrize("model", ["range", "power", "tdoa"])
+@pytest.mark.parametrize("model", quick(["range", "power", "tdoa"], "range"))
 @pytest.mark.parametrize(("code", "count"), [(4294967295, 1), (-9999, 1), (1e30, 1), (65535, 60)])
 def test_a_loggers_code_is_an_outlier_like_any_other(model, code, count):
     keys = clean(model)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from recorded import MISTAKES, clean, loop, record, sensor_frame
 from simulated import MODELS, simulate, standardised
-from support import real_scenario, study
+from support import quick, real_scenario, study
 
 from dnode import fit, load_scenario
 from dnode.errors import InputError
@@ -23,7 +23,7 @@ def only(keys, *names):
 
 
 @pytest.mark.usefixtures("unsuspecting")
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", quick(MODELS, "bearing", "power", "range-rate", "toa"))
 def test_every_model_gives_back_its_values(model):
     keys, known, _ = simulate(model, 0, 150, correlated=0.7 * (model in ("bearing", "toa")))
     found = fit(keys)

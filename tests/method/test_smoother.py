@@ -9,7 +9,7 @@ from combinations import FACTORS, MODELS, scenario
 from recorded import sensor_frame
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
-from support import SMALL, assert_same_numbers, study, velocity_model
+from support import SMALL, assert_same_numbers, quick, study, velocity_model
 
 import dnode
 from dnode.runtime.planning import limits
@@ -52,7 +52,10 @@ def linear_case():
     return keys, smoothed, np.einsum("kikj->kij", posterior), readings.logpdf(values)
 
 
-@pytest.mark.parametrize("rule", ["kalman", "cf-dpf", "exact", "adaptive", "likelihood"])
+@pytest.mark.parametrize(
+    "rule",
+    quick(["kalman", "cf-dpf", "exact", "adaptive", "likelihood"], "kalman", "cf-dpf", "adaptive"),
+)
 def test_the_linear_case_is_the_rauch_tung_striebel_smoother(rule):
     keys, mean, covariance, log_likelihood = linear_case()
     results, summary = study(keys | {"fusion.method": rule}, {})

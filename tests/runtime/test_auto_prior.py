@@ -64,6 +64,7 @@ def test_the_saved_scenario_has_the_numbers_and_repeats_the_study(tmp_path):
     assert_same_numbers(results, study(QUICK | AUTO, out=tmp_path / "out", resume=True)[0])
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_a_fit_a_map_and_a_bound_along_a_path_accept_it():
     room = ROOT / "launch" / "examples" / "tutorial" / "room.toml"
     short = {"steps": 30, "recording.truth": room.with_name("truth.csv")}

@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 from recorded import MISTAKES, clean, loop
-from support import study
+from support import quick, study
 
 from dnode import load_scenario
 from dnode.runtime.diagnosis.causes import likely_cause
@@ -41,7 +41,9 @@ def assert_mended(keys, truth):
 
 
 @TRUTH
-@pytest.mark.parametrize("name", MISTAKES)
+@pytest.mark.parametrize(
+    "name", quick(MISTAKES, "convention", "radians", "readings in mm", "differences as ranges")
+)
 def test_a_mistake_is_named_with_the_keys_that_mend_it(name, truth):
     keys, settings = MISTAKES[name]()
     text = cause(keys | truth)[0] if name == "convention" else asked(keys | truth)
@@ -59,7 +61,7 @@ def test_one_outlier_is_named_with_a_range(truth):
 
 
 @TRUTH
-@pytest.mark.parametrize("model", ["range", "bearing", "tdoa"])
+@pytest.mark.parametrize("model", quick(["range", "bearing", "tdoa"], "bearing"))
 def test_too_small_a_sigma_is_measured(model, truth):
     text = asked(clean(model) | {"sensors.sigma": 0.03} | truth)
     assert advised(text) == {"sensors.sigma": pytest.approx(0.5, rel=0.25)}
@@ -152,6 +154,6 @@ def test_a_simulated_jump_is_given_no_cause():
 
 
 @TRUTH
-@pytest.mark.parametrize("model", ["range", "bearing", "tdoa"])
+@pytest.mark.parametrize("model", quick(["range", "bearing", "tdoa"], "range"))
 def test_sound_readings_are_given_no_cause_even_if_asked(model, truth):
     assert asked(clean(model) | truth) is None
