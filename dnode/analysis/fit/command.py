@@ -61,10 +61,16 @@ def fit_scenario(
             )
         except (InputError, RunError, np.linalg.LinAlgError) as error:
             warnings.append(f"the fit has no score, as it could not be tracked with: {error}")
-    mistakes, errors, untold = findings.mistakes(explanation.causes), StandardErrors({}, {}), []
+    mistakes, errors, unobservable = (
+        findings.mistakes(explanation.causes),
+        StandardErrors({}, {}),
+        [],
+    )
     if isinstance(fit, FromReadings):
-        errors, untold = standard_errors(fit), list(undetermined(fit.found))
-        warnings += findings.about_readings_alone(fit, untold, Deployment(result.scenario), world)
+        errors, unobservable = standard_errors(fit), list(undetermined(fit.found))
+        warnings += findings.about_readings_alone(
+            fit, unobservable, Deployment(result.scenario), world
+        )
     warnings += findings.about_the_fit(fit.fitted, explanation, score)
     summary = {
         "steps": len(world.time),
@@ -79,7 +85,7 @@ def fit_scenario(
             for each in fit.fitted.kinds
         ],
         "standard_errors": findings.rounded(dict(sorted(errors.of_keys.items()))),
-        "undetermined": untold,
+        "undetermined": unobservable,
         "held_out": score,
         "warnings": [*map(findings.about_mistake, mistakes), *warnings],
     }

@@ -55,10 +55,11 @@ def about_the_fit(
 
 
 def about_readings_alone(
-    fit: FromReadings, untold: Sequence[str], fitted: Deployment, world: World
+    fit: FromReadings, unobservable: Sequence[str], fitted: Deployment, world: World
 ) -> Iterator[str]:
-    if untold:
-        yield f"the readings alone cannot tell these, which stay as given: {'; '.join(untold)}."
+    if unobservable:
+        names = "; ".join(unobservable)
+        yield f"the readings alone cannot tell these, which stay as given: {names}."
     for key, (factor, error, clear, _) in fit.found.scales.items():
         if clear:
             yield (

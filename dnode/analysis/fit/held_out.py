@@ -5,7 +5,12 @@ against tracks that the target might have had, given all the readings. That is t
 if the model holds, and it cannot show what the model leaves out.
 
 The ratios are taken as log-normal. Their scatter between the blocks, and between those tracks,
-gives the range for one more such block.
+gives the range for one more such block. For K blocks, and the error e over all of them, it is
+
+    exp(mean(log e) +- t sqrt((1 + 1 / K) var(log ratio) + var(log e))),
+
+where t is Student's quantile for K - 1 degrees of freedom. Each variance is over blocks and over
+tracks, in that order.
 """
 
 import math

@@ -23,7 +23,9 @@ from dnode.runtime.inference.start import ROUNDS
 # Each channel's drift is a state of the filter, whose cost grows with their square.
 MOST_DRIFTS = 32
 _FIRST_SHARE, _FIRST_TIME = 0.5, 5.0  # the latter in readings of one sensor
-_UNTOLD = 0.75  # of its prior's variance: a bias of which so much is left has not been measured
+_UNOBSERVABLE = (
+    0.75  # of its prior's variance: a bias of which so much is left has not been measured
+)
 _VAGUE = 0.7  # the standard error of a logarithm that is hardly known: a factor 2
 # The standard error above which a scale is not used: half the usual error of a clock or of a speed
 # of sound. A scale that is so weakly seen takes up whatever else is wrong.
@@ -43,7 +45,7 @@ class Found(NamedTuple):
     estimate: Estimate
     white: Estimate  # from which it has its calibration
     settled: bool
-    untold: list[Parameter]  # left as given, as the readings say too little of them
+    unobservable: list[Parameter]  # left as given, as the readings say too little of them
     scales: dict[Parameter, Scale]  # those that were left as given
 
 
@@ -66,15 +68,18 @@ def refined(white: Estimate, on_round: Callable[[], object]) -> Found:
                 for k, gap in _gaps(white, other.values).items()
             }
             scales[scale] = Scale(1 + value, error, clear, {**gaps, scale: reach})
-    if untold := _untold_calibration(_joined(noise, white)):
-        white, noise = maximised(white.without(untold), ROUNDS, on_round), noise.without(untold)
+    if unobservable := _unobservable_calibration(_joined(noise, white)):
+        white, noise = (
+            maximised(white.without(unobservable), ROUNDS, on_round),
+            noise.without(unobservable),
+        )
     estimate = combined(noise, white, ROUNDS, on_round)
     settled = white.settled and estimate.settled
     for key, error in estimate.errors().items():
         if key.name in ("sigma", "sigma_per_m", "noise") and error > _VAGUE and not key.centred:
             estimate = _towards_given(estimate, key)
-            untold += [key] * (not estimate.values[key])
-    return Found(estimate, white, settled, untold, scales)
+            unobservable += [key] * (not estimate.values[key])
+    return Found(estimate, white, settled, unobservable, scales)
 
 
 def combined(
@@ -116,7 +121,7 @@ def _calibration(estimate: Estimate) -> list[Parameter]:
     return [key for key in estimate.values if key.name in ("bias", "slope")]
 
 
-def _price(estimate: Estimate) -> float:
+def _penalty(estimate: Estimate) -> float:
     return math.log(estimate.recorded.count) / 2
 
 
@@ -128,7 +133,7 @@ def _noise_model(estimate: Estimate, on_round: Callable[[], object]) -> Estimate
     recorded, held = estimate.recorded, _calibration(estimate)
     for drift in _drifts(recorded):
         other = maximised(estimate.freed(drift), ROUNDS, on_round, held)
-        if other.log_likelihood - estimate.log_likelihood > len(drift) * _price(estimate):
+        if other.log_likelihood - estimate.log_likelihood > len(drift) * _penalty(estimate):
             estimate = other
     for own in recorded.by_kind:
         if sigmas := recorded.channels.each_sensor("sigma", own.kind.name):
@@ -147,7 +152,7 @@ def with_near_field_as_stated(estimate: Estimate) -> Estimate:
 def refutes(estimate: Estimate, key: Parameter) -> bool:
     """Whether the given value fits clearly worse, however the others make up for it."""
     other = maximised(estimate.without([key]), ROUNDS, held=_calibration(estimate))
-    return estimate.log_likelihood - other.log_likelihood > _price(estimate)
+    return estimate.log_likelihood - other.log_likelihood > _penalty(estimate)
 
 
 def _drifts(recorded: Recorded) -> Iterator[dict[Parameter, float]]:
@@ -171,12 +176,12 @@ def _scales(recorded: Recorded) -> list[Parameter]:
     ]
 
 
-def _untold_calibration(estimate: Estimate) -> list[Parameter]:
+def _unobservable_calibration(estimate: Estimate) -> list[Parameter]:
     """A kind's centred biases stand or fall together."""
     left = estimate.alike @ (estimate.covariance.diagonal() / estimate.prior_spread**2)
     freedom = estimate.alike.sum(axis=1) - [key.centred for key in estimate.values]
     shares = dict(zip(estimate.values, left / freedom, strict=True))
-    return [key for key in _calibration(estimate) if shares[key] > _UNTOLD]
+    return [key for key in _calibration(estimate) if shares[key] > _UNOBSERVABLE]
 
 
 def _shrunk(estimate: Estimate) -> Estimate:

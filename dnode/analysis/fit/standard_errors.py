@@ -23,8 +23,8 @@ def standard_errors(fit: FromReadings) -> StandardErrors:
     # What was left as given may still be wrong, and the other values with it.
     found, errors = fit.found, StandardErrors({}, {})
     gaps = (*found.estimate.apart, *(each.gaps for each in found.scales.values()))
-    untold = [key for key in found.untold if not _is_harmless(found, key)]
-    estimate = replace(found.estimate.freed(untold), apart=gaps)
+    unobservable = [key for key in found.unobservable if not _is_harmless(found, key)]
+    estimate = replace(found.estimate.freed(unobservable), apart=gaps)
     recorded = estimate.recorded
     if "noise" in fit.fitted.motion:
         each = estimate.standard_error(recorded.density)
@@ -38,7 +38,9 @@ def standard_errors(fit: FromReadings) -> StandardErrors:
 
 def undetermined(found: Found) -> Iterator[str]:
     """Each parameter that was left as given for want of evidence, in words."""
-    for key in dict.fromkeys(key.group for key in found.untold if not _is_harmless(found, key)):
+    for key in dict.fromkeys(
+        key.group for key in found.unobservable if not _is_harmless(found, key)
+    ):
         if key.kind is None:
             yield "target.noise" + " in z" * bool(key.output)
             continue

@@ -15,7 +15,6 @@ from dnode.method.linalg import (
     from_triangle,
     inverse,
     project,
-    roots,
     symmetric,
     times,
     to_triangle,
@@ -58,7 +57,7 @@ class Gaussian(NamedTuple):
 
     def cubature_points(self) -> Floats:
         """m +- sqrt(n) R_j, for the n columns R_j of P's Cholesky factor: (runs, states, 2 n)."""
-        steps = math.sqrt(self.mean.shape[1]) * roots(self.covariance)
+        steps = math.sqrt(self.mean.shape[1]) * cholesky(self.covariance)
         points: Floats = self.mean[..., None] + np.concatenate([steps, -steps], axis=2)
         return points
 

@@ -24,11 +24,11 @@ from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA
 
 # c. With more, real sensors are blamed for their ordinary quirks. With fewer, a fault has to be
 # several times the noise to be named.
-_COUNTED = 20
+_MOST_EFFECTIVE = 20
 ODDS_AGAINST = math.log(20)
 _TIE = 1.0  # nats: between hypotheses that are closer, the odds are under 3 to 1
 # A hypothesis is fitted further while, at its pace, so many rounds would take it to the best.
-_PA_TIENCE, _MOST_ROUNDS, _LEAST_PACE = 15, 25, 0.02
+_PATIENCE, _MOST_ROUNDS, _LEAST_PACE = 15, 25, 0.02
 
 
 @dataclass(frozen=True)
@@ -54,14 +54,16 @@ class Hypothesis(NamedTuple):
 
 def gain(estimate: Estimate, over: Estimate) -> float:
     """The tempered log-likelihood by which it is better, less the price of its parameters."""
-    better = (_in_the_file(estimate) - _in_the_file(over)) * _counted(over) / over.recorded.count
-    score = better - (len(estimate.values) - len(over.values)) * price(over)
+    better = (
+        (_in_the_file(estimate) - _in_the_file(over)) * _effective_count(over) / over.recorded.count
+    )
+    score = better - (len(estimate.values) - len(over.values)) * penalty(over)
     return -math.inf if math.isnan(score) else score
 
 
-def price(estimate: Estimate) -> float:
+def penalty(estimate: Estimate) -> float:
     """Of one parameter."""
-    return math.log(1 + _counted(estimate)) / 2
+    return math.log(1 + _effective_count(estimate)) / 2
 
 
 def likeliest(
@@ -69,18 +71,20 @@ def likeliest(
 ) -> tuple[Cause, Estimate] | None:
     """The best, if it beats the `base`. Of those that tie, the first wins and names the others."""
     estimates = [each.estimate for each in hypotheses]
-    prices = np.array([each.freedom * price(base) + math.log(each.rivals) for each in hypotheses])
-    prices += ODDS_AGAINST + max(_gain_of_no_model(base), 0.0)
+    penalties = np.array(
+        [each.freedom * penalty(base) + math.log(each.rivals) for each in hypotheses]
+    )
+    penalties += ODDS_AGAINST + max(_gain_of_no_model(base), 0.0)
     scores, running = np.full(len(hypotheses), -1e100), np.ones(len(hypotheses), dtype=bool)
     for _ in range(_MOST_ROUNDS):
         pace = np.zeros(len(scores))
         for n in np.flatnonzero(running).tolist():
             before = estimates[n]
             estimates[n] = maximised(before, 1, on_round)
-            scores[n] = gain(estimates[n], base) - prices[n] + hypotheses[n].credit(estimates[n])
+            scores[n] = gain(estimates[n], base) - penalties[n] + hypotheses[n].credit(estimates[n])
             pace[n] = 0.0 if estimates[n].settled else abs(gain(estimates[n], before))
         behind = scores.max(initial=0.0) - _TIE - scores
-        running = pace > np.maximum(behind / _PA_TIENCE, _LEAST_PACE)
+        running = pace > np.maximum(behind / _PATIENCE, _LEAST_PACE)
     tied = np.flatnonzero(scores > max(scores.max(initial=0.0) - _TIE, 0.0)).tolist()
     if not tied:
         return None
@@ -101,13 +105,13 @@ def _gain_of_no_model(base: Estimate) -> float:
         if own.timed or not sigma.all():  # the values are not comparable, or mostly the same
             return 0.0
         total -= len(own) * float(np.log(sigma * math.sqrt(math.tau * math.e)).sum())
-    return (total - base.log_likelihood) * _counted(base) / base.recorded.count
+    return (total - base.log_likelihood) * _effective_count(base) / base.recorded.count
 
 
-def _counted(estimate: Estimate) -> float:
+def _effective_count(estimate: Estimate) -> float:
     """n."""
     counts = np.bincount(estimate.likelihood.lines.channel)
-    return float((counts * _COUNTED / (counts + _COUNTED)).sum())
+    return float((counts * _MOST_EFFECTIVE / (counts + _MOST_EFFECTIVE)).sum())
 
 
 def _in_the_file(estimate: Estimate) -> float:

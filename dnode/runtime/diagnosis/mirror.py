@@ -5,10 +5,10 @@ import numpy as np
 from dnode.common.arrays import Arrays, Floats, Ints
 from dnode.errors import InputError, RunError
 from dnode.runtime.planning.deployment import Deployment, members_of
+from dnode.runtime.planning.layout_plane import LayoutPlane
 from dnode.runtime.planning.residuals import KindReadings
 from dnode.runtime.planning.world import World
 
-_FLAT = 0.2  # of the sensors' length: a thicker layout is not tried
 _ALIKE = 2.0  # sigmas, over all readings of a step: images nearer than this cannot be told apart
 _REACH = 3.0  # sigmas: a belief this near the mirror has both sides in it
 _MOST_PLACES, _TRIALS = 300, 9
@@ -24,13 +24,9 @@ class Mirror:
             visited = paths.places[:: len(paths.places) // _MOST_PLACES + 1]
             rows = np.append(np.delete(rows, paths.rows), np.tile(paths.rows, len(visited)))
             places = np.concatenate([np.delete(places, paths.rows, axis=0), *visited])
-        self._centre = places[:, :axes].mean(axis=0)
-        offsets = places[:, :axes] - self._centre
-        variances, directions = np.linalg.eigh(offsets.T @ offsets / len(offsets))
-        self._normal, self._sizes = directions[:, 0], np.sqrt(variances.clip(0.0))
+        self._centre, self._normal, self._sizes = plane = LayoutPlane.of(places[:, :axes])
         some = np.random.default_rng(0).permutation(len(rows))[:_MOST_PLACES]
-        flat = self._sizes[0] < _FLAT * self._sizes[-1]
-        self.deceives = flat and self._fits_as_well(rows[some], places[some])
+        self.deceives = plane.is_flat and self._fits_as_well(rows[some], places[some])
         self.matters = self.deceives and self.reaches(*deployment.problem.prior)
 
     def add(self, run: Arrays) -> None:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from dnode.inputs.tables import to_geodetic
-from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, Cause, Hypothesis, price
+from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, Cause, Hypothesis, penalty
 from dnode.runtime.inference.maximise import Estimate
 from dnode.runtime.inference.parameters import Parameter, signal_law
 from dnode.runtime.inference.rough_tracks import prior_track
@@ -121,7 +121,7 @@ def _of_a_sensor(base: Estimate, row: int) -> Iterator[Hypothesis]:
         outputs and recorded.kind(table.kind[row]).kind.is_all(lambda each: each.reads_anywhere)
     ):
         axes = [Parameter("place", None, axis, row) for axis in range(recorded.target.dimensions)]
-        credit = partial(_smaller_biases, base, math.log(rivals) + ODDS_AGAINST + price(base))
+        credit = partial(_smaller_biases, base, math.log(rivals) + ODDS_AGAINST + penalty(base))
         for start in filter(None, (_without_own_bias(base, row), base)):
             estimate = sized(start, sigmas).freed(axes)
             yield hypothesis("misplaced", estimate, _misplaced)._replace(credit=credit)

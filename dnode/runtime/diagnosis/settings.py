@@ -13,7 +13,7 @@ import numpy as np
 from dnode.common.arrays import Floats
 from dnode.method.filters.gaussian import Gaussian
 from dnode.method.models.catalogue import CATALOGUE
-from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, gain, price
+from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, gain, penalty
 from dnode.runtime.diagnosis.sensor_faults import outliers_advice
 from dnode.runtime.inference.likelihood import Likelihood
 from dnode.runtime.inference.maximise import Estimate, maximised
@@ -89,7 +89,7 @@ def about_a_path(deployment: Deployment, states: Floats, bound: float) -> list[s
 def _is_refuted(estimate: Estimate, stated: dict[Parameter, float]) -> bool:
     """Whether these parameters are clearly above their `stated` values."""
     low = {key: value for key, value in stated.items() if estimate.values[key] > value}
-    return gain(estimate, estimate.freed(low)) > len(low) * price(estimate) + ODDS_AGAINST
+    return gain(estimate, estimate.freed(low)) > len(low) * penalty(estimate) + ODDS_AGAINST
 
 
 def _about_the_prior(estimate: Estimate) -> Iterator[str]:
@@ -107,7 +107,7 @@ def _about_the_prior(estimate: Estimate) -> Iterator[str]:
         state, covariance = motion.move(state), move @ covariance @ move.T + motion.covariance
     place = track.mean[step, :axes]
     offset, spread = place - state[0, :axes, 0], (covariance + track.covariance[step])[:axes, :axes]
-    if offset @ np.linalg.solve(spread, offset) / 2 > axes * price(estimate) + ODDS_AGAINST:
+    if offset @ np.linalg.solve(spread, offset) / 2 > axes * penalty(estimate) + ODDS_AGAINST:
         yield (
             f"the target starts at ({', '.join(f'{value:.1f}' for value in place)}), far outside "
             "the prior. Start target.mean with that position, or widen target.std."
@@ -144,7 +144,7 @@ def _about_sigma(estimate: Estimate, own: KindReadings) -> Iterator[str]:
     sigmas = [Parameter("sigma", kind.name, output) for output in range(count)]
     rows = [channels.of(key)[likelihood.lines.channel] for key in sigmas]
     scatter = max(math.sqrt(np.median(ratios[each])) for each in rows)
-    if scatter < 1 or gain(estimate, stated) < count * price(estimate) + ODDS_AGAINST:
+    if scatter < 1 or gain(estimate, stated) < count * penalty(estimate) + ODDS_AGAINST:
         return
     fix = f"Multiply {kind.key('sigma')}, and these sensors' other sigmas, by {scatter:.2g}"
     if not any(kind.each("sigma_per_m")) and np.isnan(own.table.sigma[own.sensor, :count]).all():

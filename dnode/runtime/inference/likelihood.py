@@ -3,6 +3,14 @@
 With a truth the track is known. Without, it is integrated out under the motion model: the
 likelihood is then the product of a Kalman filter's predictive densities, from
 linear_problem.py. The noise is the simulator's: white, drifting, or an outlier.
+
+With the parameters of parameters.py, a value is uniform over its range if it is an outlier, or else
+
+    z = h(x) + bias + slope (h(x) - pivot) + s (sqrt(1 - c) n + sqrt(c) u),
+    s^2 = (sigma + sigma_per_m r)^2 + degrees(near_field / lever)^2.
+
+n is white, and u is the channel's drift: a unit Gauss-Markov process with the share c of the
+variance, which decays by exp(-dt / correlation_time) in a step.
 """
 
 from functools import cached_property

@@ -2,7 +2,9 @@
 
 Each reading's model is regressed on the cubature points of the track's own uncertainty, and what
 the line misses counts as noise (García-Fernández et al., 2017). So a rough track gives a cautious
-model, and any sensor model serves, without its gradient.
+model, and any sensor model serves, without its gradient. With the track N(m, P) at a reading,
+
+    h(x) = E[h] + H (x - m) + e,      H = cov(h, x) P^-1,      var(e) = var(h) - H P H'.
 """
 
 from collections.abc import Sequence
@@ -53,8 +55,7 @@ def lines_about(
 ) -> Lines:
     """`track` has a row for each step. With `late`, the position moves on for so many seconds."""
     axes, size = recorded.space.axes, track.mean.shape[1]
-    read = recorded.kind.user.states_read if recorded.kind.user else axes
-    read = 2 * axes if recorded.kind.reads_velocity else read
+    read = recorded.kind.states_read(axes)
     mean, covariance = track.only(recorded.step)
     onward = np.tile(np.eye(read, size), (len(recorded), 1, 1))
     if late is not None:

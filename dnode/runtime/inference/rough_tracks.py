@@ -8,13 +8,13 @@ import numpy as np
 from dnode.common.arrays import Floats
 from dnode.method.filters.gaussian import Gaussian
 from dnode.runtime.inference.recorded import Recorded
+from dnode.runtime.planning.layout_plane import LayoutPlane
 from dnode.runtime.planning.position_fix import PositionFix, at_steps, in_windows, spare_values
 from dnode.runtime.planning.residuals import KindReadings
 
 _FIXES, _FIX_ROUNDS = 300, 6  # the likelihood does the fine work
 _SPARE_SHARE = 0.5  # of the windows: so many should fix a place
 _FARTHEST = 1e3  # times the sensors' extent: parallel bearings fix a place at any distance
-_FLAT = 0.2  # of the sensors' length: a thicker layout has no mirror image to speak of
 
 
 def prior_track(recorded: Recorded) -> Gaussian:
@@ -86,19 +86,18 @@ def on_one_side(recorded: Recorded, track: Gaussian | None) -> list[Gaussian]:
     """
     axes = recorded.target.dimensions
     places = np.unique(np.concatenate([own.place[:, :axes] for own in recorded.by_kind]), axis=0)
-    offsets = places - places.mean(axis=0)
-    variances, directions = np.linalg.eigh(offsets.T @ offsets)
+    plane = LayoutPlane.of(places)
     blind = all(
         own.kind.user or own.kind.is_all(lambda each: each.reads_distance)
         for own in recorded.by_kind
     )
-    if track is None or not blind or variances[0] >= _FLAT**2 * variances[-1]:
+    if track is None or not blind or not plane.is_flat:
         return []
-    normal, size = directions[:, 0], track.mean.shape[1]
+    normal, size = plane.normal, track.mean.shape[1]
     flip = np.eye(size)
     for start in range(0, size if recorded.built_in else axes, axes):
         flip[start : start + axes, start : start + axes] -= 2 * np.outer(normal, normal)
-    centre = np.pad(places.mean(axis=0), (0, size - axes))
+    centre = np.pad(plane.centre, (0, size - axes))
     image = Gaussian(centre + (track.mean - centre) @ flip, flip @ track.covariance @ flip)
     height = (np.vstack([recorded.target.centre, track.mean]) - centre)[:, :axes] @ normal
     same = (height[1:] > 0) == (height[0] > 0)

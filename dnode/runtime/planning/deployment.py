@@ -48,7 +48,7 @@ class Deployment:
 
         kinds = self.kinds.values()
         # Of the target's own states. The emission time of arrival times comes right after them.
-        self.states_read = max(self._states_read(kind) for kind in kinds)
+        self.states_read = max(kind.states_read(self.space.axes) for kind in kinds)
         if self.states_read > len(target.std):
             raise InputError(
                 f"{next(kind for kind in kinds if kind.reads_velocity).key('model')} reads the "
@@ -98,11 +98,6 @@ class Deployment:
                 )
             rows[members] = members.argmax() if name is None else table.names.index(str(name))
         return rows if kinds else None
-
-    def _states_read(self, kind: Kind) -> int:
-        if kind.user:
-            return kind.user.states_read
-        return self.space.axes * (2 if kind.reads_velocity else 1)
 
     def _tried_kinds(self) -> dict[str, Kind]:
         scenario = self.scenario

@@ -45,6 +45,10 @@ class Kind:
     def reads_velocity(self) -> bool:
         return any(each.reads_velocity for each in self.measurements)
 
+    def states_read(self, axes: int) -> int:
+        """How many leading states of the target its readings depend on."""
+        return self.user.states_read if self.user else axes * (2 if self.reads_velocity else 1)
+
     def is_all(self, test: Callable[[type[Measurement]], bool]) -> bool:
         """Whether it is built in, and every output passes."""
         return bool(self.measurements) and all(map(test, self.measurements))

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from dnode.common.wording import counted
-from dnode.runtime.diagnosis.causes import likely_cause
 from dnode.runtime.planning.fusion import allows_adaptive
 from dnode.runtime.planning.study import Study
 from dnode.runtime.study.totals import Totals
@@ -29,8 +28,7 @@ def about_tracking(study: Study, summary: Mapping[str, Any], totals: Totals) -> 
         yield from consistency.too_cautious()
     # Real errors are correlated, so a recording's NEES is high though nothing went wrong.
     troubled = bool(signs or surprised or (mistaken and not study.recording))
-    _, step = totals.least_likely
-    cause = troubled and likely_cause(study.deployment, study.world, step, summary["bound"])
+    cause = _cause(study, summary, totals) if troubled else None
     if cause:
         about_files = study.deployment.table.warnings or study.world.warnings
         first = " A warning about your files may explain this, so act on that first."
@@ -42,6 +40,13 @@ def about_tracking(study: Study, summary: Mapping[str, Any], totals: Totals) -> 
         yield f"{finding} {_remedy(study)}"
     elif unexplained:
         yield f"no test singled out a cause. {_suspects(study)}"
+
+
+def _cause(study: Study, summary: Mapping[str, Any], totals: Totals) -> str | None:
+    from dnode.runtime.diagnosis.causes import likely_cause  # a sound study need not load it
+
+    _, step = totals.least_likely
+    return likely_cause(study.deployment, study.world, step, summary["bound"])
 
 
 def _signs(summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
