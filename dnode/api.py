@@ -109,8 +109,9 @@ def bound_map(
 ) -> "xarray.Dataset":
     """The bounds `snapshot` and `steady` over y and x, in metres; inf where there is none.
 
-    Correlated noise adds `forecast`. The attribute `summary` holds the text of summary.json.
-    The map is also saved if `out` names a folder. Raises InputError.
+    They are NaN outside area.outline. Correlated noise adds `forecast`. The attribute `summary`
+    holds the text of summary.json. The map is also saved if `out` names a folder. Raises
+    InputError.
     """
     from dnode.analysis.design.maps import make_map
 
@@ -122,16 +123,20 @@ def bound_map(
 
 def place(
     scenario: Source,
-    sensors: int,
+    sensors: int | None = None,
     out: str | os.PathLike[str] | None = None,
     *,
+    goal: float | None = None,
     candidates: Any = None,
     worst: bool = False,
     force: bool = False,
 ) -> dict[str, Any]:
     """Place that many sensors so that the snapshot bound's root mean square is least.
 
-    With `worst`, its worst value is. `candidates` is a sensor table, as a path or a DataFrame.
+    With `worst`, its worst value is. With a `goal` in place of `sensors`, place the fewest that
+    track to within so many metres everywhere. `candidates` is a sensor table, as a path or a
+    DataFrame.
+
     Returns the summary, with a scenario that has the new sensors under "scenario". The results
     are also saved if `out` names a folder. Raises InputError.
     """
@@ -142,6 +147,7 @@ def place(
             load_scenario(scenario),
             sensors,
             _folder(out),
+            goal=goal,
             candidates=candidates,
             worst=worst,
             force=force,

@@ -15,6 +15,7 @@ _ARGUMENTS = {
     "--transport mpi": 'transport="mpi"',
     "--out": "`out`",
     "--set": "`overrides`",
+    "--goal": "`goal`",
     "--sensors": "`sensors`",
     "--candidates": "`candidates`",
     "--worst": "worst=True",

@@ -26,7 +26,7 @@ use_environment() {
         echo "Installing dnode[$extras] in $venv" >&2
         make_venv "$venv"
         "$venv/bin/pip" install --quiet --no-compile -c "$root/launch/constraints.txt" -e "$root[$extras]" >&2
-        "$venv/bin/python" -c 'from dnode.common.compiler.jit import compile_all; compile_all()'
+        "$venv/bin/python" -c 'from dnode.common.compiler.jit import compile_all; compile_all(optional=True)'
         touch "$stamp"
     fi
     export PATH=$venv/bin:$PATH

@@ -9,7 +9,7 @@ pytest.register_assert_rewrite("support")
 def pytest_sessionstart():
     from dnode.common.compiler.jit import compile_all
 
-    compile_all()  # or the first test to need a kernel would see the notice
+    compile_all(optional=True)  # or the first test to need a kernel would see the notice
 
 
 def pytest_addoption(parser):

@@ -11,6 +11,7 @@ FORECAST = "#cc79a7"
 TRUTH = "#1c2530"
 NETWORK = "#009e73"  # nodes, their links and their messages
 SENSOR = "#56b4e9"
+READING = "#8a5a44"  # what sensors reported, true or false
 TROUBLE = "#d55e00"  # the worst node, and steps not to be trusted
 REFERENCE = "#7b8794"  # what to compare with: the centralized filter, a tolerance, a band
 

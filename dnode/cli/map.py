@@ -12,8 +12,8 @@ from dnode.inputs.scenario.load import load_scenario
 
 _SOURCES = {
     "area": "from [area]",
-    "cells": "the nodes' cells, as the scenario has no [area]",
-    "sensors": "the sensors' extent, as the scenario has no [area]",
+    "cells": "the nodes' cells, as [area] does not give it",
+    "sensors": "the sensors' extent, as [area] does not give it",
 }
 _LAYERS = {"snapshot": "Snapshot bound", "steady": "Steady bound", "forecast": "Forecast error"}
 
@@ -32,7 +32,8 @@ def describe(summary: Summary, out: Path) -> Iterator[str]:
     spans += [f"z {area['z']:g} m"] if "z" in area else []
     yield f"Area: {', '.join(spans)} ({_SOURCES[area['source']]})"
     yield from map(": ".join, origin(summary))
-    yield f"{counted(summary['sensors'], 'sensor')}, {counted(area['points'], 'point')}"
+    counts = {"sensor": summary["sensors"], "wall": area.get("walls"), "point": area["points"]}
+    yield ", ".join(counted(count, noun) for noun, count in counts.items() if count)
     if state := summary.get("linearised_at"):
         held = ", ".join(f"{value:g}" for value in state)
         yield f"The velocity, and any further state, is held at that of target.mean: {held}"

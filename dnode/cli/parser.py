@@ -80,8 +80,15 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     add("--bandwidth", type=_positive, default=1e9, help="bytes a second, for the projection")
     design("fit", "fit the noise, the biases and the motion to a recording")
     design("map", "draw the bound over an area, with no filter")
-    add = design("place", "find the sensors' places that make the bound least").add_argument
-    add("--sensors", type=int, required=True, metavar="N", help="how many to place")
+    place = design("place", "find the sensors' places that make the bound least")
+    add, how_many = (
+        place.add_argument,
+        place.add_mutually_exclusive_group(required=True).add_argument,
+    )
+    how_many("--sensors", type=int, metavar="N", help="how many to place")
+    how_many(
+        "--goal", type=_positive, metavar="METRES", help="place the fewest that reach this error"
+    )
     add("--candidates", type=Path, metavar="FILE", help="a sensor table of the places allowed")
     add("--worst", action="store_true", help="lower the worst bound, not the root mean square")
     command("report", "write DIR/report.html").add_argument("folder", type=Path, metavar="DIR")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dnode.analysis.report import series_tables
-from dnode.common.wording import counted, origin_text
+from dnode.common.wording import counted, origin_text, scans_text
 from dnode.runtime.store.results import scored_steps
 from dnode.runtime.variables import consistency_figures, headline_figures
 
@@ -102,6 +102,8 @@ def _inputs(summary: Summary) -> Iterator[tuple[str, str]]:
     sensors, recording = summary["sensors"], summary.get("recording", {})
     if kinds := sensors.get("kinds"):
         yield "Sensors", ", ".join(f"{n} {kind or 'of [sensors]'}" for kind, n in kinds.items())
+    if (scans := summary.get("scans")) and scans["count"]:
+        yield "Scans", scans_text(scans)
     if chosen := summary.get("chosen_network"):
         nodes = (f"{node}: {_names(own)}" for node, own in enumerate(chosen["sensors"][:9]) if own)
         yield "Nodes, by place", "; ".join(nodes) + "; ..." * (summary["nodes"] > 9)

@@ -29,6 +29,7 @@ Shapes are written with these axes. The first is always `runs`, and nothing may 
     particles   always the last axis, so that loops over it vectorise
     slots       the sensors that a node may wake at one step
     outputs     the numbers in one reading; a channel is one output of one slot
+    readings    those in one scan of a sensor in clutter, padded with NaN
 
 "The paper" is Mohammadi, Asif, Zhong and Premkumar, Distributed Computation of the Conditional
 PCRLB for Quantized Decentralized Particle Filters, and Results and Lemmas have its numbers. Other
@@ -38,6 +39,8 @@ sources are cited by author and year. What cites none is in any textbook, or is 
     Arulampalam et al. 2002         A tutorial on particle filters for online nonlinear/non-Gaussian
                                     Bayesian tracking
     Bar-Shalom et al. 2001          Estimation with Applications to Tracking and Navigation
+    Bar-Shalom, Tse 1975            Tracking in a cluttered environment with probabilistic data
+                                    association
     Bierman 1973                    Fixed interval smoothing with discrete measurements
     Cappé et al. 2008               Adaptive importance sampling in general mixture classes
     Chu et al. 2004                 Structure-preserving algorithms for periodic discrete-time
@@ -56,10 +59,13 @@ sources are cited by author and year. What cites none is in any textbook, or is 
     Rauch et al. 1965               Maximum likelihood estimates of linear dynamic systems
     Šimandl et al. 2001             Filtering, predictive, and smoothing Cramér-Rao bounds for
                                     discrete-time nonlinear dynamic systems
+    Sittler 1964                    An optimal data association problem in surveillance theory
     Steele et al. 2014              Fast splittable pseudorandom number generators
     Tichavský et al. 1998           Posterior Cramér-Rao bounds for discrete-time nonlinear
                                     filtering
     Tierney 1994                    Markov chains for exploring posterior distributions
+    Weiser, Zarantonello 1988       A note on piecewise linear and multilinear table interpolation
+                                    in many dimensions
     Xiao, Boyd 2004                 Fast linear iterations for distributed averaging
     Zuo et al. 2011                 Conditional posterior Cramér-Rao lower bounds for nonlinear
                                     sequential Bayesian estimation

@@ -30,6 +30,8 @@ class Purpose(IntEnum):
     EMISSION = 11
     CORRELATED_NOISE = 12
     BUDGET = 13
+    DETECTION = 14
+    CLUTTER = 15
 
 
 def stream(seed: int, purpose: Purpose, run: int = 0, node: int = 0) -> np.random.Generator:

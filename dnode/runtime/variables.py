@@ -79,6 +79,11 @@ _ALL = (
         _READING,
         "upper edge; equal if the reading is raw",
     ),
+    Variable("scan_run", "reading", "1", "the run of a reading in clutter"),
+    Variable("scan_step", "reading", "1", "its step"),
+    Variable("scan_sensor", "reading", "1", "its sensor, as a place in the list `sensor`, from 0"),
+    Variable("scan_lower", "reading output", _READING, "lower edge of its cell"),
+    Variable("scan_upper", "reading output", _READING, "upper edge; equal if the reading is raw"),
     Variable("contradicted", BY_NODE, "1", "readings kept contradicting the filter"),
     Variable("gaussian_misfit", BY_NODE, "1", "one Gaussian did not describe the node's readings"),
     Variable("sent_exact", BY_NODE, "1", "the log-likelihood was sent at every particle"),
@@ -103,6 +108,12 @@ _ALL = (
     Variable(
         "sensor_sigma", "sensor output", _READING, "noise at no distance, NaN for no such output"
     ),
+    Variable(
+        "sensor_output",
+        "sensor output",
+        "1",
+        "what it reads, as a place in the list `reads`, from 0; or -1",
+    ),
     Variable("sensor_kind", "sensor", "1", "its kind, as a place in the list `kind`, from 0"),
     Variable(
         "reference_sensor",
@@ -110,6 +121,8 @@ _ALL = (
         "1",
         "the reference of its range difference from 0, or -1",
     ),
+    Variable("walls", "wall end plane", "m", "x and y of both ends of each wall"),
+    Variable("outline", "corner plane", "m", "x and y of each corner of the area"),
     Variable("links", "link end", "1", "the two nodes of each link"),
 )
 VARIABLES = {each.name: each for each in _ALL}

@@ -8,6 +8,7 @@ from dnode.common.arrays import Floats, Ints
 from dnode.method.models.sensor_set import SensorSet
 from dnode.method.streams import Purpose, stream
 from dnode.runtime.planning.deployment import Deployment
+from dnode.runtime.planning.scanning import first_rows
 from dnode.runtime.planning.world import World
 
 _STEADY_RATE = 0.95
@@ -61,8 +62,7 @@ class DutyCycle:
         """(points, patterns, sensors), or with one point if they are the same at all."""
         shares = np.tile(self._patterns, (len(states) if self._nearest else 1, 1, 1))
         for members, count in self._nearest:
-            places = self.sensors.places[None, members]
-            distance = self.sensors.space.sight(states.T[None].copy(), places).distance[0].T
+            distance = self.sensors.only(members).distances(states[..., None].copy())
             _keep_first(
                 shares, members[np.argsort(distance, axis=1, kind="stable")][:, None], count
             )
@@ -71,8 +71,8 @@ class DutyCycle:
     def _as_recorded(self, world: World) -> tuple[Ints, Ints]:
         recording = world.recording
         assert recording is not None
-        read = ~np.isnan(recording.value).all(axis=1)
-        step, sensor = recording.step[read], recording.sensor[read]
+        scans = first_rows(recording)
+        step, sensor = recording.step[scans], recording.sensor[scans]
         against = np.full(len(step), -1)
         if world.references is not None:
             against = world.references[step, sensor]

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from dnode.common.arrays import Floats
+from dnode.common.arrays import Flags, Floats
 from dnode.errors import InputError
-from dnode.inputs.scenario.schema import Area
+from dnode.inputs.scenario.area import Area
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.topology import node_places
 
@@ -23,30 +25,44 @@ class Grid:
     y: Floats
     state: Floats  # the target's, but for x and y
     source: str  # "area", "cells" or "sensors"
+    area: Area  # of its rectangle, only the points within an outline count
 
     def __len__(self) -> int:
-        return len(self.x) * len(self.y)
+        return int(np.count_nonzero(self.inside))
+
+    @cached_property
+    def inside(self) -> Flags:
+        """(y, x)."""
+        if not self.area.outline:
+            return np.ones((len(self.y), len(self.x)), dtype=bool)
+        return self.area.contains(np.stack(np.meshgrid(self.x, self.y), axis=2))
 
     @property
     def limits(self) -> Floats:
         """The lowest x and y, then the highest."""
         return np.array([[self.x[0], self.y[0]], [self.x[-1], self.y[-1]]])
 
-    def states(self) -> Floats:
+    def states(self, *, outside_too: bool = False) -> Floats:
         """(points, states), with x running fastest."""
-        states = np.tile(self.state, (len(self), 1))
+        states = np.tile(self.state, (self.inside.size, 1))
         states[:, 0], states[:, 1] = (each.ravel() for each in np.meshgrid(self.x, self.y))
-        return states
+        return states if outside_too else states[self.inside.ravel()]
+
+    def layer(self, values: Floats) -> Floats:
+        """From a value for each point to (y, x), with NaN outside."""
+        layer = np.full(self.inside.shape, np.nan)
+        layer[self.inside] = values
+        return layer
 
     def thinned(self, points: int) -> "Grid":
         """The same area with about that many points at most."""
         if len(self) <= points:
             return self
-        counts = np.array([len(self.x), len(self.y)])
+        counts, in_all = np.array([len(self.x), len(self.y)]), points * self.inside.size / len(self)
         fewer = np.maximum(counts.min() * math.sqrt(points / len(self)), min(counts.min(), 3))
-        counts = np.where(counts == counts.min(), fewer, points / fewer).astype(int)
+        counts = np.where(counts == counts.min(), fewer, in_all / fewer).astype(int)
         x, y = map(np.linspace, *self.limits, counts)
-        return replace(self, x=x, y=y)
+        return replace(self, x=x, y=y) or self  # a thin outline may pass between all of those
 
     def between(self, width: float) -> "Grid":
         """A shifted grid, twice as fine. An axis with a single point is given this `width`."""
@@ -58,18 +74,23 @@ class Grid:
             count = max(2 * (len(axis) - 1), 4)
             return np.asarray(low + (np.arange(count) + _SHIFT) * (high - low) / count)
 
-        return replace(self, x=finer(self.x), y=finer(self.y))
+        return replace(self, x=finer(self.x), y=finer(self.y)) or self
 
 
 def grid_of(deployment: Deployment) -> Grid:
     scenario = deployment.scenario
-    area, source = (scenario.area, "area") if scenario.area else _default_area(deployment)
+    area, source = scenario.area or Area.model_construct(), "area"
+    if area.limits is None:
+        sides, source = _default_sides(deployment)
+        area = Area.model_validate(dict(area) | sides)
+    limits = area.limits
+    assert limits is not None
     state = np.array(scenario.target.centre)
     if area.z is not None:
         if deployment.space.axes == 2:
             raise InputError("area.z is for 3-D. In 2-D, give the height as target.height.")
         state[2] = area.z
-    widths = [high - low for low, high in (area.x, area.y)]
+    widths = np.ptp(limits, axis=0).tolist()
     spacing = area.spacing or max(widths) / _INTERVALS or 1.0
     counts = [math.ceil(width / spacing * (1 - 1e-9)) + 1 for width in widths]
     if math.prod(counts) > MOST_POINTS:
@@ -77,7 +98,10 @@ def grid_of(deployment: Deployment) -> Grid:
             f"the area has {math.prod(counts):,} points, and the limit is {MOST_POINTS:,}. Raise "
             "area.spacing, or remove it."
         )
-    return Grid(_axis(*area.x, counts[0]), _axis(*area.y, counts[1]), state, source)
+    x, y = map(_axis, *limits.tolist(), counts)
+    if not (grid := Grid(x, y, state, source, area)):
+        raise InputError("no point of the grid lies within area.outline. Lower area.spacing.")
+    return grid
 
 
 def _axis(low: float, high: float, count: int) -> Floats:
@@ -88,13 +112,15 @@ def _axis(low: float, high: float, count: int) -> Floats:
     return values
 
 
-def _default_area(deployment: Deployment) -> tuple[Area, str]:
+def _default_sides(deployment: Deployment) -> tuple[dict[str, Any], str]:
     scenario = deployment.scenario
     if scenario.sensors.file is None:
         centres, half = node_places(scenario), scenario.network.cell / 2
         low, high, source = centres.min(axis=0) - half, centres.max(axis=0) + half, "cells"
     else:
         places = deployment.table.position[:, :2]
+        if deployment.walls:
+            places = np.vstack([places, deployment.walls.segments.reshape(-1, 2)])
         low, high, source = places.min(axis=0), places.max(axis=0), "sensors"
         longer = (high - low).max()
         if not longer:
@@ -106,4 +132,4 @@ def _default_area(deployment: Deployment) -> tuple[Area, str]:
         margin = np.where(high - low < _NARROW * longer, longer / 2, 0.0)
         low, high = low - margin, high + margin
     x, y = zip(low.tolist(), high.tolist(), strict=True)
-    return Area(x=x, y=y), source
+    return {"x": x, "y": y}, source

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.analysis.design.duty_cycle import DutyCycle
-from dnode.analysis.design.pointwise import Pointwise
+from dnode.analysis.design.pointwise import Pointwise, PointwiseVisibility
 from dnode.common.arrays import Floats
 from dnode.errors import InputError
 from dnode.inputs.usercode.sensor import OneOutput, UserSensor
@@ -56,7 +56,7 @@ class InformationField:
         return StepInformation(sums[0], dict(zip(factors, sums[1:], strict=True)))
 
     def warnings(self, states: Floats) -> list[str]:
-        found = [*self.deployment.table.warnings, *default_noise_warnings(self.deployment)]
+        found = [*self.deployment.warnings, *default_noise_warnings(self.deployment)]
         found += self.duty_cycle.warnings
         if self._has_coarse_cells(states[:: max(1, len(states) // 97)]):
             found.append(
@@ -123,10 +123,11 @@ def usable_sensors(deployment: Deployment) -> SensorSet:
                 f"{kind.key('bits')} = 0 for raw readings, which they approach, or use dnode run."
             )
     aside = _ASIDE * min(deployment.scenario.target.std[:2])
-    banks = (
-        replace(bank, model=Pointwise(bank.model, aside))
-        if isinstance(bank.model, UserSensor | OneOutput)
-        else bank
-        for bank in sensors.banks
-    )
+    banks = []
+    for bank in sensors.banks:
+        is_users = isinstance(bank.model, UserSensor | OneOutput)
+        model = Pointwise(bank.model, aside) if is_users else bank.model
+        banks.append(
+            replace(bank, model=model, visibility=PointwiseVisibility(**vars(bank.visibility)))
+        )
     return replace(sensors, banks=tuple(banks))

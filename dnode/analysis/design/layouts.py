@@ -16,16 +16,17 @@ _LAYOUTS_AT_ONCE = 128
 
 
 class Layouts(NamedTuple):
-    """Each sensor is a row of a sensor table, moved to a place."""
+    """Each sensor is a row of a sensor table, moved to a place and turned to a heading."""
 
     rows: Ints  # (layouts, sensors)
     places: Floats  # (layouts, sensors, 3)
+    headings: Floats  # degrees clockwise from north; 0 for those that see all round
 
     def only(self, which: Ints | slice | list[int]) -> "Layouts":
-        return Layouts(self.rows[which], self.places[which])
+        return Layouts._make(part[which] for part in self)
 
     def repeated(self, count: int) -> "Layouts":
-        return Layouts(self.rows.repeat(count, axis=0), self.places.repeat(count, axis=0))
+        return Layouts._make(part.repeat(count, axis=0) for part in self)
 
 
 def joined(*parts: Layouts) -> Layouts:
@@ -41,6 +42,7 @@ class Objective:
     def __init__(self, deployment: Deployment, grid: Grid, *, worst: bool) -> None:
         self._deployment, self._sensors = deployment, usable_sensors(deployment)
         self._states, self.points, self.worst = grid.states(), len(grid), worst
+        self.has_shadows = self._sensors.has_shadows
         kinds = [kind for kind in deployment.kinds.values() if kind.differenced]
         self._differing = [members_of(kind, deployment.table) for kind in kinds]
 
@@ -63,20 +65,23 @@ class Objective:
 
     def bounds(self, layouts: Layouts) -> Floats:
         """(layouts, points). A sensor that several layouts share is worked out once."""
-        rows, places = layouts
+        rows, places, headings = layouts
         each, references, reads = np.arange(len(rows)), np.zeros(places.shape), np.ones(rows.shape)
         for members in self._differing:
             own = members[rows]
             first = own.argmax(axis=1)
             references += own[..., None] * places[each, first][:, None]
             reads[each, first] *= ~own[each, first]
-        described: Floats = np.dstack([rows.astype(float), places, references]).reshape(-1, 7)
-        keys = np.ascontiguousarray(described).view(f"V{described.itemsize * 7}").ravel()
+        described: Floats = np.dstack([rows.astype(float), places, references, headings]).reshape(
+            -1, 8
+        )
+        keys = np.ascontiguousarray(described).view(f"V{described.itemsize * 8}").ravel()
         _, distinct, which = np.unique(keys, return_index=True, return_inverse=True)
         sensors = replace(
             self._sensors.only(rows.ravel()[distinct]),
             places=described[distinct, 1:4].copy(),
-            references=described[distinct, 4:].copy() if self._differing else None,
+            references=described[distinct, 4:7].copy() if self._differing else None,
+            headings=described[distinct, 7],
         )
         uses = np.zeros((len(rows), len(distinct)))
         np.add.at(uses, (each[:, None], which.reshape(rows.shape)), reads)

@@ -12,8 +12,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from dnode.analysis import palette
 from dnode.analysis.design.grid import Grid
+from dnode.analysis.design.plan_plot import draw_plan
 from dnode.analysis.plotting import figure
 from dnode.common.arrays import Floats
+from dnode.runtime.planning.deployment import Deployment
 
 _TITLES = {
     "snapshot": "Snapshot bound: one step's readings",
@@ -26,7 +28,7 @@ _LABEL_GAP = 0.09  # of the longer side
 _ROUGH = 0.1  # the median relative step between points, from which contours are a tangle
 
 
-def draw_map(path: Path, grid: Grid, layers: Mapping[str, Floats], places: Floats) -> None:
+def draw_map(path: Path, grid: Grid, layers: Mapping[str, Floats], deployment: Deployment) -> None:
     width, height = np.ptp(grid.limits, axis=0)
     is_area = bool(width and height)
     tall = float(np.clip(height / width, 0.25, 1.4)) if is_area else 0.7
@@ -36,7 +38,7 @@ def draw_map(path: Path, grid: Grid, layers: Mapping[str, Floats], places: Float
             axes.set_title(_TITLES[name])
             colour = palette.FORECAST if name == "forecast" else palette.BOUND
             if is_area:
-                _heat(drawing, axes, grid, values)
+                _heat(drawing, axes, grid, values, deployment.sensors.has_shadows)
             elif len(grid) > 1:
                 _profile(axes, grid, values.ravel(), colour)
                 continue
@@ -44,21 +46,32 @@ def draw_map(path: Path, grid: Grid, layers: Mapping[str, Floats], places: Float
                 text = f"{values.item():.3g} m" if np.isfinite(values.item()) else _BLIND_LABEL
                 axes.plot(grid.x, grid.y, "o", color=colour)
                 axes.annotate(text, (grid.x[0], grid.y[0]), (6, 6), textcoords="offset points")
-            _sensors(axes, places, grid if is_area else None)
+            draw_plan(axes, deployment, grid)
+        target = deployment.scenario.target
+        if target.has_heights:
+            z = grid.state[2] if target.dimensions == 3 else target.height
+            drawing.suptitle(
+                f"For a target at a height of {z:g} m",
+                x=0.99,
+                y=0.02,
+                ha="right",
+                va="bottom",
+                fontsize=9,
+            )
         handles = panels[0].get_legend_handles_labels()[0]
         if any(np.isinf(values).any() for values in layers.values()):
             handles.append(Patch(color=_BLIND, label=_BLIND_LABEL))
         if handles:
-            drawing.legend(handles=handles, loc="outside lower left", ncols=2)
+            drawing.legend(handles=handles, loc="outside lower left", ncols=5)
 
 
-def _heat(drawing: Figure, axes: Axes, grid: Grid, values: Floats) -> None:
+def _heat(drawing: Figure, axes: Axes, grid: Grid, values: Floats, has_shadows: bool) -> None:
     x, y, blind = grid.x, grid.y, np.isinf(values)
     axes.grid(False)
     axes.pcolormesh(x, y, np.ma.masked_where(~blind, blind), cmap=ListedColormap([_BLIND]))
-    if blind.all():
+    seen, shown = values[np.isfinite(values)], np.ma.masked_invalid(values)
+    if not len(seen):
         return
-    seen, shown = values[~blind], np.ma.masked_invalid(values)
     # A few points beside a blind region would otherwise take up all the colours.
     low, high = float(seen.min()), float(np.percentile(seen, 99, method="higher"))
     is_flat, is_wide = high <= low * 1.001, low > 0 and high > _WIDE_RANGE * low
@@ -76,7 +89,7 @@ def _heat(drawing: Figure, axes: Axes, grid: Grid, values: Floats) -> None:
     bar.set_label("metres")
     steps = abs(shown[:, :-1] / shown[:, 1:] - 1).compressed()
     is_rough = len(x) > 50 and len(steps) and np.median(steps) > _ROUGH
-    if levels and not (is_flat or is_rough):
+    if levels and not (is_flat or is_rough or has_shadows):
         colours = ["black" if norm(level) < 0.55 else "white" for level in levels]
         lines = axes.contour(x, y, shown, levels, colors=colours, linewidths=0.6)
         if spots := _label_spots(lines.allsegs, grid):
@@ -104,24 +117,3 @@ def _profile(axes: Axes, grid: Grid, values: Floats, colour: str) -> None:
     axes.plot(along, np.ma.masked_invalid(values), color=colour)
     axes.vlines(along[np.isinf(values)], 0, 1, _BLIND, transform=axes.get_xaxis_transform())
     axes.set(xlabel=f"{name} (m)", ylabel="metres")
-
-
-def _sensors(axes: Axes, places: Floats, grid: Grid | None) -> None:
-    if grid:  # sensors far outside would shrink the map to a dot
-        (low, high), size = grid.limits, np.ptp(grid.limits, axis=0).max()
-        places = places[((places[:, :2] > low - size) & (places[:, :2] < high + size)).all(axis=1)]
-    axes.scatter(
-        places[:, 0],
-        places[:, 1],
-        s=45 if len(places) < 40 else 12,
-        marker="^",
-        color=palette.SENSOR,
-        edgecolors="black",
-        linewidths=0.6,
-        label="sensor",
-        zorder=3,
-        clip_on=False,
-    )
-    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    axes.ticklabel_format(useOffset=False, style="plain")
-    axes.locator_params(nbins=5)

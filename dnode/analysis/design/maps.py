@@ -14,7 +14,6 @@ from dnode.inputs.scenario.schema import Scenario
 from dnode.inputs.tables import to_geodetic, write_csv
 from dnode.method.bounds import riccati
 from dnode.method.linalg import position_spread
-from dnode.method.models.geometry import Space
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.prior import with_prior
 from dnode.runtime.store.products import products
@@ -30,9 +29,8 @@ _POINTS_AT_ONCE = 4096
 @dataclass(frozen=True)
 class Map:
     grid: Grid
-    layers: dict[str, Floats]  # each (y, x), in metres
-    places: Floats  # of the sensors
-    space: Space
+    layers: dict[str, Floats]  # each (y, x), in metres, and NaN outside the outline
+    deployment: Deployment
     summary: dict[str, Any]
 
     def dataset(self) -> "xarray.Dataset":
@@ -48,13 +46,15 @@ class Map:
     def write(self, folder: Path) -> None:
         from dnode.analysis.design.map_plot import draw_map
 
-        x, y = self.grid.states()[:, :2].T
+        states, space = self.grid.states(outside_too=True), self.deployment.space
+        x, y = states[:, :2].T
         columns = {"x": x, "y": y} | {name: each.ravel() for name, each in self.layers.items()}
         if "origin" in self.summary:
-            points = self.grid.states()[:, : self.space.axes]
-            columns |= to_geodetic(points, tuple(self.summary["origin"]), self.space.height)
+            columns |= to_geodetic(
+                states[:, : space.axes], tuple(self.summary["origin"]), space.height
+            )
         write_csv(folder / TABLE, list(columns), np.transpose(list(columns.values())).tolist())
-        draw_map(folder / PLOT, self.grid, self.layers, self.places)
+        draw_map(folder / PLOT, self.grid, self.layers, self.deployment)
 
 
 def make_map(scenario: Scenario, out: Path | None, *, force: bool) -> Map:
@@ -66,19 +66,17 @@ def make_map(scenario: Scenario, out: Path | None, *, force: bool) -> Map:
         found = chart(field, grid)
         found.write(folder)
         summary |= found.summary
-    return Map(grid, found.layers, found.places, found.space, summary)
+    return Map(grid, found.layers, deployment, summary)
 
 
 def chart(field: InformationField, grid: Grid) -> Map:
     deployment, states = field.deployment, grid.states()
     starts = range(0, len(states), _POINTS_AT_ONCE)
     parts = [_layers(field, states[first : first + _POINTS_AT_ONCE]) for first in starts]
-    layers = {
-        name: np.concatenate([part[name] for part in parts]).reshape(len(grid.y), -1)
-        for name in parts[0]
-    }
+    layers = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     axes, (x, y) = deployment.space.axes, grid.limits.T.tolist()
-    height = {"z": float(grid.state[2])} if axes == 3 else {}
+    z = grid.state[2] if axes == 3 else deployment.scenario.target.height
+    height = {} if z is None else {"z": float(z)}
     summary: dict[str, Any] = {
         "area": {"x": x, "y": y, **height, "points": len(grid), "source": grid.source},
         "sensors": len(deployment.sensors),
@@ -88,10 +86,12 @@ def chart(field: InformationField, grid: Grid) -> Map:
     linear = deployment.scenario.target.model == "constant-velocity"
     if not linear or deployment.states_read > axes:
         summary["linearised_at"] = grid.state[axes:].tolist()
+    if deployment.walls:
+        summary["area"]["walls"] = len(deployment.walls.segments)
     if deployment.table.origin:
         summary["origin"] = list(deployment.table.origin)
     summary["warnings"] = [*field.warnings(states), *_warnings(deployment, summary)]
-    return Map(grid, layers, deployment.table.position, deployment.space, summary)
+    return Map(grid, {name: grid.layer(each) for name, each in layers.items()}, deployment, summary)
 
 
 def figures(values: Floats) -> dict[str, Any]:

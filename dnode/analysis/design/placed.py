@@ -10,13 +10,13 @@ from dnode.analysis.design.grid import Grid
 from dnode.analysis.design.layouts import Layouts
 from dnode.analysis.design.trial_path import TrialPath
 from dnode.inputs.scenario.load import load_scenario
-from dnode.inputs.scenario.schema import Area, Scenario
-from dnode.inputs.tables import FileFormat, safe_cell, to_geodetic
+from dnode.inputs.scenario.schema import Scenario
+from dnode.inputs.tables import WALL_COLUMNS, FileFormat, safe_cell, to_geodetic
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.sensor_table import with_nodes
 from dnode.runtime.store.scenario_files import SENSORS, save_scenario
 
-PATH = "path.csv"
+PATH, WALLS = "path.csv", "walls.csv"
 Values = dict[str, list[Any]]
 
 
@@ -64,13 +64,19 @@ class Placed:
             if table.geodetic:  # only so do the sensors stand on a round Earth
                 files = files.model_copy(update={"sensors_columns": {n: n for n in degrees}})
         settings = _settings(stock, rows.tolist(), moved=moved)
+        if stock.sensors.headings is not None:
+            settings["heading"] = layout.headings[0].tolist()
         self.tables = {SENSORS: sensors | {k: v for k, v in settings.items() if k not in sensors}}
+        if stock.walls:
+            self.tables[WALLS] = dict(
+                zip(WALL_COLUMNS, stock.walls.segments.T.tolist(), strict=True)
+            )
         self._prior = path.prior
         if path.columns:
             self.tables[PATH] = path.columns
-        x, y = map(tuple, grid.limits.T.tolist())
-        area = scenario.area or Area.model_validate({"x": x, "y": y})
-        self._scenario = scenario.model_copy(update={"area": area, "files": files})
+        self._scenario = scenario.model_copy(
+            update={"area": grid.area, "files": files, "steps": path.steps or scenario.steps}
+        )
 
     def scenario(self, folder: Path | None = None, *, on_path: bool = True) -> Scenario:
         """With the tables in that folder, or else in memory. A map needs no path."""
@@ -94,7 +100,11 @@ class Placed:
     def _naming(self, sources: dict[str, Any]) -> Scenario:
         keys = {"path": sources.get(PATH)} | (self._prior if PATH in sources else {})
         target = self._scenario.target.model_copy(update=keys)
-        return with_sensors(self._scenario, sources[SENSORS]).model_copy(update={"target": target})
+        assert self._scenario.area
+        area = self._scenario.area.model_copy(update={"walls": sources.get(WALLS)})
+        return with_sensors(self._scenario, sources[SENSORS]).model_copy(
+            update={"target": target, "area": area}
+        )
 
 
 def _settings(stock: Deployment, rows: list[int], *, moved: bool) -> Values:

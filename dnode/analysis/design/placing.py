@@ -2,19 +2,22 @@
 
 import os
 from collections.abc import Iterator
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dnode.analysis.design.grid import Grid, grid_of
+from dnode.analysis.design.goal import GOAL_FILES, Solution, fewest, write_goal
+from dnode.analysis.design.grid import grid_of
 from dnode.analysis.design.information_field import InformationField
-from dnode.analysis.design.layouts import Layouts, Objective
-from dnode.analysis.design.maps import MAP_FILES, Map, chart, figures
-from dnode.analysis.design.placed import PATH, Placed, with_sensors
-from dnode.analysis.design.search import BoxSearch, CandidateSearch, Objectives, search
+from dnode.analysis.design.layouts import Objective
+from dnode.analysis.design.maps import MAP_FILES, chart, figures
+from dnode.analysis.design.placed import PATH, WALLS, Placed, with_sensors
+from dnode.analysis.design.search import BoxSearch, Objectives, search
+from dnode.analysis.design.searchers import nearest_allowed, searcher_for
 from dnode.analysis.design.trial_path import target_path
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Floats
 from dnode.common.wording import counted
 from dnode.errors import InputError
 from dnode.inputs.scenario.fields import is_frame
@@ -24,6 +27,7 @@ from dnode.method.bounds.riccati import snapshot
 from dnode.method.streams import Purpose, stream
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.prior import with_prior
+from dnode.runtime.planning.scanning import TO_SIMULATE
 from dnode.runtime.store.products import products
 from dnode.runtime.store.results import SCENARIO
 from dnode.runtime.store.scenario_files import SENSORS
@@ -31,68 +35,99 @@ from dnode.runtime.store.scenario_files import SENSORS
 MOST_SENSORS = 250
 _PLACE_COLUMNS = ("sensor", "x", "y", "z", "latitude", "longitude")
 _ROUGH_POINTS, _FINE_POINTS = 300, 10_201
+_SHADOWED_POINTS = 900  # in place of the rough ones: fewer would overlook whole shadows
 _GAMED = 1.05  # the bound between the grid's points, over that on them
 _NUDGE = 0.005  # of the sensors' box: how far the check departs from a point or a line
 
 
 def place_sensors(
-    scenario: Scenario, count: int, out: Path | None, *, candidates: Any, worst: bool, force: bool
+    scenario: Scenario,
+    count: int | None,
+    out: Path | None,
+    *,
+    goal: float | None,
+    candidates: Any,
+    worst: bool,
+    force: bool,
 ) -> dict[str, Any]:
     """The summary, with the new scenario under "scenario". It is saved if there is an `out`."""
-    task = _Task(with_prior(scenario), count, candidates, worst=worst)
+    _check_request(count, goal)
+    task = _Task(with_prior(scenario), candidates, worst=worst or goal is not None)
+    if count is not None and count > task.most:
+        raise InputError(
+            f"--sensors is {count}, but the table has {counted(task.most, 'candidate')}. "
+            "Ask for fewer, or list more."
+        )
+
+    def solve() -> Solution:
+        if goal is not None:
+            return fewest(task.solve, float(goal), task.most)
+        assert count is not None
+        if found := task.solve(int(count)):
+            return found
+        raise InputError(
+            f"with {counted(count, 'sensor')}, no layout was found whose readings of one step fix "
+            "the position anywhere in the area. Raise --sensors, or check max_range, the quantizer "
+            "and the sensors' heights."
+        )
+
     if out is None:
-        placed, _, summary = task.solve()
+        placed, _, summary = solve()
         return summary | {"scenario": placed.scenario()}
-    files = (SENSORS, SCENARIO, *MAP_FILES, *[PATH] * bool(task.path.columns))
+    files = (SENSORS, SCENARIO, *MAP_FILES, *task.tables, *GOAL_FILES * (goal is not None))
     with products(out, "place", files, force=force) as (draft, summary):
-        placed, found, results = task.solve()
+        placed, found, results = solve()
         results["warnings"] += placed.write(draft)
         found.write(draft)
+        if goal is not None:
+            write_goal(draft, results["goal"])
         summary |= results
     return summary | {"scenario": placed.scenario(out)}
 
 
+def _check_request(count: object, goal: object) -> None:
+    if (count is None) == (goal is None):
+        raise InputError("give either --sensors, their number, or --goal, an error in metres.")
+    whole = isinstance(count, int | np.integer) and not isinstance(count, bool)
+    if count is not None and not (whole and count in range(1, MOST_SENSORS + 1)):
+        raise InputError(f"--sensors is {count!r}. Give a number from 1 to {MOST_SENSORS}.")
+    number = isinstance(goal, Real) and not isinstance(goal, bool) and 0 < float(goal) < np.inf
+    if goal is not None and not number:
+        raise InputError(f"--goal is {goal!r}. Give an error in metres, above 0.")
+
+
 class _Task:
-    def __init__(self, scenario: Scenario, count: int, candidates: Any, *, worst: bool) -> None:
-        whole = isinstance(count, int | np.integer) and not isinstance(count, bool)
-        if not (whole and 1 <= count <= MOST_SENSORS):
-            raise InputError(f"--sensors is {count!r}. Give a number from 1 to {MOST_SENSORS}.")
+    def __init__(self, scenario: Scenario, candidates: Any, *, worst: bool) -> None:
         self.scenario, self._worst = scenario, worst
         self._present = self._stock = Deployment(scenario)
-        self._grid = grid_of(self._present)
-        self.path = target_path(self._present, self._grid)
-        self._searcher: BoxSearch | CandidateSearch
-        if candidates is None:
-            self._searcher = _box_search(self._present, self._grid, int(count))
-        else:
+        self._grid, self.most = grid_of(self._present), MOST_SENSORS
+        self._path = target_path(self._present, self._grid)
+        self.tables = [PATH] * bool(self._path.columns) + [WALLS] * bool(self._present.walls)
+        if candidates is not None:
             self._stock = _candidates(scenario, self._present, candidates)
-            self._searcher = CandidateSearch(int(count), self._stock.table.position)
-            if count > (listed := len(self._stock.sensors)):
-                raise InputError(
-                    f"--sensors is {count}, but the table has {counted(listed, 'candidate')}. "
-                    "Ask for fewer, or list more."
-                )
-        grids = map(self._grid.thinned, (_ROUGH_POINTS, _FINE_POINTS, len(self._grid)))
+            self.most = min(len(self._stock.sensors), MOST_SENSORS)
+        rough = _SHADOWED_POINTS if self._stock.sensors.has_shadows else _ROUGH_POINTS
+        sizes = rough, _FINE_POINTS, len(self._grid)
         self._objectives = Objectives(
-            *(Objective(self._stock, each, worst=worst) for each in grids)
+            *(Objective(self._stock, self._grid.thinned(size), worst=worst) for size in sizes)
         )
 
-    def solve(self) -> tuple[Placed, Map, dict[str, Any]]:
+    def solve(self, count: int) -> Solution | None:
+        """None if so many sensors fix the position nowhere."""
         grid, objective, moved = self._grid, self._objectives.whole, self._stock is self._present
-        draws = stream(self.scenario.seed, Purpose.PLANNING)
-        layout, random = search(self._searcher, self._objectives, self._start(), draws)
+        searcher = searcher_for(self._present, self._stock, grid, count)
+        start = nearest_allowed(searcher, self._present)
+        layout, random = search(
+            searcher, self._objectives, start, stream(self.scenario.seed, Purpose.PLANNING)
+        )
         reached = self._score(objective.bounds(layout))
         if reached["unobservable"] == len(grid):
-            raise InputError(
-                f"with {counted(layout.rows.size, 'sensor')}, no layout was found whose readings "
-                "of one step fix the position anywhere in the area. Raise --sensors, or check "
-                "max_range, the quantizer and the sensors' heights."
-            )
-        placed = Placed(self.scenario, self._stock, layout, grid, self.path, moved=moved)
+            return None
+        placed = Placed(self.scenario, self._stock, layout, grid, self._path, moved=moved)
         found = chart(InformationField(Deployment(placed.scenario(on_path=False))), grid)
         spread = np.ptp(np.vstack([grid.limits, layout.places[0, :, :2]]), axis=0).max()
-        if isinstance(self._searcher, BoxSearch):
-            spread = (self._searcher.high - self._searcher.low).max()
+        if isinstance(searcher, BoxSearch):
+            spread = (searcher.high - searcher.low).max()
         finer = grid.between(_NUDGE * spread)
         between = Objective(self._stock, finer, worst=self._worst).bounds(layout)
         gains = (
@@ -101,11 +136,12 @@ class _Task:
             .information
         )
         table, axes = placed.tables[SENSORS], self._stock.space.axes
+        shown = [*_PLACE_COLUMNS, *["heading"] * (self._stock.sensors.headings is not None)]
         summary = {
             **reached,
             "minimised": "worst" if self._worst else "rms",
             "places": [
-                {name: table[name][row] for name in _PLACE_COLUMNS if name in table}
+                {name: table[name][row] for name in shown if name in table}
                 for row in range(layout.rows.size)
             ],
             "present": {
@@ -118,10 +154,10 @@ class _Task:
         }
         summary["warnings"] = [
             *self._warnings(summary),
-            *self.path.warnings,
+            *self._path.warnings,
             *found.summary["warnings"],
         ]
-        return placed, found, summary
+        return Solution(placed, found, summary)
 
     def _score(self, bounds: Floats) -> dict[str, Any]:
         """With any blind point the bound over the area is infinite, which JSON writes as null."""
@@ -129,23 +165,8 @@ class _Task:
         bound = None if found["unobservable"] else found["worst" if self._worst else "rms"]
         return {"bound": bound, "unobservable": found["unobservable"]}
 
-    def _start(self) -> list[Layouts]:
-        """The allowed layout nearest to the present one, if it has as many sensors."""
-        searcher, places = self._searcher, self._present.table.position
-        if isinstance(searcher, BoxSearch):
-            inside = places[searcher.rows].clip(searcher.low, searcher.high)
-            return [Layouts(searcher.rows[None], inside[None])] * (len(places) == len(inside))
-        if len(places) != searcher.count:
-            return []
-        rows: list[int] = []
-        for spot in places[_by_kind(self._present)]:
-            distance = np.linalg.norm(searcher.places - spot, axis=1)
-            distance[rows] = np.inf
-            rows.append(int(distance.argmin()))
-        return [searcher.chosen(np.array([rows]))]
-
     def _warnings(self, summary: dict[str, Any]) -> Iterator[str]:
-        yield from dict.fromkeys(self._present.table.warnings + self._stock.table.warnings)
+        yield from dict.fromkeys(self._present.warnings + self._stock.warnings)
         yield from _about_candidates(self._present.table, self._stock.table)
         bound, present, finer = summary["bound"], summary["present"], summary["finer_grid"]
         if bound and (finer["bound"] or np.inf) > _GAMED * bound:
@@ -175,12 +196,16 @@ class _Task:
                 "present layout is judged at its places in the sensor table."
             )
         if self.scenario.recording:
-            along = ", with the target on its recorded path" * self.path.recorded
+            along = ", with the target on its recorded path" * self._path.recorded
             yield (
                 "the recording belongs to the old sensors, so the new scenario simulates its "
                 f"readings{along}. Both layouts are judged as if every sensor stood still and "
                 "read at every step."
             )
+            for kind in self._present.kinds.values():
+                pairs = zip(kind.each("range"), kind.outputs, strict=True)
+                if kind.keys.clutter and not all(r or o.quantity.limits for r, o in pairs):
+                    yield f"to run it, note that {kind.without_range(TO_SIMULATE)}"
 
 
 def _candidates(scenario: Scenario, present: Deployment, source: Any) -> Deployment:
@@ -203,29 +228,3 @@ def _about_candidates(present: SensorTable, candidates: SensorTable) -> Iterator
             "the candidates have latitude and longitude, but nothing says where the area's x and y "
             "are 0, so that is taken to be the candidates' centre. Set files.origin."
         )
-
-
-def _by_kind(deployment: Deployment) -> Ints:
-    """The table's rows, kind by kind, with a reference first."""
-    table = deployment.table
-    rows, references = np.arange(len(table.names)), deployment.reference_rows(table)
-    kind = [list(deployment.kinds).index(name) for name in table.kind]
-    return np.lexsort((rows != (-1 if references is None else references), kind))
-
-
-def _box_search(deployment: Deployment, grid: Grid, count: int) -> BoxSearch:
-    """Sensors like the present ones, and the box in which each may stand."""
-    order, places = _by_kind(deployment), deployment.table.position
-    rows = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
-    low, high = places[rows], places[rows]
-    low[:, :2], high[:, :2] = grid.limits
-    widths = np.ptp(grid.limits, axis=0)
-    # Sensors on the very line or point that they watch would see nothing across it.
-    reach = widths.max() / 2 or np.abs(places[:, :2] - grid.limits[0]).max() or 1.0
-    low[:, :2] -= reach * (widths == 0)
-    high[:, :2] += reach * (widths == 0)
-    if deployment.space.axes == 3 and widths.any():
-        low[:, 2], high[:, 2] = places[:, 2].min(), places[:, 2].max()
-    elif deployment.space.axes == 3:
-        low[:, 2], high[:, 2] = grid.state[2] - reach, grid.state[2] + reach
-    return BoxSearch(rows, low, high)

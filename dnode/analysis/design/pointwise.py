@@ -1,4 +1,4 @@
-"""A user's sensor model on a grid, where each point is a run and all have the same sensors."""
+"""Sensors on a grid, where each point is a run and all have the same sensors."""
 
 from collections.abc import Iterable
 
@@ -7,10 +7,11 @@ import numpy as np
 from dnode.common.arrays import Floats
 from dnode.method.models.geometry import Sites
 from dnode.method.models.measurement import Prediction, SensorModel
+from dnode.method.models.visibility import Visibility
 
 
 class Pointwise(SensorModel):
-    """Such a model is called once for each run, so this passes the points as one run's particles.
+    """A user's model is called once for each run, so this passes the points as one run's particles.
 
     No filter's particle falls exactly on a sensor, and so few models are defined there. A point
     that does is taken `aside` metres to the east of it.
@@ -43,6 +44,16 @@ class Pointwise(SensorModel):
 
         mean, sigma = _by_run(part.mean for part in parts), _by_run(part.sigma for part in parts)
         return Prediction(mean, sigma, gradients)
+
+
+class PointwiseVisibility(Visibility):
+    """It too takes the points as one run's particles, over which its loops run in vectors."""
+
+    def __call__(self, sites: Sites, particles: Floats) -> Floats | None:
+        headings = None if sites.headings is None else sites.headings[:1]
+        as_one = Sites(sites.places[:1], sites.sigma[:1], headings=headings)
+        seen = super().__call__(as_one, particles.T.copy())
+        return None if seen is None else seen.T
 
 
 def _by_run(parts: Iterable[Floats]) -> Floats:

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from dnode.analysis.design.free_ground import FreeGround
 from dnode.analysis.design.grid import Grid
 from dnode.common.arrays import Floats
 from dnode.inputs.scenario.schema import DEFAULT_STEPS, MOTION_MODELS
 from dnode.inputs.tables import Origin, date_times, to_geodetic
+from dnode.method.linalg import square_root
+from dnode.method.streams import Purpose, stream
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import true_path
 from dnode.runtime.planning.world import World, read_targets_path
 
-_SIGMAS = 2.0  # of a simulated target's spread, that have to fit in the area
+_TRIALS, _LONGEST_TRIAL = 100, 5000  # simulated targets that have to stay in the area, and steps
 _REACH = 0.35  # of the area's sides: a lap's half-axes, which keep it off the walls
 _LONGEST_LAP = 1000  # steps; it is repeated for a longer study
 
@@ -27,6 +30,7 @@ class TrialPath:
     origin: Origin | None = None
     recorded: bool = False
     prior: dict[str, Any] = field(default_factory=dict)  # the keys of [target] that go with it
+    steps: int | None = None  # of the study, if the path is a lap
     warnings: list[str] = field(default_factory=list)
 
 
@@ -50,9 +54,14 @@ def target_path(present: Deployment, grid: Grid) -> TrialPath:
         if world.recording and world.recording.zoned is not None:
             columns["datetime"] = date_times(world.time, world.recording.zoned)
         return TrialPath(columns, world.origin, recorded=True)
-    if target.model == "constant-velocity" and _leaves(present, grid):
+    if not _leaves(present, grid):
+        return TrialPath()
+    if target.model in MOTION_MODELS:
         return _lap(present, grid)
-    return TrialPath()
+    warning = (
+        "your motion model may take the target out of the area. To keep it in, give a target.path."
+    )
+    return TrialPath(warnings=[warning])
 
 
 def _columns(
@@ -65,30 +74,48 @@ def _columns(
 
 
 def _leaves(present: Deployment, grid: Grid) -> bool:
-    """By the last step. No target stays on a line or a point, so none is held to one."""
-    scenario, (low, high) = present.scenario, grid.limits
-    target, axes = scenario.target, scenario.target.dimensions
-    mean, std = (np.reshape(each, (2, axes))[:, :2] for each in (target.centre, target.std))
-    seconds = np.array([[0.0], [(scenario.steps or DEFAULT_STEPS) * scenario.dt]])
-    drift = np.broadcast_to(target.noise, axes)[:2] * seconds**3 / 3
-    spread = _SIGMAS * np.sqrt(std[0] ** 2 + (std[1] * seconds) ** 2 + drift)
-    centre = mean[0] + mean[1] * seconds
-    return bool((low < high).all() and ((centre - spread < low) | (centre + spread > high)).any())
+    """Whether any of some simulated targets does. None stays on a line, so none is held to one."""
+    if not np.ptp(grid.limits, axis=0).all():
+        return False
+    (mean, covariance), motion = present.problem.prior, present.problem.motion
+    draws, root = stream(0, Purpose.PLANNING), square_root(motion.covariance)
+    states = draws.multivariate_normal(mean, covariance, _TRIALS).T
+    visited = []
+    for _ in range(min(present.scenario.steps or DEFAULT_STEPS, _LONGEST_TRIAL)):
+        states = motion.move(states[None].copy())[0] + root @ draws.normal(size=states.shape)
+        visited.append(states[:2].T)
+    return not grid.area.contains(np.array(visited)).all()
 
 
 def _lap(present: Deployment, grid: Grid) -> TrialPath:
-    """An ellipse about the area's centre, no wider than target.noise lets the target turn."""
+    """Round the widest open ground, and no faster than the motion model lets the target turn."""
     scenario, target = present.scenario, present.scenario.target
     steps, axes = min(max(scenario.steps or 0, DEFAULT_STEPS), _LONGEST_LAP), target.dimensions
-    rate, sides = math.tau / (steps * scenario.dt), np.ptp(grid.limits, axis=0)
-    # The model's velocity wanders by sqrt(q t), and a lap turns it about in 1 / rate seconds.
-    radii = np.minimum(_REACH * sides, np.sqrt(np.broadcast_to(target.noise, axes)[:2] / rate**3))
-    seconds = scenario.dt * np.arange(steps + 1.0)
+    centre, sides = grid.limits.mean(axis=0), np.ptp(grid.limits, axis=0)
+    if grid.area.outline or present.walls:
+        centre, radius = FreeGround(grid.area, present.walls, grid.limits).widest_circle()
+        centre, sides = centre.round(6), np.full(2, 2 * radius)
+    if target.model == "turn" and target.acceleration:
+        # Its circle has the radius acceleration / rate^2, and must close after whole steps.
+        seconds = math.tau * math.sqrt(_REACH * sides.min() / abs(target.acceleration))
+        steps = min(max(int(seconds / scenario.dt), 4), _LONGEST_LAP)
+        rate = -math.copysign(math.tau / (steps * scenario.dt), target.acceleration)
+        radii = np.full(2, min(abs(target.acceleration) / rate**2, _REACH * sides.min()))
+    else:
+        # The model's velocity wanders by sqrt(q t), and a lap turns it about in 1 / rate seconds.
+        rate = math.tau / (steps * scenario.dt)
+        radii = np.minimum(
+            _REACH * sides, np.sqrt(np.broadcast_to(target.noise, axes)[:2] / rate**3)
+        )
+    times = scenario.dt * np.arange(steps + 1.0)
     places = np.tile(grid.state[:axes], (steps + 1, 1))
-    turn = np.column_stack([np.cos(rate * seconds), np.sin(rate * seconds)])
-    places[:, :2] = (grid.limits.mean(axis=0) + radii * turn).round(6)
+    turn = np.column_stack([np.cos(rate * times), np.sin(rate * times)])
+    places[:, :2] = (centre + radii * turn).round(6)
     places[-1] = places[0]
     mean = [*places[0].tolist(), 0.0, round(rate * float(radii[1]), 6), 0.0][: 2 * axes]
     std = (*np.minimum(target.std[:2], sides / 10).tolist(), *target.std[2:])
-    columns = _columns(present, seconds.round(9), places, present.table.origin)
-    return TrialPath(columns, present.table.origin, prior={"mean": tuple(mean), "std": std})
+    columns = _columns(present, times.round(9), places, present.table.origin)
+    length = scenario.steps or DEFAULT_STEPS
+    return TrialPath(
+        columns, present.table.origin, prior={"mean": tuple(mean), "std": std}, steps=length
+    )

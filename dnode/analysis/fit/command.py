@@ -19,6 +19,7 @@ from dnode.analysis.fit.standard_errors import StandardErrors, standard_errors, 
 from dnode.errors import InputError, RunError
 from dnode.inputs.scenario.schema import Scenario
 from dnode.runtime.diagnosis.causes import Explanation, explain, sample
+from dnode.runtime.inference.association import Association, associate
 from dnode.runtime.inference.recorded import Recorded
 from dnode.runtime.inference.start import best_estimate, calibrated
 from dnode.runtime.planning.deployment import Deployment
@@ -33,6 +34,7 @@ _FILES = (SCENARIO, SENSORS, PLOT)
 _MOST = 200_000  # readings of a kind, against a truth
 # Without one: the values, and those times the channels, as each channel costs a pass over them.
 _MOST_VALUES, _MOST_WORK = 50_000, 1_000_000
+_MOST_SCANNED = 50_000  # values in clutter, through which a particle filter has to go first
 _FEWEST_STEPS = 5  # that have a reading, without a truth
 Stage = Callable[[str], Callable[[], object]]  # names a stage, and gives what to call as it goes on
 
@@ -44,16 +46,18 @@ def fit_scenario(
     if out is not None:  # before the work, as well as after
         refuse_to_replace(out, "fit", _FILES, force=force)
     deployment, world, whole = _read(stated)
-    warnings = [*deployment.table.warnings, *world.warnings]
+    warnings = [*deployment.warnings, *world.warnings]
     with _progress(progress) as stage:
         try:
+            association = _associated(deployment, world, whole, stage, warnings)
+            whole = association.recorded
             fit, explanation = _fit(stated, whole, stage, warnings)
         except np.linalg.LinAlgError as error:
             raise InputError(
                 f"the fit's arithmetic broke down ({error}). Check that the readings have some "
                 "noise, and their units."
             ) from None
-        write = partial(written, stated, deployment, fit.path, fit.recorded.steps)
+        write = partial(written, stated, deployment, association, fit.path, fit.recorded.steps)
         result, score = write(fit.fitted, 0), None
         try:
             score = held_out(
@@ -72,6 +76,7 @@ def fit_scenario(
             fit, unobservable, Deployment(result.scenario), world
         )
     warnings += findings.about_the_fit(fit.fitted, explanation, score)
+    of_keys = errors.of_keys | findings.errors_of_rates(deployment, association)
     summary = {
         "steps": len(world.time),
         "readings": sum(len(each.recorded) for each in fit.fitted.kinds),
@@ -84,7 +89,7 @@ def fit_scenario(
             findings.about_kind(each, result.by_kind, result.table, errors.of_sensors)
             for each in fit.fitted.kinds
         ],
-        "standard_errors": findings.rounded(dict(sorted(errors.of_keys.items()))),
+        "standard_errors": findings.rounded(dict(sorted(of_keys.items()))),
         "undetermined": unobservable,
         "held_out": score,
         "warnings": [*map(findings.about_mistake, mistakes), *warnings],
@@ -111,6 +116,17 @@ def _read(stated: Scenario) -> tuple[Deployment, World, Recorded]:
         )
     motion, steps = deployment.problem.motion, len(world.time)
     return deployment, world, Recorded(by_kind, stated.target, motion, steps, truth)
+
+
+def _associated(
+    deployment: Deployment, world: World, whole: Recorded, stage: Stage, warnings: list[str]
+) -> Association:
+    if not (whole.by_kind and any(kind.may_miss for kind in deployment.kinds.values())):
+        return Association(whole, {}, {})
+    usable = whole.at_most(_MOST if whole.truth else _MOST_SCANNED)
+    if usable.steps < whole.steps:
+        warnings.append(f"only the first {usable.steps:,} of {whole.steps:,} steps are used.")
+    return associate(deployment, world, usable, stage("finding the target's readings"))
 
 
 def _fit(

@@ -14,6 +14,7 @@ from dnode.inputs.tables import SensorTable
 from dnode.runtime.diagnosis.causes import Explanation
 from dnode.runtime.diagnosis.hypotheses import Cause
 from dnode.runtime.diagnosis.mirror import Mirror
+from dnode.runtime.inference.association import Association
 from dnode.runtime.inference.maximise import Estimate
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA
@@ -80,6 +81,16 @@ def about_readings_alone(
         )
     elif mirror.deceives and (not recorded.start_is_stated or mirror.reaches(*prior)):
         yield f"{mirror.warning()} The fit took the side of target.mean, or of the origin."
+
+
+def errors_of_rates(deployment: Deployment, association: Association) -> dict[str, float]:
+    errors = {}
+    for name, rates in association.rates.items():
+        kind = deployment.kinds[name]
+        errors[kind.key("detection")] = rates.detection_error
+        if kind.keys.clutter:
+            errors[kind.key("clutter")] = rates.clutter_error
+    return errors
 
 
 def _about_near_fields(estimate: Estimate) -> Iterator[str]:

@@ -11,8 +11,10 @@ from dnode.errors import InputError
 from dnode.inputs.scenario.load import load_scenario
 from dnode.inputs.scenario.schema import Scenario
 from dnode.inputs.tables import Columns, SensorTable, rewritten_sensors
+from dnode.runtime.inference.association import Association
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.fusion import allows_adaptive
+from dnode.runtime.planning.kinds import Kind
 from dnode.runtime.planning.residuals import TruePath
 from dnode.runtime.planning.sensor_table import one_table
 from dnode.runtime.store.scenario_files import with_table
@@ -28,7 +30,13 @@ class Written(NamedTuple):
 
 
 def written(
-    stated: Scenario, deployment: Deployment, path: TruePath, steps: int, fitted: Fitted, first: int
+    stated: Scenario,
+    deployment: Deployment,
+    association: Association,
+    path: TruePath,
+    steps: int,
+    fitted: Fitted,
+    first: int,
 ) -> Written:
     """With the prior for a start at step `first`, from 0, of the `steps` of the `path`."""
     table = deployment.table
@@ -39,7 +47,10 @@ def written(
     )
     target = fitted.motion | prior_before(first, path, noise, fitted.blur, stated.dt, steps)
     target = {key: rounded(value, places=key == "mean") for key, value in target.items()}
-    by_kind = {each.recorded.kind.name: rounded(each.keys()) for each in fitted.kinds}
+    by_kind = {
+        each.recorded.kind.name: rounded(each.keys() | _scan_keys(each.recorded.kind, association))
+        for each in fitted.kinds
+    }
     assert stated.recording is not None
     columns, files = rewritten_sensors(
         one_table(stated.sensors.file),
@@ -57,6 +68,18 @@ def written(
     update = {"files": files, "fusion": stated.fusion.model_copy(update=rule)}
     scenario = with_keys(stated, target, by_kind).model_copy(update=update)
     return Written(_checked(scenario, columns, table), columns, table, target, rule, by_kind)
+
+
+def _scan_keys(kind: Kind, association: Association) -> dict[str, Any]:
+    if not (rates := association.rates.get(kind.name)):
+        return {}
+    if not kind.keys.clutter:
+        return {"detection": rates.detection}
+    keys: dict[str, Any] = {"detection": rates.detection, "clutter": rates.clutter, "outliers": 0.0}
+    if not all(kind.each("range")):  # the density holds for that range alone
+        spans = association.spans[kind.name]
+        keys["range"] = spans[0] if len(spans) == 1 else spans
+    return keys
 
 
 def with_keys(

@@ -15,6 +15,7 @@ from dnode.analysis.report.thinning import (
     MOST_NODES,
     MOST_SENSOR_PLACES,
     MOST_SENSORS,
+    MOST_WALLS,
     evenly,
     shortened,
     slices,
@@ -59,7 +60,7 @@ class Field:
             for kind, drawn in (("node", nodes), ("link", links), ("sensor", self._sensors))
             if len(drawn) < sizes[kind]
         ]
-        traces = []
+        traces = self._plan()
         if len(links):
             opacity, width = (0.2, 0.5) if len(links) > _CROWD else (0.5, 1.5)
             line = {"color": style.faint(palette.NETWORK, opacity), "width": width}
@@ -73,6 +74,19 @@ class Field:
         labels = [f"node {node}" for node in nodes]
         squares = _marks("nodes", places[nodes], square | {"symbol": "square"}, labels)
         return [*traces, squares, *self._sensor_traces()]
+
+    def _plan(self) -> list[Json]:
+        view, traces = self._view, []
+        if "outline" in view:
+            corners = view["outline"].values
+            line = {"color": palette.REFERENCE, "width": 1, "dash": "dash"}
+            traces.append(style.track("outline", np.vstack([corners, corners[:1]]), line))
+        if "walls" in view:
+            walls = view["walls"].values[evenly(view.sizes["wall"], MOST_WALLS)]
+            if len(walls) < view.sizes["wall"]:
+                self.notes.append(f"{len(walls):,} of {view.sizes['wall']:,} walls are drawn.")
+            traces.append(style.track("walls", _apart(walls), {"color": "black", "width": 2.5}))
+        return traces
 
     def active_look(self) -> Json:
         size = 10 if self._awake.max() < _CROWD else 4

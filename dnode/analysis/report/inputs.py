@@ -5,7 +5,7 @@ from html import escape
 
 from dnode.analysis.report.style import Json
 from dnode.analysis.report.thinning import shortened
-from dnode.common.wording import origin_text
+from dnode.common.wording import origin_text, scans_text
 from dnode.runtime.store.results import SUMMARY
 
 _MOST_NAMES, _LONGEST_TEXT = 40, 4000
@@ -28,6 +28,8 @@ def _of_readings(summary: Json) -> Iterator[tuple[str, str]]:
             f"{n:,} {key.replace('_', ' ')}" for key, n in counts.items() if n or key == "used"
         )
         yield "Readings", ", ".join(texts)
+    if (scans := summary.get("scans")) and scans["count"]:
+        yield "Scans", scans_text(scans)
     if empty := recording.get("steps_without_reading"):
         yield "Steps with no reading", f"{empty:,} of {steps:,}"
     if recording.get("available_steps", 0) > steps:

@@ -10,6 +10,7 @@ from dnode.analysis.report import style
 from dnode.analysis.report.clock import Clock
 from dnode.analysis.report.field import Field
 from dnode.analysis.report.markup import Panel, embedded
+from dnode.analysis.report.readings import MapReadings
 from dnode.analysis.report.style import Json
 from dnode.analysis.report.thinning import MOST_POINTS, evenly
 from dnode.common.arrays import Floats
@@ -47,7 +48,11 @@ def map_parts(results: xarray.Dataset, clock: Clock, caveat: str) -> dict[str, s
         misfit = results["gaussian_misfit"].isel(run=0, step=steps).values
         frames["misfit"] = misfit.any(axis=1).astype(int).tolist()
 
-    network, notes = field.traces(), []
+    readings, marks = MapReadings(results, steps), []
+    if readings:
+        frames |= readings.frames()
+        marks = _reading_traces()
+    network, notes = field.traces(), readings.notes()
     tracks = [style.track("estimated track", estimate, _ESTIMATE_LINE)]
     if "smoothed_estimate" in view:
         line = {"color": palette.SMOOTHED, "width": 1.2}
@@ -64,8 +69,8 @@ def map_parts(results: xarray.Dataset, clock: Clock, caveat: str) -> dict[str, s
         "map",
         "The field",
         f"Run 1 of {results.sizes['run']:,}, as node 0 sees it. Move the slider to see which "
-        "sensors are awake; point at a sensor for its name, and drag to zoom.",
-        _equal_axes([*network, *tracks, active, *present], "x, east (m)", "y, north (m)"),
+        "sensors are awake and what they read; point at a sensor for its name, and drag to zoom.",
+        _equal_axes([*marks, *network, *tracks, active, *present], "x, east (m)", "y, north (m)"),
         [flat, *notes, *field.notes, clock.origin_note],
     )
 
@@ -79,7 +84,7 @@ def map_parts(results: xarray.Dataset, clock: Clock, caveat: str) -> dict[str, s
         f"FIM: it holds the truth with probability {_PROBABILITY:.0%} if errors are Gaussian and "
         "at the bound.",
         _equal_axes(
-            [*trails, *_present(has_truth)],
+            [*(trace | {"showlegend": False} for trace in marks), *trails, *_present(has_truth)],
             "east of the estimate (m)",
             "north of the estimate (m)",
             constrain="domain",
@@ -109,6 +114,16 @@ def _present(has_truth: bool) -> list[Json]:
         _moving("estimate", "estimate", marker=dot),
     ]
     return [*marks, _moving("truth", "truth", marker=cross)] if has_truth else marks
+
+
+def _reading_traces() -> list[Json]:
+    """Under one entry of the legend."""
+    line = {"color": style.faint(palette.READING, 0.35), "width": 1}
+    both = {"legendgroup": "readings", "marker": {"size": 6, "color": palette.READING}}
+    return [
+        _moving("readingLines", "readings", mode="lines", line=line, showlegend=False, **both),
+        _moving("readingPoints", "readings", **both),
+    ]
 
 
 def _moving(role: str, name: str, **look: object) -> Json:

@@ -3,6 +3,7 @@
   "use strict";
   const TRAIL_FRAMES = 12;
   const ELLIPSE_SIDES = 64;
+  const RAY_LENGTH = 1.3; // times the way from the sensor to the far side of the estimate
   const MOST_SLACK = 4; // the close-up is at most this much wider than what it shows
   const SLOWEST_FRAME_MS = 200;
   const LONGEST_PLAY_MS = 45000;
@@ -40,6 +41,34 @@
       outline.y.push(frames.estimate.y[frame] + along * Math.sin(angle) + across * Math.cos(angle));
     }
     return outline;
+  }
+
+  // Each reading is four numbers: see readings.py.
+  function readings(frame) {
+    const [points, lines] = [0, 1].map(() => ({ x: [null], y: [null] }));
+    const [east, north] = [frames.estimate.x[frame], frames.estimate.y[frame]];
+    const add = (shape, x, y) => [shape.x.push(east + x), shape.y.push(north + y)];
+    const numbers = frames.readings?.[frame] ?? [];
+    for (let first = 0; first < numbers.length; first += 4) {
+      const [x, y, bearing, radius] = numbers.slice(first, first + 4);
+      if (bearing === null && radius === null) {
+        add(points, x, y);
+        continue;
+      }
+      if (bearing !== null) {
+        const length = RAY_LENGTH * (Math.hypot(x, y) + reaches[frame]);
+        add(lines, x, y);
+        add(lines, x + length * Math.sin(bearing), y + length * Math.cos(bearing));
+      }
+      for (let corner = 0; radius !== null && corner <= ELLIPSE_SIDES; corner++) {
+        // The corners crowd towards the estimate, so that the close-up shows a smooth arc.
+        const turn = Math.atan2(-y, -x) + Math.PI * ((2 * corner) / ELLIPSE_SIDES - 1) ** 3;
+        add(lines, x + radius * Math.cos(turn), y + radius * Math.sin(turn));
+      }
+      lines.x.push(null);
+      lines.y.push(null);
+    }
+    return { readingPoints: points, readingLines: lines };
   }
 
   function allSensors(frame) {
@@ -111,6 +140,7 @@
       estimateTrail: stretch(frames.estimate, frame - TRAIL_FRAMES, frame),
       truthTrail: stretch(frames.truth, frame - TRAIL_FRAMES, frame),
       ellipse: ellipse(frame),
+      ...readings(frame),
       active: activeSensors(frame, sensors),
     };
     const reach = reaches[frame];

@@ -45,41 +45,48 @@ def summing(function: Function) -> Function:
     return cast(Function, _Helper(function, fastmath=_REORDERING))
 
 
-def kernel(*arguments: object, sums: bool = False) -> Callable[[Function], Function]:
-    """Compile for these argument types; `sums` lets additions be reordered into vector lanes."""
+def kernel(
+    *arguments: object, sums: bool = False, optional: bool = False
+) -> Callable[[Function], Function]:
+    """Compile for these argument types; `sums` lets additions be reordered into vector lanes.
+
+    An `optional` kernel serves a feature that most studies lack, and costs those nothing.
+    """
     fastmath = _REORDERING if sums else {"contract"}
 
     def decorate(function: Function) -> Function:
-        _KERNELS.append(_Kernel(function, arguments, fastmath=fastmath))
+        _KERNELS.append(_Kernel(function, arguments, optional, fastmath=fastmath))
         return cast(Function, _KERNELS[-1])
 
     return decorate
 
 
-def compile_all() -> None:
+def compile_all(*, optional: bool = False) -> None:
     """Leave no kernel to be compiled later. Processes that call this together share the work."""
-    if _missing():
+    if _missing(optional):
         disk.notice.give()
         with suppress(*disk.UNUSABLE), disk.a_core(_root()):
-            compile_share()
-    for kernel in _KERNELS:
+            compile_share(optional=optional)
+    for kernel in _kernels(optional):
         kernel.load()
 
 
 def load_cached() -> None:
     """Before a clock starts, or loading the kernels would count as the first step's work."""
     missing = _missing()
-    for kernel in _KERNELS:
+    for kernel in _kernels():
         if kernel not in missing:
             kernel.load()
 
 
-def compile_share(enough: Callable[[], bool] = lambda: False) -> None:
+def compile_share(enough: Callable[[], bool] = lambda: False, *, optional: bool = False) -> None:
     """Fill the cache with the kernels on which no other process is at work.
 
     A file's kernels share helpers, so one process takes them all. Long files go first.
     """
-    kernels = sorted(_missing(), key=lambda kernel: (-kernel.file.stat().st_size, kernel.file))
+    kernels = sorted(
+        _missing(optional), key=lambda kernel: (-kernel.file.stat().st_size, kernel.file)
+    )
     for file, siblings in groupby(kernels, lambda kernel: kernel.file):
         with disk.locked(_root() / file.name, wait=False) as held:
             for kernel in siblings if held else ():
@@ -88,10 +95,14 @@ def compile_share(enough: Callable[[], bool] = lambda: False) -> None:
                 kernel.fill()
 
 
-def _missing() -> list["_Kernel"]:
+def _kernels(optional: bool = False) -> list["_Kernel"]:
     for file in disk.kernel_files():
         import_module(f"{disk.KERNELS}.{file.stem}")
-    return [kernel for kernel in _KERNELS if not kernel.is_ready()]
+    return [kernel for kernel in _KERNELS if optional or not kernel.optional]
+
+
+def _missing(optional: bool = False) -> list["_Kernel"]:
+    return [kernel for kernel in _kernels(optional) if not kernel.is_ready()]
 
 
 class _Helper:
@@ -121,8 +132,11 @@ typeof_impl.register(_Helper)(lambda helper, _: numba.typeof(helper.for_kernels)
 
 
 class _Kernel(_Helper):
-    def __init__(self, function: Callable[..., object], types: object, **options: object) -> None:
+    def __init__(
+        self, function: Callable[..., object], types: object, optional: bool, **options: object
+    ) -> None:
         super().__init__(function, **options)
+        self.optional = optional
         self.file, self._types = Path(function.__code__.co_filename), types
         self._compiled: Callable[..., object] | None = None
 

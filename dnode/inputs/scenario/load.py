@@ -25,6 +25,7 @@ _TABLE_KEYS = (
     "target.path",
     "recording.readings",
     "recording.truth",
+    "area.walls",
 )
 # Overriding a key drops the keys that it stands instead of.
 _REPLACES = {
@@ -33,6 +34,9 @@ _REPLACES = {
     "network.shape": ("grid", "links", "radius"),
     "sensors.file": ("per_node",),
     "sensors.per_node": ("file",),
+    "area.outline": ("x", "y"),
+    "area.x": ("outline",),
+    "area.y": ("outline",),
     "quantizer.thresholds": ("bits",),
     "quantizer.bits": ("thresholds",),
 }
@@ -116,7 +120,9 @@ def named_inputs(scenario: Scenario) -> dict[str, Any]:
 def _tables(document: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
     """Those that may name a file or a model, by their dotted keys."""
     kinds = document.get("kinds")
-    tables = {name: document.get(name) for name in ("target", "sensors", "fusion", "recording")}
+    tables = {
+        name: document.get(name) for name in ("target", "sensors", "fusion", "recording", "area")
+    }
     tables |= {f"kinds.{n}": kind for n, kind in kinds.items()} if isinstance(kinds, dict) else {}
     return [(name, table) for name, table in tables.items() if isinstance(table, dict)]
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Strict, model_validator
 
+from dnode.inputs.scenario.area import Area
 from dnode.inputs.scenario.fields import (
     Amount,
     AutoOr,
@@ -195,19 +196,6 @@ class RecordingKeys(Section):
         require(self.readings is not None, "recording.readings is missing. Add it")
         check_table("recording.readings", self.readings, several=True)
         check_table("recording.truth", self.truth)
-        return self
-
-
-class Area(Section):
-    x: tuple[Real, Real]
-    y: tuple[Real, Real]
-    z: Real | None = None  # in 3-D, the height at which the area lies
-    spacing: Positive | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        for axis, (low, high) in (("x", self.x), ("y", self.y)):
-            require(low <= high, f"area.{axis} must increase. Put the lowest value first")
         return self
 
 

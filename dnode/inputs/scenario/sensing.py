@@ -24,6 +24,8 @@ from dnode.method.models.catalogue import CATALOGUE
 SENSOR_MODELS = tuple(CATALOGUE)
 
 Correlated = OneOrEach[Annotated[Amount, Field(le=1)]]
+Detection = Annotated[Positive, Field(le=1)]
+FieldOfView = Annotated[Positive, Field(le=360)]
 Centre = Literal["fixed", "prediction"]
 Bits = OneOrEach[Annotated[Whole, Field(le=16)]]
 Span = ListOrEach[tuple[Real, Real]]
@@ -45,7 +47,10 @@ class SensorKeys(Section):
     outliers: Fraction = 0.0
     correlated: Correlated = 0.0
     correlation_time: OneOrEach[Positive] | None = None
+    detection: Detection = 1.0
+    clutter: Amount = 0.0
     max_range: Positive | None = None
+    field_of_view: FieldOfView | None = None
     power_at_1m: Real = -40.0
     path_loss: Positive = 2.0
     reference: str | int | None = None
@@ -89,7 +94,10 @@ class KindKeys(Section):
     outliers: Fraction | None = None
     correlated: Correlated | None = None
     correlation_time: OneOrEach[Positive] | None = None
+    detection: Detection | None = None
+    clutter: Amount | None = None
     max_range: Positive | None = None
+    field_of_view: FieldOfView | None = None
     power_at_1m: Real | None = None
     path_loss: Positive | None = None
     reference: str | int | None = None

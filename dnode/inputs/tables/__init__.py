@@ -12,18 +12,22 @@ from dnode.inputs.tables.recording.assemble import Recording, read_recording
 from dnode.inputs.tables.recording.length_guesses import length_guesses
 from dnode.inputs.tables.recording.paths import TargetPath, read_path, read_sensor_paths
 from dnode.inputs.tables.recording.rewrite import rewritten_sensors
+from dnode.inputs.tables.recording.scans import Scanning
 from dnode.inputs.tables.recording.sensors import SensorTable, count_without_nodes, read_sensors
 from dnode.inputs.tables.recording.stray_values import far_values
+from dnode.inputs.tables.recording.walls import WALL_COLUMNS, read_walls
 from dnode.inputs.tables.values.angles import convention
 from dnode.inputs.tables.write import Columns, date_times, safe_cell, write_cells, write_csv
 
 __all__ = [
+    "WALL_COLUMNS",
     "AngleConvention",
     "Columns",
     "FileFormat",
     "Kinds",
     "Origin",
     "Recording",
+    "Scanning",
     "SensorTable",
     "TargetPath",
     "convention",
@@ -37,6 +41,7 @@ __all__ = [
     "read_sensor_paths",
     "read_sensors",
     "read_text",
+    "read_walls",
     "rewritten_sensors",
     "safe_cell",
     "to_geodetic",

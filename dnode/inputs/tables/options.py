@@ -30,7 +30,7 @@ AngleConvention = Literal[
 ColumnNames = dict[str, str | int]
 
 LengthUnit = Literal["m", "mm", "cm", "km", "ft"]
-TableRole = Literal["sensors", "readings", "truth"]
+TableRole = Literal["sensors", "readings", "truth", "walls"]
 
 _Name = Annotated[str, Field(min_length=1)]  # of a sheet, or of a variable in a MAT-file
 _PLACE = ("x", "y", "z", "latitude", "longitude")
@@ -46,6 +46,7 @@ _COLUMNS = {
     ),
     "truth_columns": ("time", "date", *_PLACE),
     "sensor_path_columns": ("time", "date", "sensor", *_PLACE),
+    "walls_columns": ("x1", "y1", "x2", "y2"),
 }
 
 
@@ -63,20 +64,28 @@ class FileFormat(BaseModel):
     readings_columns: ColumnNames | None = None
     truth_columns: ColumnNames | None = None
     sensor_path_columns: ColumnNames | None = None
+    walls_columns: ColumnNames | None = None
     sensors_variable: _Name | None = None
     readings_variable: _Name | None = None
     truth_variable: _Name | None = None
     sensor_path_variable: _Name | None = None
+    walls_variable: _Name | None = None
     time_unit: Literal["s", "ms", "us", "ns", "excel-days", "matlab-days"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     time_zone: str | None = None
     angle_unit: Literal["deg", "rad"] | None = None
     angle_convention: AngleConvention | None = None
     duplicates: Literal["first", "last", "mean"] | None = None
-    length_unit: LengthUnit | dict[TableRole, LengthUnit] | None = None
+    length_unit: LengthUnit | dict[Literal["sensors", "readings", "truth"], LengthUnit] | None = (
+        None
+    )
     origin: Annotated[tuple[float, float], Field(strict=False)] | None = None
 
     def length_unit_of(self, role: TableRole) -> LengthUnit | None:
+        if (
+            role == "walls"
+        ):  # like the rest of [area], they are in metres unless a header says otherwise
+            return None
         unit = self.length_unit
         return unit.get(role) if isinstance(unit, dict) else unit
 

@@ -23,6 +23,10 @@ class LostTrackTest:
     (1 + c) / 2. So of n values read, m that contradict add to the log odds, held at 0 or more,
 
         m log((1 + c) / (2 c)) - (n - m) log 2.
+
+    Scans in clutter take away their track score, the log odds that they are not all false.
+    There a target may also just fade for a while, and a cloud that is too wide follows false
+    readings. So it is spread only once, until the odds are back at 0.
     """
 
     carried = ("_odds", "_in_a_row")
@@ -35,23 +39,27 @@ class LostTrackTest:
         self.alarm = np.zeros(runs, dtype=bool)
 
     def inflation(self, tally: Floats, other_odds: Floats | None = None) -> Floats:
-        """By how much to spread each run's cloud. `tally` (runs, 2) holds n and m.
+        """By how much to spread each run's cloud. `tally` holds n, m and any track score.
 
         `other_odds` are log odds from other evidence. The larger of the two counts.
         """
-        if other_odds is None and tally[:, 1].max() < 0.5 and not np.count_nonzero(self._odds):
+        cluttered = tally.shape[1] > 2
+        usual = other_odds is None and not cluttered and tally[:, 1].max() < 0.5
+        if usual and not np.count_nonzero(self._odds):
             self.alarm = np.zeros(len(tally), dtype=bool)  # the usual step, made short
             return np.ones(len(tally))
         # Rounding lets nodes whose consensus sums differ slightly decide alike.
-        read, against = np.maximum(np.rint(tally), 0.0).T
+        read, against = np.maximum(np.rint(tally[:, :2]), 0.0).T
         evidence = against * self._against - np.maximum(read - against, 0.0) * math.log(2)
+        evidence -= tally[:, 2:].sum(axis=1)
         if other_odds is not None:
             evidence = np.maximum(evidence, other_odds)
         self._odds = np.maximum(self._odds + np.minimum(evidence, _MOST_PER_STEP), 0.0)
         self.alarm = self._odds >= _ALARM
         self._odds[self.alarm] = _ALARM / 2
-        self._in_a_row = np.where(evidence < 0, 0, self._in_a_row + self.alarm)
-        return np.where(self.alarm & (self._in_a_row <= _MOST_IN_A_ROW), _INFLATION, 1.0)
+        found, most = (self._odds == 0, 1) if cluttered else (evidence < 0, _MOST_IN_A_ROW)
+        self._in_a_row = np.where(found, 0, self._in_a_row + self.alarm)
+        return np.where(self.alarm & (self._in_a_row <= most), _INFLATION, 1.0)
 
 
 def shift_odds(predicted: Gaussian, updated: Gaussian, information: Floats, axes: int) -> Floats:

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
-from dnode.method.filters.gaussian import Factor, Gaussian
+from dnode.method.filters.gaussian import Gaussian
 from dnode.method.kernels.cloud import flag_modes
-from dnode.method.linalg import cholesky, inverse, times, triangle_length
+from dnode.method.kernels.mixture import component_moments, cut_cloud, memberships
+from dnode.method.linalg import cholesky, inverse, is_definite, times, triangle_length
 
 # Cuts of a cloud in a row, and the fewest particles in a part for each state. More parts would
 # follow a ring better, with noisier covariances.
@@ -26,6 +27,7 @@ _LEAST_GAIN = 0.05
 _LEAST_WEIGHT = 1e-7  # of an even weight: lighter particles are given up
 # A membership below this is dropped, or a heavy mode's faint share would swamp a light component.
 _LEAST_MEMBERSHIP = 0.05
+_FLAT = 1e-11  # of a variance: what is left of less, given the other states, is rounding
 # A component is allotted particles by this power of its share. At 1 a light one would get none,
 # and at 0 as many as the heaviest.
 FLATTENING = 0.25
@@ -54,7 +56,7 @@ class Mixture(NamedTuple):
         covariance = weighted.covariance + borrowed * (
             _moments(particles, membership)[1].covariance - weighted.covariance
         )
-        return cls(shares / shares.sum(), Gaussian(weighted.mean, covariance))
+        return cls(shares / shares.sum(), _with_shapes(Gaussian(weighted.mean, covariance)))
 
     def leading(self, size: int) -> "Mixture":
         """The marginal of the first `size` states."""
@@ -74,7 +76,7 @@ class Mixture(NamedTuple):
 
     def log_density(self, particles: Floats) -> Floats:
         """But for the powers of 2 pi."""
-        return _normalised(self._log_terms(particles))[1]
+        return self._divided(particles)[1]
 
     def draw(self, count: int, random: np.random.Generator) -> tuple[Floats, Ints]:
         """A cloud in which each component has its share, and the component of each particle."""
@@ -82,7 +84,8 @@ class Mixture(NamedTuple):
         chosen = np.searchsorted(
             self.shares.cumsum()[:-1], (np.arange(count) + random.random()) / count
         )
-        noise = times(cholesky(covariance)[chosen], random.standard_normal((count, mean.shape[1])))
+        unit = random.standard_normal((count, mean.shape[1]))
+        noise = np.einsum("pij,pj->pi", cholesky(covariance).take(chosen, axis=0), unit)
         return np.ascontiguousarray((mean[chosen] + noise).T), chosen
 
     def sample(self, count: int, even: bool, random: np.random.Generator) -> tuple[Floats, Floats]:
@@ -101,7 +104,7 @@ class Mixture(NamedTuple):
     def completed(self, leading: Floats, random: np.random.Generator) -> Floats:
         """A cloud of the first states, with the others drawn given those."""
         (read, count), (mean, covariance) = leading.shape, self.components
-        below = _normalised(self.leading(read)._log_terms(leading))[0].cumsum(axis=0)
+        below = self.leading(read)._divided(leading)[0].cumsum(axis=0)
         chosen = (below[:-1] < random.random(count)).sum(axis=0)
         root, noise = cholesky(covariance), random.standard_normal((count, mean.shape[1]))
         whiten = np.linalg.inv(root[:, :read, :read])
@@ -109,14 +112,13 @@ class Mixture(NamedTuple):
         rest = mean[chosen, read:] + times(root[chosen, read:], noise)
         return np.vstack([leading, rest.T])
 
-    def _log_terms(self, particles: Floats) -> Floats:
-        mean, covariance = self.components
-        terms = Factor(inverse(covariance), np.zeros(mean.shape)).log_value(
-            np.tile(particles, (len(mean), 1, 1)), mean
-        )
-        scales = np.log(cholesky(covariance).diagonal(0, 1, 2)).sum(axis=1)
-        terms += (np.log(self.shares) - scales)[:, None]
-        return terms
+    def _divided(self, particles: Floats) -> tuple[Floats, Floats]:
+        """Each component's share (components, particles) of the density, and the log of that."""
+        (mean, covariance), count = self.components, particles.shape[1]
+        found = np.empty((len(mean), count)), np.empty(count)
+        whiten = cholesky(inverse(covariance))
+        memberships(np.ascontiguousarray(particles), self.shares, mean, whiten, *found)
+        return found
 
 
 def mixtures(
@@ -136,56 +138,41 @@ def _memberships(places: Floats, fewest: int) -> Floats:
     sample = places[:, ::stride].copy()
     if len(parts := _parts(sample, max(fewest // stride, 2 * len(places)))) == 1:
         return whole
-    mixture = Mixture(*_moments(sample, parts / sample.shape[1]))
+    shares, components = _moments(sample, parts / sample.shape[1])
+    mixture = Mixture(shares, _with_shapes(components))
     for _ in range(_ROUNDS):
-        membership = _normalised(mixture._log_terms(sample))[0]
+        membership = mixture._divided(sample)[0]
         counts, (mean, covariance) = _moments(sample, membership + 1e-300)
         # As if each held one more particle of its last shape, so that none shrinks onto a point.
         covariance += (mixture.components.covariance - covariance) / (counts + 1)[:, None, None]
         mixture = Mixture((counts + 1) / (counts + 1).sum(), Gaussian(mean, covariance))
-    membership, log_density = _normalised(mixture._log_terms(places))
+    membership, log_density = mixture._divided(places)
     single = Mixture(*_moments(places, whole / whole.size)).log_density(places)
     parameters = len(parts) * triangle_length(len(places) + 1)
     if (log_density - single).mean() < _LEAST_GAIN + parameters / (2 * places.shape[1]):
         return whole
     membership[membership < _LEAST_MEMBERSHIP] = 0.0
     membership = membership[membership.sum(axis=1) > 0]
-    shares: Floats = membership / membership.sum(axis=0)
-    return shares
+    return np.asarray(membership / membership.sum(axis=0))
+
+
+def _with_shapes(components: Gaussian) -> Gaussian:
+    """One that lies on too few different particles to have a shape borrows that of the others."""
+    mean, covariance = components
+    flat = ~is_definite(covariance * (1 - _FLAT * np.eye(mean.shape[1])))
+    return Gaussian(mean, covariance + flat[:, None, None] * covariance.mean(axis=0))
 
 
 def _parts(places: Floats, fewest: int) -> Floats:
-    """The memberships of a cloud that is cut again and again, each part across its longest axis.
-
-    A cut goes through the part's mean. That lies in the gap, however few particles are beyond it.
-    """
-    parts = [np.arange(places.shape[1])]
-    for _ in range(_MOST_CUTS):
-        whole, parts = parts, []
-        for rows in whole:
-            if len(rows) < 2 * fewest:
-                parts.append(rows)
-                continue
-            offsets = places[:, rows] - places[:, rows].mean(axis=1, keepdims=True)
-            along = np.linalg.eigh(offsets @ offsets.T)[1][:, -1] @ offsets
-            below = min(max(np.count_nonzero(along < 0), fewest), len(rows) - fewest)
-            rows = rows[along.argpartition(below)]
-            parts += [rows[:below], rows[below:]]
-    membership = np.zeros((len(parts), places.shape[1]))
-    for own, rows in zip(membership, parts, strict=True):
-        own[rows] = 1.0
-    return membership
+    """The memberships of a cloud that is cut again and again."""
+    membership = np.zeros((2**_MOST_CUTS, places.shape[1]))
+    cut_cloud(places, float(fewest), np.empty((2, places.shape[1]), np.int64), membership)
+    return membership[membership.any(axis=1)]
 
 
 def _moments(particles: Floats, weights: Floats) -> tuple[Floats, Gaussian]:
     """The sum and the moments of each row of `weights`."""
-    sums = weights.sum(axis=1)
-    return sums, Gaussian.of(np.tile(particles, (len(weights), 1, 1)), weights / sums[:, None])
-
-
-def _normalised(log_terms: Floats) -> tuple[Floats, Floats]:
-    """The terms over their sum along the first axis, and the log of that sum."""
-    top = log_terms.max(axis=0)
-    terms = np.exp(np.maximum(log_terms - top, -200.0))
-    sums = terms.sum(axis=0)
-    return terms / sums, top + np.log(sums)
+    sums, shape = np.empty(len(weights)), (len(weights), len(particles), len(particles))
+    found = Gaussian(np.empty(shape[:2]), np.empty(shape))
+    component_moments(np.ascontiguousarray(particles), weights, sums, *found)
+    return sums, found

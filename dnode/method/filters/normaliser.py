@@ -41,4 +41,5 @@ def log_normaliser(moments: Floats, sensors: SensorSet, readings: Readings) -> F
     prediction, posterior = np.moveaxis(squares + np.linalg.slogdet(covariance)[1][..., None], 1, 0)
     ratios = sensors.log_likelihood(points, readings) - (prediction - posterior) / 2
     found: Floats = np.logaddexp.reduce(ratios, axis=1) - np.log(ratios.shape[1])
-    return np.where(np.isnan(readings.lower).all(axis=(1, 2)), 0.0, found)
+    silent = np.isnan(readings.lower).all(axis=(1, 2)) & (readings.scans is None)
+    return np.where(silent, 0.0, found)

@@ -50,8 +50,8 @@ Stages = Generator[Trial, Floats, Update]  # it is sent the log-likelihood of ea
 # A cloud is resampled below this effective share, or after a step that kept less than the second
 # of what it had. Higher values keep more particles alive, and blur the shape by more jitters.
 _LEAST_EFFECTIVE, _KEPT_BY_A_STEP = 0.3, 0.5
-# With outliers, a peak on which fewer particles are expected is searched for. More is safer, and
-# costs stages at steps that tempering could handle.
+# With outliers or clutter, a peak on which fewer particles are expected is searched for. More is
+# safer, and costs stages at steps that tempering could handle.
 _FEWEST_HITS = 30
 
 # Freeing one large block makes glibc reuse smaller ones, and not map and fault each anew.
@@ -204,7 +204,7 @@ class ParticleFilter:
         self._noise_roots = np.tile(square_root(motion.covariance), (len(self._streams), 1, 1))
 
     def _may_miss_peaks(self, prediction: Gaussian, information: Floats) -> Flags:
-        if not self._problem.outliers:  # then the likelihood slopes towards its peaks
+        if not (self._problem.outliers or self._problem.cluttered):  # l slopes towards its peaks
             return np.zeros(len(prediction.mean), dtype=bool)
         return self._count * hits(prediction, information) < _FEWEST_HITS
 

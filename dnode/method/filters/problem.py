@@ -26,6 +26,8 @@ class Problem:
     auxiliary: bool = False  # the bound is that of bounds/auxiliary.py
     nuisance: Nuisance = field(default_factory=Nuisance)
     following: bool = False  # some cells follow the prediction
+    misses: bool = False  # some sensors may miss the target
+    cluttered: bool = False  # some give false readings
 
     @cached_property
     def filter_motion(self) -> Motion:

@@ -1,9 +1,9 @@
 """Searching one run's prediction for all that the readings allow: narrow peaks, rings, modes.
 
-With outliers the likelihood l is a floor with narrow peaks on it. If no particle hits a peak, the
-weights stay even, and no power l^b makes the peak show. So the search starts from a softened
-likelihood l_b, in which each residual is multiplied by the root of b. Its peaks are as high as
-the true ones, and wide enough to be hit. b then grows to 1.
+With outliers or clutter the likelihood l is a floor with narrow peaks on it. If no particle hits a
+peak, the weights stay even, and no power l^b makes the peak show. So the search starts from a
+softened likelihood l_b, in which each residual is multiplied by the root of b. Its peaks are as
+high as the true ones, and wide enough to be hit. b then grows to 1.
 
 Each stage is importance sampling from a mixture q that was fitted to the stage before, which is
 population Monte Carlo (Cappé et al., 2008). With p the prediction, a point x drawn from q weighs
@@ -107,7 +107,8 @@ class _Sample(NamedTuple):
         return weights
 
     def log_normaliser(self) -> float:
-        return float(np.logaddexp.reduce(self.density - self.drawn) - np.log(len(self.drawn)))
+        top = (ratios := self.density - self.drawn).max()
+        return float(top + np.log(np.exp(ratios - top).mean()))
 
     def joined(self, other: "_Sample") -> "_Sample":
         """As if all points were drawn from the two proposals together (Cornuet et al., 2012)."""

@@ -10,18 +10,17 @@ from functools import partial
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.method.filters.association import Lines, associated
 from dnode.method.filters.gaussian import Factor, Gaussian
 from dnode.method.filters.problem import Problem, Update
-from dnode.method.kernels.cell import NORMAL_SCALE
-from dnode.method.linalg import even_weights, inverse, project, times
+from dnode.method.filters.truncation import truncated
+from dnode.method.linalg import even_weights, inverse, project, symmetric, times
 from dnode.method.models.bank import Readings
+from dnode.method.models.group import Group
 from dnode.method.models.quantizer import about
+from dnode.method.models.scan_group import ScanGroup
 from dnode.method.models.sensor_set import SensorSet
 from dnode.method.streams import Streams
-
-# Of the reading's spread: a narrower cell's centre serves as a raw reading. Less would be more
-# exact, until the cell's probability is lost to cancellation.
-_FINE_CELL = 0.01
 
 
 class SigmaPointFilter:
@@ -47,43 +46,56 @@ class SigmaPointFilter:
         self.predicted = Gaussian(mean, covariance + self._motion.covariance)
         self.particles = self.predicted.sample(self._count, self._streams)
 
-    def factor(self, sensors: SensorSet, readings: Readings) -> Factor:
-        """The readings' information matrix and vector, each linearised over the prediction."""
-        size = sensors.states_read
-        centre, covariance = self.predicted.leading(size)
-        points, precision = self.predicted.cubature_points(), inverse(covariance)
-        offsets = points[:, :size] - centre[..., None]
-        matrix, vector = np.zeros(covariance.shape), np.zeros(centre.shape)
-        for group in sensors.groups(points, readings.sensors, readings.reference_arrival):
-            (mean, sigma, _), likelihood = group.prediction, group.bank.likelihood
-            lower, upper, floor = group.cells(readings)
-            for channel in range(mean.shape[1]):
-                values, low, high = mean[:, channel], lower[:, channel], upper[:, channel]
-                if likelihood.quantizer.circular:
-                    values = about(values, about(values[:, 0], (low + high) / 2)[:, None])
-                    values = np.where(np.isnan(values), 0.0, values)
-                expected = values.mean(axis=1)
-                slope = times(
-                    precision, times(offsets, values - expected[:, None]) / values.shape[1]
-                )
-                explained = (slope * times(covariance, slope)).sum(axis=1)
-                # Not as the spread less what is explained, which a sharp reading would cancel.
-                off_line = values - expected[:, None] - times(offsets.mT, slope)
-                unexplained = (off_line**2 + sigma[:, channel] ** 2).mean(axis=1)
-                cell = low - expected, high - expected, floor[:, channel]
-                weight, scaled_innovation = _as_reading(
-                    *cell, explained, unexplained, likelihood.outliers
-                )
-                matrix += weight[:, None, None] * slope[:, :, None] * slope[:, None, :]
-                vector += scaled_innovation[:, None] * slope
-        return Factor(matrix, vector + times(matrix, centre))
+    def factor(self, sensors: SensorSet, readings: Readings) -> tuple[Factor, Floats]:
+        """The readings' information matrix and vector, each linearised over the prediction.
 
-    def absorb(self, factor: Factor) -> Update:
-        """Multiply the prediction by a factor."""
+        Also the matrix E of association.py, which is 0 without clutter.
+        """
+        predicted = self.predicted.leading(sensors.states_read)
+        centre, covariance = predicted
+        points, precision = self.predicted.cubature_points(), inverse(covariance)
+        offsets = points[:, : sensors.states_read] - centre[..., None]
+        (matrix, excess), vector = np.zeros((2, *covariance.shape)), np.zeros(centre.shape)
+        for group in sensors.independent(points, readings.sensors, readings.reference_arrival):
+            if isinstance(group, ScanGroup):
+                sites = group.outputs[0].sites
+                seen = group.bank.visibility(sites, self.particles)
+                chance = np.where(group.held, group.clutter.detection, 0.0)
+                chance *= 1.0 if seen is None else seen.mean(axis=2)
+                lines = [_lines(each, offsets, precision) for each in group.outputs]
+                cells, circular = group.cells(readings), group.clutter.circular
+                own, more = associated(covariance, lines, cells, chance, circular)
+                matrix, vector, excess = matrix + own.matrix, vector + own.vector, excess + more
+                continue
+            likelihood, (lower, upper, floor) = group.bank.likelihood, group.cells(readings)
+            expected, slope, unexplained = _lines(group, offsets, precision)
+            if likelihood.quantizer.circular:
+                expected = about(expected, (lower + upper) / 2)
+            explained = (slope * (slope @ covariance)).sum(axis=2)
+            weight, scaled_innovation = _as_reading(
+                lower - expected,
+                upper - expected,
+                floor,
+                explained,
+                unexplained,
+                likelihood.outliers,
+            )
+            matrix += slope.mT @ (weight[..., None] * slope)
+            vector += times(slope.mT, scaled_innovation)
+        return Factor(matrix, vector + times(matrix, centre)), excess
+
+    def absorb(self, factor: Factor, excess: Floats | None = None) -> Update:
+        """Multiply the prediction by a factor, and widen it by the E of association.py."""
         centre = self.predicted.mean[:, : factor.vector.shape[1]]
         matrix, projected = project(factor.matrix)
         factor = Factor(matrix, factor.about(centre).vector)
         self.updated = self.predicted.times(factor)
+        if excess is not None:
+            mean, covariance = self.updated
+            rows = covariance[:, : excess.shape[1]]
+            self.updated = Gaussian(
+                mean, covariance + symmetric(rows.mT @ project(excess)[0] @ rows)
+            )
         self.particles = self.updated.sample(self._count, self._streams)
         log_normaliser = partial(self.predicted.log_mean, factor)
         return Update(self.predicted, self.updated, None, log_normaliser, projected)
@@ -95,6 +107,19 @@ class SigmaPointFilter:
         """Multiply each run's spread by its factor."""
         mean, covariance = self.updated
         self.updated = Gaussian(mean, covariance * factors[:, None, None] ** 2)
+
+
+def _lines(group: Group, offsets: Floats, precision: Floats) -> Lines:
+    """From the group's prediction at cubature points, which lie `offsets` from their mean."""
+    values, sigma, _ = group.prediction
+    if group.bank.likelihood.quantizer.circular:
+        values = about(values, values[..., :1])
+    expected = values.mean(axis=2)
+    deviations = values - expected[..., None]
+    slope = deviations @ offsets.mT @ precision / offsets.shape[2]
+    # Not as the spread less what is explained, which a sharp reading would cancel.
+    unexplained = ((deviations - slope @ offsets) ** 2 + sigma**2).mean(axis=2)
+    return Lines(expected, slope, unexplained)
 
 
 def _as_reading(
@@ -110,24 +135,10 @@ def _as_reading(
     The cell's edges are given from the expected reading, of whose variance the state accounts for
     the part `explained`. Both results shrink by the chance of an outlier.
     """
-    from scipy.special import log_ndtr
-
-    spread = explained + unexplained
-    root, read = np.sqrt(spread), ~np.isnan(low)
-    a, b = (np.where(read, edge, 0.0) / root for edge in (low, high))
-    fine = b - a < _FINE_CELL
-    middle, width = (np.where(fine, a, 0.0) + np.where(fine, b, 0.0)) / 2, np.minimum(b - a, 1.0)
-    # A coarse cell leaves a truncated Gaussian. It is mirrored so that its mass cannot cancel.
-    side = np.where(a > -b, -1.0, 1.0)
-    a, b = np.where(fine, [[-1.0], [1.0]], np.sort([side * a, side * b], axis=0).clip(-1e6, 1e6))
-    log_mass = log_ndtr(b) + np.log1p(-np.exp(log_ndtr(a) - log_ndtr(b)))
-    at_a, at_b = (NORMAL_SCALE * np.exp(-0.5 * edge**2 - log_mass) for edge in (a, b))
-    shift = np.where(fine, middle, side * (at_a - at_b))
-    kept = np.where(fine, width**2 / 12, 1 + a * at_a - b * at_b - (at_a - at_b) ** 2)
-    kept = kept.clip(0.0, 1.0)
+    spread, read = explained + unexplained, ~np.isnan(low)
+    shift, kept, log_mass = truncated(low, high, spread)
     trust = read / (unexplained + kept * explained)
     if outliers:
-        density = NORMAL_SCALE * np.exp(-0.5 * middle**2) * np.where(width > 0, width, 1 / root)
-        inlier = (1 - outliers) * np.where(fine, density, np.exp(log_mass))
+        inlier = (1 - outliers) * np.exp(log_mass)
         trust *= inlier / (inlier + np.where(read, floor, 1.0) + 1e-300)
-    return trust * (1 - kept), trust * shift * root
+    return trust * (1 - kept), trust * shift

@@ -55,14 +55,14 @@ class CfDpf(Rule):
         update = apply_readings(local, evidence, sensors, readings)
         hessian = hessian_of(self.settings.problem, local, sensors, readings)
         updated, predicted = update.updated.leading(read), update.predicted.leading(read)
-        factor, projected = ratio(updated, predicted, evidence.information)
+        factor, projected = ratio(updated, predicted, evidence.read_information)
         values = factor.packed()
         spread = position_spread(fused.predicted.covariance, self.settings.problem.axes)
         self._unseen = unseen = spread < self._unseen_up_to
         if unseen.any():
             seen = where_seen(factor, updated, predicted, evidence)
             values[unseen] = seen.packed()[unseen]
-        values[evidence.check.tally[:, 0] == 0] = 0.0
+        values[~evidence.check.tally.any(axis=1)] = 0.0
         self.repairs = {"local_projection": projected, "partial_update": update.repaired}
         if not independent:
             return LocalResult(values, evidence, hessian, update.updated.mean)
@@ -91,7 +91,7 @@ class CfDpf(Rule):
             independent.filter.resample()
             # A lost track may be the local filters' doing, so then they are fed back once.
             independent.filter.restart(fused.filter.updated, fused.lost.alarm.nonzero()[0])
-            own = independent.inflation(self._evidence.check.tally, self._evidence.information)
+            own = independent.inflation(self._evidence.check.tally, self._evidence.read_information)
             inflation = np.maximum(inflation, own)
             independent.filter.inflate(inflation)
             self.repairs["widening"] = inflation > 1

@@ -72,7 +72,7 @@ def apply_readings(
 ) -> Update:
     """Update a filter that has the readings at hand, and their `evidence` at its particles."""
     at_trial = partial(log_likelihood_of, sensors, readings)
-    return tracker.update(evidence.log_likelihood, at_trial, evidence.information)
+    return tracker.update(evidence.log_likelihood, at_trial, evidence.read_information)
 
 
 def hessian_of(

@@ -61,7 +61,7 @@ def where_seen(
     the same for sigma.
     """
     root, precision = cholesky(predicted.covariance), inverse(predicted.covariance)
-    expected, linear = evidence.information, evidence.linear_information
+    expected, linear = evidence.read_information, evidence.linear_information
     values, vectors = np.linalg.eigh(root.mT @ expected @ root)
     sloped, best = (vectors * (root.mT @ linear @ root @ vectors)).sum(axis=1), values[:, -1:]
     seen = (values >= _FAINT * best) | (2 * sloped > values + _NONE * best)

@@ -57,7 +57,7 @@ def exact_information(
         if circular and sigma >= UNIFORM_SIGMA:
             count = 0
         elif len(edges) and (step == 0.0 or sigma < _FINE * step or len(edges) < 64):
-            count = _cells_in_reach(cells, edges, floors, mean, sigma, circular)
+            count = cells_in_reach(cells, edges, floors, mean, sigma, circular)
         else:
             count = _cells_of_integral(cells, edges, floors, step, mean, sigma, circular)
         mm = ms = ss = 0.0
@@ -81,10 +81,10 @@ def _put(cells: Floats, row: int, weight: float, lower: float, upper: float, flo
 
 
 @helper
-def _cells_in_reach(
+def cells_in_reach(
     cells: Floats, edges: Floats, floors: Floats, mean: float, sigma: float, circular: bool
 ) -> int:
-    """Fill rows of weight, lower edge, upper edge and floor. Returns how many."""
+    """Fill rows of weight, lower edge, upper edge and floor, in order. Returns how many."""
     size, count = len(edges) - 1, int(np.intp(0))
     low, high = mean - REACH * sigma, mean + REACH * sigma
     low_laps = math.floor((low - edges[0]) / CIRCLE) if circular else 0

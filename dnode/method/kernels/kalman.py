@@ -64,7 +64,7 @@ def _advance(vector: Floats, move: Floats, decay: Floats, work: Floats) -> None:
         vector[i] = work[i] if i < own else vector[i] * decay[i - own]
 
 
-@kernel(F3, F2, F2, F2, F1, I2, F2, F2, F2, F2, F3)
+@kernel(F3, F2, F2, F2, F1, I2, F2, F2, F2, F2, F3, optional=True)
 def forward(
     moves: Floats,
     shifts: Floats,
@@ -146,7 +146,7 @@ def forward(
             filtered[step, i, size] = mean[i]
 
 
-@kernel(F3, F1, I2, F2, F1, F2, F3, F2, F3)
+@kernel(F3, F1, I2, F2, F1, F2, F3, F2, F3, optional=True)
 def backward(
     turned: Floats,
     decay: Floats,

@@ -10,14 +10,64 @@ import math
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.common.compiler.jit import BOOL, F1, F2, F3, FLOAT, kernel
+from dnode.common.compiler.jit import BOOL, F1, F2, F3, FLOAT, helper, kernel, summing
 from dnode.method.kernels.cell import CIRCLE, NORMAL_SCALE, cell_mass, scaled_mass
 from dnode.method.kernels.scalar import exp, log
 
-_WRAPS = 12.0  # sigmas within which a cell's next lap counts; beyond, it adds under 1e-31
+NEGLIGIBLE = 12.0  # sigmas: a cell or a lap that is farther off adds under 1e-31
 # The sigmas between a reading's cell and the edge of the cloud from which it contradicts the
 # prediction. Fewer notice a lost track sooner, and count more good readings against it.
 _CONTRADICTS = 3.0
+
+
+@helper
+def cell_terms(
+    centre: Floats,
+    noise: Floats,
+    low: float,
+    high: float,
+    softening: float,
+    circular: bool,
+    work: Floats,
+) -> bool:
+    """The cell's Gaussian probability at each particle, as exp(`work`[0]) times `work`[1].
+
+    `work` is (4, particles), and the distance to the cell is multiplied by `softening`. Returns
+    whether the cell lies beyond the cloud.
+    """
+    count, reach = len(centre), CIRCLE / 4 if circular else math.inf
+    exponent, factor, near, far = work[0], work[1], work[2], work[3]
+    clear = 0.5 * (CIRCLE - (high - low))  # no value is nearer than this to the next lap
+    explained = wrapping = below = above = 0
+    for i in range(count):
+        value = centre[i]
+        if circular:
+            value -= CIRCLE * np.floor((value - 0.5 * (low + high)) * (1 / CIRCLE) + 0.5)
+        scale = 1.0 / noise[i]
+        near[i] = min(max(low - value, value - high) * scale, 1e100)
+        far[i] = max(high - value, value - low) * scale
+        explained += near[i] < _CONTRADICTS
+        below += (low - reach < value) & (value < low)
+        above += (high < value) & (value < high + reach)
+        wrapping += NEGLIGIBLE * noise[i] > clear
+    for i in range(count if softening < 1.0 else 0):
+        near[i] = min(near[i], softening * near[i])
+        far[i] = near[i] + (high - low) / noise[i]
+    if low == high:
+        for i in range(count):
+            exponent[i], factor[i] = -0.5 * near[i] * near[i], NORMAL_SCALE / noise[i]
+    else:
+        for i in range(count):
+            exponent[i], factor[i] = scaled_mass(max(near[i], -1e100), far[i])
+    if circular and wrapping and softening == 1.0:
+        for i in range(count):
+            # The nearest lap's far edge and the next lap's near edge are a circle apart.
+            following = CIRCLE / noise[i] - far[i]
+            if following < max(near[i], 0.0) + NEGLIGIBLE:
+                mass = cell_mass(low, high, centre[i], noise[i], circular)[0]
+                if mass > 1e-250:  # further off, only the exponent can tell
+                    exponent[i], factor[i] = 0.0, mass
+    return not (explained or (below and above))  # a sparse cloud may straddle it
 
 
 @kernel(F3, F3, F2, F2, F2, F1, FLOAT, BOOL, F2, F2)
@@ -41,9 +91,8 @@ def add_log_likelihood(
     each run's `power`.
     """
     count = mean.shape[2]
-    reach = CIRCLE / 4 if circular else math.inf
     work = np.empty((4, count))
-    near, far, exponent, factor = work[0], work[1], work[2], work[3]
+    exponent, factor = work[0], work[1]
     for run in range(mean.shape[0]):
         out, softening = total[run], math.sqrt(power[run])
         for channel in range(mean.shape[1]):
@@ -51,40 +100,8 @@ def add_log_likelihood(
             if math.isnan(low):
                 continue
             centre, noise = mean[run, channel], sigma[run, channel]
-            clear = 0.5 * (CIRCLE - (high - low))  # no value is nearer than this to the next lap
-            explained = wrapping = below = above = 0
-            for i in range(count):
-                value = centre[i]
-                if circular:
-                    value -= CIRCLE * np.floor((value - 0.5 * (low + high)) * (1 / CIRCLE) + 0.5)
-                scale = 1.0 / noise[i]
-                near[i] = min(max(low - value, value - high) * scale, 1e100)
-                far[i] = max(high - value, value - low) * scale
-                explained += near[i] < _CONTRADICTS
-                below += (low - reach < value) & (value < low)
-                above += (high < value) & (value < high + reach)
-                wrapping += _WRAPS * noise[i] > clear
             tally[run, 0] += 1
-            tally[run, 1] += not (explained or (below and above))  # a sparse cloud may straddle it
-
-            for i in range(count if softening < 1.0 else 0):
-                near[i] = min(near[i], softening * near[i])
-                far[i] = near[i] + (high - low) / noise[i]
-            if low == high:
-                for i in range(count):
-                    exponent[i], factor[i] = -0.5 * near[i] * near[i], NORMAL_SCALE / noise[i]
-            else:
-                for i in range(count):
-                    exponent[i], factor[i] = scaled_mass(max(near[i], -1e100), far[i])
-            if circular and wrapping and softening == 1.0:
-                for i in range(count):
-                    # The nearest lap's far edge and the next lap's near edge are a circle apart.
-                    following = CIRCLE / noise[i] - far[i]
-                    if following < max(near[i], 0.0) + _WRAPS:
-                        mass = cell_mass(low, high, centre[i], noise[i], circular)[0]
-                        if mass > 1e-250:  # further off, only the exponent can tell
-                            exponent[i], factor[i] = 0.0, mass
-
+            tally[run, 1] += cell_terms(centre, noise, low, high, softening, circular, work)
             outlier_floor = floor[run, channel]
             if outlier_floor > 0.0:
                 for i in range(count):
@@ -94,7 +111,34 @@ def add_log_likelihood(
                     out[i] += exponent[i] + log((1.0 - outliers) * factor[i])
 
 
-@kernel(F3, F3, F2, F2, F2, F2, FLOAT, BOOL, F3, sums=True)
+@summing
+def predicted_reading(
+    centre: Floats, noise: Floats, weight: Floats, origin: float, circular: bool
+) -> tuple[float, float]:
+    """Its mean and spread over a weighted cloud.
+
+    Offsets from `origin` keep the digits of large values, and put angles on its lap.
+    """
+    laps, first, second = circular / CIRCLE, 0.0, 0.0
+    for i in range(len(weight)):
+        offset = centre[i] - origin
+        offset -= CIRCLE * np.floor(offset * laps + 0.5)
+        first += weight[i] * offset
+        second += weight[i] * (offset * offset + noise[i] * noise[i])
+    return origin + first, math.sqrt(max(second - first * first, 1e-300))
+
+
+@helper
+def surprise(
+    low: float, high: float, expected: float, spread: float, circular: bool
+) -> tuple[float, float]:
+    """A cell's probability under that prediction, and e^2 in the mean over the cell."""
+    mass, _, by_sigma = cell_mass(low, high, expected, spread, circular)
+    beyond = min(max(low - expected, expected - high) / spread, 1e100)
+    return mass, 1.0 + by_sigma / mass if mass > 1e-250 else beyond**2
+
+
+@kernel(F3, F3, F2, F2, F2, F2, FLOAT, BOOL, F3)
 def score_innovations(
     mean: Floats,
     sigma: Floats,
@@ -108,27 +152,15 @@ def score_innovations(
 ) -> None:
     """Fill `scores` (runs, channels, 2) with r and r e^2, as models/likelihood.py defines them."""
     for run in range(mean.shape[0]):
-        weight = weights[run]
         for channel in range(mean.shape[1]):
             low, high = lower[run, channel], upper[run, channel]
             scores[run, channel, 0] = scores[run, channel, 1] = 0.0
             if math.isnan(low):
                 continue
             centre, noise = mean[run, channel], sigma[run, channel]
-            # Offsets keep the digits of large values, and put angles on the reading's own lap.
             origin = 0.5 * (low + high) if circular else centre[0]
-            laps, first, second = circular / CIRCLE, 0.0, 0.0
-            for i in range(len(weight)):
-                offset = centre[i] - origin
-                offset -= CIRCLE * np.floor(offset * laps + 0.5)
-                first += weight[i] * offset
-                second += weight[i] * (offset * offset + noise[i] * noise[i])
-            expected, spread = origin + first, math.sqrt(max(second - first * first, 1e-300))
-            mass, _, by_sigma = cell_mass(low, high, expected, spread, circular)
-            beyond = min(max(low - expected, expected - high) / spread, 1e100)
+            expected, spread = predicted_reading(centre, noise, weights[run], origin, circular)
+            mass, square = surprise(low, high, expected, spread, circular)
             inlier = (1.0 - outliers) * mass
             share = inlier / (inlier + floor[run, channel]) if floor[run, channel] > 0.0 else 1.0
-            scores[run, channel, 0] = share
-            scores[run, channel, 1] = share * (
-                1.0 + by_sigma / mass if mass > 1e-250 else beyond**2
-            )
+            scores[run, channel, 0], scores[run, channel, 1] = share, share * square

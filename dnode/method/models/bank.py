@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
+from dnode.method.models.clutter import Clutter, ScanCells
 from dnode.method.models.emission import ReferenceArrival
 from dnode.method.models.likelihood import Likelihood
 from dnode.method.models.measurement import SensorModel
@@ -17,7 +18,10 @@ NO_SENSOR = -1  # in a slot that is empty
 
 
 class Readings(NamedTuple):
-    """One step's quantized readings. Slots without a sensor hold NO_SENSOR and NaN."""
+    """One step's quantized readings. Slots without a sensor hold NO_SENSOR and NaN.
+
+    A sensor in clutter has its readings in `scans`, and NaN in the others.
+    """
 
     sensors: Ints  # (runs, slots)
     lower: Floats  # (runs, slots, outputs): the edges of the cell
@@ -25,6 +29,7 @@ class Readings(NamedTuple):
     floor: Floats  # the probability that an outlier falls in it
     aims: Floats | None = None  # (runs, slots, outputs, 3): where cells follow the prediction
     reference_arrival: ReferenceArrival | None = None
+    scans: ScanCells | None = None
 
     def only(self, index: Any) -> "Readings":
         """Some of the runs; or where the arrays have further leading axes, an index of those."""
@@ -37,6 +42,9 @@ class Bank:
 
     The share `correlated` of their noise's variance is a Gauss-Markov process. Only the simulator
     and the forecast know of that: filters and bounds take all noise as white.
+
+    A woken sensor reads the target with the probability `detection`. In `clutter`, each output has
+    a bank of its own, and they follow one another.
     """
 
     model: SensorModel
@@ -48,6 +56,8 @@ class Bank:
     correlated: float = 0.0
     correlation_time: float = math.inf  # seconds
     smooth: bool = False  # its information cannot hide between the particles of a sample
+    detection: float = 1.0
+    clutter: Clutter | None = None
 
     def correlation(self, dt: float) -> float:
         """exp(-dt / correlation_time): that of the Gauss-Markov part over `dt` seconds."""

@@ -35,14 +35,17 @@ class Sites(NamedTuple):
     labels: Sequence[Label] = ()
     references: Floats | None = None  # the place of the sensor that each is compared with
     reference_arrival: "ReferenceArrival | None" = None
+    headings: Floats | None = None  # degrees clockwise from north, where fields of view are limited
 
     def pairs(self, runs: Ints, slots: Ints) -> "Sites":
         """One sensor of each of these runs."""
         at = runs[:, None], slots[:, None]
         rows = None if self.rows is None else self.rows[at]
         references = None if self.references is None else self.references[at]
+        headings = None if self.headings is None else self.headings[at]
         arrival = None if self.reference_arrival is None else self.reference_arrival[runs]
-        return Sites(self.places[at], self.sigma[at], rows, self.labels, references, arrival)
+        place, sigma = self.places[at], self.sigma[at]
+        return Sites(place, sigma, rows, self.labels, references, arrival, headings)
 
 
 class Sight(NamedTuple):

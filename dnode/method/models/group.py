@@ -13,12 +13,6 @@ from dnode.method.models.geometry import Sites
 from dnode.method.models.likelihood import ReadCells
 from dnode.method.models.measurement import Prediction
 
-# An expectation is first taken over a sample: every 8th particle, but at least 125. A larger
-# sample costs time at every step, and a smaller one has to be done again more often.
-SAMPLE_STRIDE, LEAST_SAMPLE = 8, 125
-_LEAST_STRIDE = 4  # below it, a sample saves less than its second prediction costs
-_MOST_ERROR = 0.015  # the relative standard error that a sample may leave; less costs time
-
 
 class Information(NamedTuple):
     """Expectations over a cloud, for each run and channel."""
@@ -32,13 +26,18 @@ class Information(NamedTuple):
 class Check(NamedTuple):
     """How well a prediction foresaw the readings."""
 
-    tally: Floats  # (runs, 2): values read, and those that lie beyond the cloud
+    # (runs, 2): values read, and those that lie beyond the cloud. In clutter there is a third
+    # number, the scans' track score.
+    tally: Floats
     innovations: Floats  # (runs, slots, 2): each sensor's sums of r and r e^2; see likelihood.py
+    doubt: Floats | None  # (runs, slots): that of clutter.py
 
     @classmethod
     def empty(cls, readings: Readings) -> "Check":
         """To be added to."""
-        return cls(np.zeros((len(readings.sensors), 2)), np.zeros((*readings.sensors.shape, 2)))
+        shape, cluttered = readings.sensors.shape, readings.scans is not None
+        doubt = np.zeros(shape) if cluttered else None
+        return cls(np.zeros((shape[0], 2 + cluttered)), np.zeros((*shape, 2)), doubt)
 
 
 class Group(NamedTuple):
@@ -48,7 +47,14 @@ class Group(NamedTuple):
     slots: slice | Ints
     held: Flags  # (runs, slots): the slot has a sensor of the bank; if not, a member stands in
     sites: Sites
+    particles: Floats
     prediction: Prediction
+
+    def at(self, particles: Floats, pairs: tuple[Ints, Ints] | None = None) -> "Group":
+        """Against other particles. With `pairs` of a run and a slot, each of those is a run."""
+        sites = self.sites if pairs is None else self.sites.pairs(*pairs)
+        prediction = self.bank.model.predict(particles, sites)
+        return Group(self.bank, self.slots, self.held, sites, particles, prediction)
 
     def channels(self, values: Floats) -> Floats:
         """From (runs, all slots, all outputs, ...) to (runs, channels, ...)."""
@@ -61,10 +67,22 @@ class Group(NamedTuple):
         held = self.held.reshape(*self.held.shape, *[1] * (old.ndim - 2))
         target[:, self.slots, self.bank.columns] = np.where(held, values.reshape(old.shape), old)
 
+    @property
+    def smooth(self) -> bool:
+        return self.bank.smooth
+
+    @property
+    def chance_of_reading(self) -> float:
+        return self.bank.detection
+
+    def empty(self) -> Flags:
+        """The channels without a sensor of the bank."""
+        return ~self._by_channel(self.held)
+
     def unread(self, readings: Readings) -> Flags:
         """The channels without a reading."""
         unread: Flags = np.isnan(self.channels(readings.lower))
-        return unread if self.bank.everyone else unread | ~self._by_channel(self.held)
+        return unread if self.bank.everyone else unread | self.empty()
 
     def cells(self, readings: Readings) -> ReadCells:
         """Those that enter the likelihood: not another bank's, nor one that is spent."""
@@ -75,6 +93,13 @@ class Group(NamedTuple):
             lower = np.where(self._by_channel(reference.spent[:, self.slots]), np.nan, lower)
         return ReadCells(np.ascontiguousarray(lower), upper, floor)
 
+    def log_likelihood(self, readings: Readings, total: Floats, power: Floats | None) -> None:
+        """Add to `total` (runs, particles)."""
+        tally = np.zeros((len(total), 2))
+        self.bank.likelihood.log_likelihood(
+            self.prediction, self.cells(readings), total, tally, power
+        )
+
     def compare(self, readings: Readings, weights: Floats, total: Floats, check: Check) -> None:
         """Add the log-likelihood to `total` (runs, particles), and these sensors to the `check`."""
         cells, likelihood = self.cells(readings), self.bank.likelihood
@@ -82,9 +107,9 @@ class Group(NamedTuple):
         scores = likelihood.innovations(self.prediction, cells, weights)
         check.innovations[:, self.slots] += scores.reshape(*self.held.shape, -1, 2).sum(axis=2)
 
-    def visible(self, particles: Floats) -> Flags | None:
-        """(runs, channels, particles); none where everything is seen."""
-        seen = self.bank.visibility(self.sites, particles)
+    def visible(self) -> Floats | None:
+        """1 or 0, as (runs, channels, particles); none where everything is seen."""
+        seen = self.bank.visibility(self.sites, self.particles)
         return None if seen is None else self._by_channel(seen)
 
     def aim(self) -> Floats:
@@ -92,22 +117,24 @@ class Group(NamedTuple):
         (mean, sigma, _), base = self.prediction, self._by_channel(self.sites.sigma)
         return self.bank.likelihood.quantizer.aim(mean, sigma, base)
 
-    def information(
-        self, weights: Floats, aims: Floats | None, visible: Flags | None = None
-    ) -> Information:
-        """The means over the weighted particles, of which only those `visible` add any, of
+    def information(self, weights: Floats, aims: Floats | None, *, read: bool) -> Information:
+        """The means over the weighted particles of
 
             J = I_mm a a' + I_ms (a b' + b a') + I_ss b b',     g = sqrt(correlated) I_mm sigma a.
 
         a and b are the gradients of the mean and of sigma, and the I those of information.py.
         Without `aims`, cells that follow are put where this prediction would put them.
+
+        Unless the sensors are known to have `read`, both are times the detection probability,
+        which is 0 at particles that they cannot see.
         """
         (mean, sigma, gradients), likelihood, aim = self.prediction, self.bank.likelihood, None
         if likelihood.quantizer.follows:
             aim = self.aim() if aims is None else np.nan_to_num(self.channels(aims), nan=1.0)
         values = likelihood.information(mean, sigma, aim)
-        if visible is not None:
-            values *= visible[:, :, None]
+        if not read:
+            visible = self.visible()
+            values *= self.bank.detection * (1.0 if visible is None else visible[:, :, None])
         of_mean, of_sigma = gradients()
         fim, error = np.empty((*of_mean.shape[:3], of_mean.shape[2])), np.empty(mean.shape[:2])
         slopes = np.empty((*error.shape, 2, of_mean.shape[2]))
@@ -117,25 +144,6 @@ class Group(NamedTuple):
         scale = math.sqrt(self.bank.correlated) * weights / weights.sum(axis=1, keepdims=True)
         gain = (of_mean * (values[:, :, 0] * sigma * scale[:, None])[:, :, None]).sum(axis=3)
         return Information(fim, gain, error, slopes)
-
-    def quick_information(
-        self, particles: Floats, weights: Floats, aims: Floats | None
-    ) -> Information:
-        """The same, from a sample of the particles wherever that is nearly as good as all."""
-        model, stride = self.bank.model, min(SAMPLE_STRIDE, particles.shape[2] // LEAST_SAMPLE)
-        if stride < _LEAST_STRIDE or not self.bank.smooth:
-            return self.information(weights, aims)
-        read = model.states_read
-        sample = model.predict(particles[:, :read, ::stride].copy(), self.sites)
-        found = self._replace(prediction=sample).information(weights[:, ::stride].copy(), None)
-        runs, slots = (~(found.standard_error <= _MOST_ERROR)).nonzero()
-        if len(runs):
-            whole = model.predict(particles[runs, :read], self.sites.pairs(runs, slots))
-            again = self._replace(prediction=whole).information(weights[runs], None)
-            found.fim[runs, slots] = again.fim[:, 0]
-            found.slopes[runs, slots] = again.slopes[:, 0]
-            found.noise_gain[runs, slots] = again.noise_gain[:, 0]
-        return found
 
     def _by_channel(self, values: NDArray[Any]) -> NDArray[Any]:
         outputs = self.bank.model.outputs

@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.kernels.cell import CIRCLE
 from dnode.method.kernels.edges import edge_information
 from dnode.method.kernels.fisher import (
     PATCH_SIZE,
@@ -35,10 +34,9 @@ class InformationTable:
     """
 
     def __init__(self, quantizer: FixedQuantizer, floors: Floats, outliers: float) -> None:
-        edges, (low, high), circular = quantizer.edges(), quantizer.span, quantizer.circular
-        all_alike = circular and high - low == CIRCLE and quantizer.thresholds is None
+        edges, circular = quantizer.edges(), quantizer.circular
         self._cells: CellTable = edges, floors, quantizer.step, outliers, circular
-        self._shape = edges, quantizer.step, circular, quantizer.is_raw or all_alike
+        self._shape = edges, quantizer.step, circular, quantizer.is_raw or quantizer.is_periodic
 
     def exact(self, mean: float, sigma: float) -> Floats:
         """The three values of one reading."""

@@ -98,6 +98,11 @@ class FixedQuantizer:
         return (high - low) / 2**self.bits if self.thresholds is None and self.bits else 0.0
 
     @property
+    def is_periodic(self) -> bool:
+        """Whether equal cells fill the circle, so that no place differs from the next cell's."""
+        return self.circular and self.step > 0 and self.span[1] - self.span[0] == CIRCLE
+
+    @property
     def bits_per_value(self) -> int:
         return _RAW_BITS if self.is_raw else math.ceil(math.log2(len(self._edges) - 1))
 

@@ -5,19 +5,24 @@ sensors (the paper, Section IV), and sensors of any kinds may be mixed. The set 
 each model and likelihood, and adds up what the banks give.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Flags, Floats, Ints
 from dnode.method.linalg import even_weights
 from dnode.method.models.bank import Bank, Readings
+from dnode.method.models.clutter import ScanCells
 from dnode.method.models.emission import ReferenceArrival
 from dnode.method.models.geometry import Label, Sites, Space
 from dnode.method.models.group import Check, Group
 from dnode.method.models.quantizer import Aim
+from dnode.method.models.sampling import quick_information
+from dnode.method.models.scan_group import ScanGroup
 
 # Sensors times particles that are evaluated together, and the least and most sensors. More spare
 # calls of Python, and fewer stay in the processor's cache.
@@ -28,8 +33,10 @@ class Evidence(NamedTuple):
     """Readings set against a cloud."""
 
     log_likelihood: Floats  # (runs, particles)
-    information: Floats  # (runs, read, read): J, the expected FIM of the sensors that read
-    linear_information: Floats  # the part of J that their mean slopes over the cloud give
+    information: Floats  # (runs, read, read): J, the expected FIM of the sensors that were woken
+    # The same given which of them missed the target: how much a filter is about to learn.
+    read_information: Floats
+    linear_information: Floats  # the part of that which their mean slopes over the cloud give
     check: Check
     noise_gains: Floats | None  # (runs, slots, outputs, read): the g of bounds/forecast.py
 
@@ -47,9 +54,22 @@ class SensorSet:
     labels: Sequence[Label] = ()
     correlated: bool = False  # any noise in the network is correlated in time
     following: bool = False  # any cells in the network follow the prediction
+    cluttered: bool = False  # any sensor in the network gives false readings
+    headings: Floats | None = None  # (sensors,), for fields of view
 
     def __len__(self) -> int:
         return len(self.places)
+
+    @cached_property
+    def in_clutter(self) -> Flags:
+        """For each sensor, and then for NO_SENSOR."""
+        members = [bank.members for bank in self.banks if bank.clutter]
+        return np.append(np.any([np.zeros(len(self), bool), *members], axis=0), False)
+
+    @property
+    def has_shadows(self) -> bool:
+        """Whether walls or fields of view can hide a near target from some sensor."""
+        return any(bank.visibility.has_shadows for bank in self.banks)
 
     def only(self, rows: Ints) -> "SensorSet":
         """These sensors, numbered anew from 0."""
@@ -62,6 +82,7 @@ class SensorSet:
             ),
             places=self.places[rows],
             references=None if self.references is None else self.references[rows],
+            headings=None if self.headings is None else self.headings[rows],
             labels=[self.labels[row] for row in rows] if self.labels else (),
         )
 
@@ -93,6 +114,20 @@ class SensorSet:
             np.copyto(cells[..., bank.columns], own, where=bank.holds(sensors)[..., None])
         return Readings(sensors, cells[0], cells[1], cells[2], aims)
 
+    def quantize_scans(self, sensors: Ints, values: Floats) -> ScanCells:
+        """From raw `values` (runs, slots, readings, outputs) of the sensors in clutter."""
+        cells = ScanCells(values.copy(), values.copy(), np.ones(values.shape[:-1]))
+        for bank in self.banks:
+            if bank.clutter and not bank.first:
+                held, outputs = bank.holds(sensors), len(bank.clutter.quantizers)
+                own = bank.clutter.quantize(values[held][..., :outputs])
+                cells.lower[held, :, :outputs], cells.upper[held, :, :outputs] = (
+                    own.lower,
+                    own.upper,
+                )
+                cells.false[held] = own.false
+        return cells
+
     def information(self, particles: Floats, sensors: Ints, aims: Floats | None = None) -> Floats:
         """Each sensor's J before it reads, over even particles: (runs, slots, read, read)."""
         return self.expect(particles, sensors, aims)[0]
@@ -100,13 +135,13 @@ class SensorSet:
     def expect(
         self, particles: Floats, sensors: Ints, aims: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The same, and the noise gains. Particles that a sensor cannot see add nothing."""
+        """The same, and the noise gains."""
         result = np.zeros((*sensors.shape, self.states_read, self.states_read))
         even = even_weights(len(particles), particles.shape[2])
         gains = np.zeros((*sensors.shape, self.outputs, self.states_read))
-        for group in self.groups(particles, sensors):
+        for group in self.independent(particles, sensors):
             size = group.bank.model.states_read
-            fims, own, *_ = group.information(even, aims, group.visible(particles))
+            fims, own, *_ = group.information(even, aims, read=False)
             each = fims.reshape(*group.held.shape, -1, size, size).sum(axis=2)
             result[:, group.slots, :size, :size] += each * group.held[..., None, None]
             if own.size:
@@ -117,26 +152,35 @@ class SensorSet:
         """The likelihood, and the information averaged over the weighted particles."""
         runs, read = len(particles), self.states_read
         total, check = np.zeros(weights.shape), Check.empty(readings)
-        information, linear = np.zeros((2, runs, read, read))
+        information, luck, linear = np.zeros((3, runs, read, read))
         gains = np.zeros((*readings.lower.shape, read)) if self.correlated else None
-        for group in self.groups(particles, readings.sensors, readings.reference_arrival):
+        for group in self.independent(particles, readings.sensors, readings.reference_arrival):
             group.compare(readings, weights, total, check)
-            fims, own, _, slopes = group.quick_information(particles, weights, readings.aims)
-            unread, size = group.unread(readings), group.bank.model.states_read
-            fims[unread] = slopes[unread] = 0.0
+            chance, size = group.chance_of_reading, group.bank.model.states_read
+            fims, own, _, slopes = quick_information(
+                group, weights, readings.aims, read=chance == 1
+            )
+            # For the bound, a sensor that may miss counts by its chance, whether it missed or not.
+            unread = group.unread(readings)
+            idle = unread if chance == 1 else group.empty()
+            fims[idle] = slopes[unread] = 0.0
             slopes = slopes.reshape(runs, -1, size)
-            linear[:, :size, :size] += slopes.mT @ slopes
+            linear[:, :size, :size] += slopes.mT @ slopes / chance
             for channel in range(fims.shape[1]):
                 information[:, :size, :size] += fims[:, channel]
+            if chance < 1:
+                luck[:, :size, :size] += (fims * (~unread / chance - 1)[..., None, None]).sum(
+                    axis=1
+                )
             if gains is not None and own.size:
-                own[unread] = 0.0
+                own[idle] = 0.0
                 group.put(gains[..., :size], own)
-        return Evidence(total, information, linear, check, gains)
+        return Evidence(total, information, information + luck, linear, check, gains)
 
     def check(self, particles: Floats, readings: Readings) -> Check:
         """Of the readings against evenly weighted particles."""
         weights, check = even_weights(len(particles), particles.shape[2]), Check.empty(readings)
-        for group in self.groups(particles, readings.sensors, readings.reference_arrival):
+        for group in self.independent(particles, readings.sensors, readings.reference_arrival):
             group.compare(readings, weights, np.zeros(weights.shape), check)
         return check
 
@@ -144,34 +188,80 @@ class SensorSet:
         self, particles: Floats, readings: Readings, power: Floats | None = None
     ) -> Floats:
         """log p(y | x) at each particle: (runs, particles). A `power` (runs,) softens it."""
-        runs = len(particles)
-        total, tally = np.zeros((runs, particles.shape[2])), np.zeros((runs, 2))
-        for group in self.groups(particles, readings.sensors, readings.reference_arrival):
-            group.bank.likelihood.log_likelihood(
-                group.prediction, group.cells(readings), total, tally, power
-            )
+        total = np.zeros((len(particles), particles.shape[2]))
+        for group in self.independent(particles, readings.sensors, readings.reference_arrival):
+            group.log_likelihood(readings, total, power)
         return total
+
+    def log_constant(self, readings: Readings) -> Floats:
+        """What `log_likelihood` leaves out, as it is alike at all particles. The slots are summed.
+
+        For a scan in clutter that is its density were it all false: the product of its c, times
+        exp(-rate) if the range has ends. Without clutter it is D for a reading, and 1 - D for none,
+        unless the sensor may have been unable to see the target.
+        """
+        total = np.zeros(readings.sensors.shape)
+        for bank in (bank for bank in self.banks if not bank.first):
+            if bank.clutter and readings.scans:
+                read = ~np.isnan(readings.scans.lower[..., 0])
+                each = (np.log(readings.scans.false) * read).cumsum(axis=-1)[..., -1]
+                each -= bank.clutter.rate if math.isfinite(bank.clutter.rate) else 0.0
+            else:
+                silence = 1.0 if bank.visibility.is_limited else 1 - bank.detection or 1.0
+                each = np.log(np.where(np.isnan(readings.lower[..., 0]), silence, bank.detection))
+            total += each * bank.holds(readings.sensors)
+        constant: Floats = total.sum(axis=-1)
+        return constant
+
+    def independent(
+        self, particles: Floats, sensors: Ints, arrival: ReferenceArrival | None = None
+    ) -> Iterator[Group | ScanGroup]:
+        """Groups whose log-likelihoods add. In clutter, a sensor's outputs go together."""
+        for number, bank in enumerate(self.banks):
+            if not bank.clutter:
+                yield from self._groups(bank, particles, sensors, arrival)
+            elif not bank.first:
+                banks = self.banks[number : number + len(bank.clutter.quantizers)]
+                outputs = (self._groups(each, particles, sensors, arrival) for each in banks)
+                yield from map(ScanGroup, zip(*outputs, strict=True))
 
     def groups(
         self, particles: Floats, sensors: Ints, arrival: ReferenceArrival | None = None
     ) -> Iterator[Group]:
         """Each bank's share of these sensors, a few at a time."""
-        together = min(max(_FEWEST, _AT_ONCE // particles.shape[2]), _MOST)
         for bank in self.banks:
-            held = bank.holds(sensors)
-            rows, used = sensors, None
-            if np.count_nonzero(held) < held.size:
-                rows = np.where(held, sensors, bank.members.argmax())
-                used = np.flatnonzero(held.any(axis=0))
-            for start in range(0, sensors.shape[1] if used is None else len(used), together):
-                some = slice(start, start + together)
-                slots = some if used is None else used[some]
-                sites = self._sites(bank, rows[:, slots], arrival)
-                yield Group(
-                    bank, slots, held[:, slots], sites, bank.model.predict(particles, sites)
-                )
+            yield from self._groups(bank, particles, sensors, arrival)
 
-    def _sites(self, bank: Bank, rows: Ints, arrival: ReferenceArrival | None) -> Sites:
+    def _groups(
+        self, bank: Bank, particles: Floats, sensors: Ints, arrival: ReferenceArrival | None
+    ) -> Iterator[Group]:
+        together = min(max(_FEWEST, _AT_ONCE // particles.shape[2]), _MOST)
+        held, rows, used = bank.holds(sensors), sensors, None
+        if np.count_nonzero(held) < held.size:
+            rows = np.where(held, sensors, bank.members.argmax())
+            used = np.flatnonzero(held.any(axis=0))
+        for start in range(0, sensors.shape[1] if used is None else len(used), together):
+            some = slice(start, start + together)
+            slots = some if used is None else used[some]
+            sites = self.sites(bank, rows[:, slots], arrival)
+            prediction = bank.model.predict(particles, sites)
+            yield Group(bank, slots, held[:, slots], sites, particles, prediction)
+
+    def sites(self, bank: Bank, rows: Ints, arrival: ReferenceArrival | None = None) -> Sites:
+        """Of these sensors (runs, slots), as the bank's model needs them."""
         references = None if self.references is None else self.references.take(rows, 0)
+        headings = None if self.headings is None else self.headings.take(rows)
         places, sigma = self.places.take(rows, 0), bank.sigma.take(rows)
-        return Sites(places, sigma, rows, self.labels, references, arrival)
+        return Sites(places, sigma, rows, self.labels, references, arrival, headings)
+
+    def distances(self, particles: Floats) -> Floats:
+        """(runs, sensors), to the cloud's mean, over the share of it that no shadow hides."""
+        mean, runs = particles.mean(axis=2, keepdims=True), len(particles)
+        distance = self.space.sight(mean, np.tile(self.places, (runs, 1, 1))).distance[..., 0]
+        for bank in self.banks:
+            if bank.visibility.has_shadows and not bank.first:
+                rows = np.flatnonzero(bank.members)
+                seen = bank.visibility(self.sites(bank, np.tile(rows, (runs, 1))), particles)
+                assert seen is not None
+                distance[:, rows] /= seen.mean(axis=2) + 1e-12
+        return distance

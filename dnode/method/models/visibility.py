@@ -3,22 +3,60 @@
 import math
 from dataclasses import dataclass
 
-from dnode.common.arrays import Flags, Floats
+import numpy as np
+
+from dnode.common.arrays import Floats
+from dnode.method.kernels.walls import hide_behind_walls
 from dnode.method.models.geometry import Sites, Space
+
+
+class Walls:
+    """Upright walls of any height, from `segments` (walls, 4): the x and y of both ends."""
+
+    def __init__(self, segments: Floats) -> None:
+        self.segments, along = segments, segments[:, 2:] - segments[:, :2]
+        normals = along[:, ::-1] * [1, -1] / np.linalg.norm(along, axis=1, keepdims=True)
+        self.rows = np.ascontiguousarray(np.hstack([segments, normals]))
 
 
 @dataclass(frozen=True)
 class Visibility:
-    """The one test that the simulator, the selection, the maps and placement all ask.
+    """The one test that the simulator, the bound, the selection, the maps and placement all ask.
 
-    A sensor gives no reading of a target that it cannot see, and has no information about it.
+    A sensor sees a target that is within `max_range`, within half the `field_of_view` of its
+    heading, and behind no wall. It gives no reading of any other, and has no information about it.
     """
 
     space: Space
     max_range: float = math.inf
+    field_of_view: float = 360.0  # degrees, in the horizontal
+    walls: Walls | None = None
 
-    def __call__(self, sites: Sites, particles: Floats) -> Flags | None:
-        """(runs, sensors, particles); none where everything is seen."""
-        if self.max_range == math.inf:
+    @property
+    def has_shadows(self) -> bool:
+        """Whether a near target can be hidden."""
+        return self.field_of_view < 360 or self.walls is not None
+
+    @property
+    def is_limited(self) -> bool:
+        return self.has_shadows or self.max_range < math.inf
+
+    def __call__(self, sites: Sites, particles: Floats) -> Floats | None:
+        """1 where it is seen and 0 where not, as (runs, sensors, particles); none if all is."""
+        if not self.is_limited:
             return None
-        return self.space.sight(particles, sites.places).distance <= self.max_range
+        space, seen = self.space, np.ones((*sites.sigma.shape, particles.shape[2]))
+        if self.max_range < math.inf:
+            seen *= space.sight(particles, sites.places).distance <= self.max_range
+        if self.field_of_view < 360:
+            assert sites.headings is not None
+            sight = space.own_sight(particles, sites.places)[0] if space.earth else None
+            offset = (sight or space.sight(particles, sites.places)).offset
+            east, north, heading = offset[:, :, 0], offset[:, :, 1], np.radians(sites.headings)
+            ahead = east * np.sin(heading)[..., None] + north * np.cos(heading)[..., None]
+            # The edges belong to the field, whatever the rounding.
+            edge = math.cos(math.radians(self.field_of_view / 2)) - 1e-12
+            seen *= ahead >= edge * np.sqrt(east**2 + north**2)
+        if self.walls:
+            hide_behind_walls(particles, sites.places, self.walls.rows, seen)
+        return seen

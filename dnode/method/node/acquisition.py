@@ -30,6 +30,9 @@ class Feed(Protocol):
     def read(self, sensors: Ints) -> Floats:
         """Their values before quantization, or NaN: (runs, slots, outputs)."""
 
+    def scan(self, sensors: Ints) -> Floats:
+        """In clutter, where `read` gives NaN: (runs, slots, readings, outputs)."""
+
 
 class Acquisition:
     """Step 2 of a node."""
@@ -64,6 +67,9 @@ class Acquisition:
         record: Arrays = {"sensors": woken, "values": values}
         if aims is not None:
             record["aims"] = aims
+        if sensors.cluttered:
+            record["scans"] = scans = feed.scan(woken)
+            readings = readings._replace(scans=sensors.quantize_scans(woken, scans))
         if self._election:
             reference = yield from self._election.elect(sensors, readings, centre)
             readings = readings._replace(reference_arrival=reference)

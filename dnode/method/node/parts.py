@@ -27,6 +27,8 @@ def message_parts(setup: NodeSetup) -> list[type[MessagePart]]:
     parts: list[type[MessagePart]] = [FimPart, RulePart]
     if setup.settings.problem.auxiliary:
         parts.append(AuxiliaryPart if setup.rule.local_filter else LateAuxiliaryPart)
+    if setup.settings.problem.following and setup.settings.problem.misses:
+        parts.append(ReadFimPart)
     parts.append(TallyPart)
     if setup.sensors.correlated:
         parts.append(ForecastPart)
@@ -85,7 +87,11 @@ class RulePart(MessagePart):
     @classmethod
     def scales(cls, setup: NodeSetup) -> Floats:
         factor = np.append(FimPart.scales(setup), _per_metre(setup))
-        return factor if setup.rule.gaussian else super().scales(setup)
+        return (
+            np.resize(factor, sum(cls.blocks(setup)))
+            if setup.rule.gaussian
+            else super().scales(setup)
+        )
 
     def contribute(self, step: Step) -> Floats:
         return step.local.values
@@ -150,12 +156,25 @@ class LateAuxiliaryPart(AuxiliaryPart):
         self.update((yield self._sum.sum(to_triangle(hessian), step.centre)), step)
 
 
+class ReadFimPart(FimPart):
+    """The J of just the sensors that did not miss, for `shift_odds` in filters/lost_track.py."""
+
+    def contribute(self, step: Step) -> Floats:
+        return to_triangle(step.local.evidence.read_information)
+
+    def update(self, total: Floats, step: Step) -> None:
+        step.information = project(from_triangle(total))[0]
+
+    def record(self, step: Step) -> Arrays:
+        return {}
+
+
 class TallyPart(MessagePart):
-    """The values read and those that contradict the prediction, for filters/lost_track.py."""
+    """The `tally` of models/group.py, for filters/lost_track.py."""
 
     @staticmethod
     def blocks(setup: NodeSetup) -> tuple[int, ...]:
-        return (2,)
+        return (2, 1) if setup.sensors.cluttered else (2,)
 
     def contribute(self, step: Step) -> Floats:
         return step.local.evidence.check.tally
@@ -165,10 +184,9 @@ class TallyPart(MessagePart):
         step.repairs.append(("widening", step.inflation > 1))
 
     def record(self, step: Step) -> Arrays:
-        return {
-            "contradicted": self.fused.lost.alarm,
-            "innovations": step.local.evidence.check.innovations,
-        }
+        _, innovations, doubt = step.local.evidence.check
+        record = {"contradicted": self.fused.lost.alarm, "innovations": innovations}
+        return record if doubt is None else record | {"doubt": doubt}
 
 
 class ForecastPart(MessagePart):

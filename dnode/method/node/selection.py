@@ -86,8 +86,7 @@ class Selector:
     def _fixed_costs(self, sensors: SensorSet, particles: Floats) -> Floats:
         if self._policy.rule == "random":
             return self._streams.uniform(len(sensors))
-        mean, places = particles.mean(axis=2, keepdims=True), sensors.places
-        return sensors.space.sight(mean, np.tile(places, (len(mean), 1, 1))).distance[..., 0]
+        return sensors.distances(particles)
 
 
 class _ByCost:

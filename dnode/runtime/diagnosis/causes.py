@@ -11,13 +11,15 @@ from dnode.inputs.tables import FileFormat
 from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, Cause, Hypothesis, gain, likeliest
 from dnode.runtime.diagnosis.mistakes import file_mistakes
 from dnode.runtime.diagnosis.sensor_faults import sensor_faults, suspects
-from dnode.runtime.diagnosis.settings import about_a_path, about_settings, with_cells
+from dnode.runtime.diagnosis.settings import about_a_path, about_rates, about_settings, with_cells
 from dnode.runtime.diagnosis.truth_faults import truth_faults
+from dnode.runtime.inference.association import associate
 from dnode.runtime.inference.maximise import Estimate
 from dnode.runtime.inference.recorded import Recorded
 from dnode.runtime.inference.start import best_estimate, calibrated
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import readings_by_kind, true_path
+from dnode.runtime.planning.scanning import undeclared_clutter
 from dnode.runtime.planning.world import World
 from dnode.runtime.world.simulation import Simulation
 
@@ -113,15 +115,21 @@ def likely_cause(
 
 
 def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[str]:
+    assert world.recording
+    if undeclared_clutter(deployment, world.recording):  # any other finding would be of false ones
+        return ["false readings. The warning about those says what to set."]
     scenario, by_kind = deployment.scenario, readings_by_kind(deployment, world)
-    by_kind = list(map(with_cells, by_kind))
     whole = Recorded(by_kind, scenario.target, deployment.problem.motion, len(world.time))
     if whole.count < _FEWEST:
         return []
     centre = np.array(scenario.target.centre, float)
     if whole.built_in or all(own.reads_only_position(centre) for own in by_kind):
         whole = replace(whole, truth=true_path(deployment, world))
-    whole = sample(whole, step)
+    of_scans: list[str] = []
+    if deployment.problem.cluttered:
+        association = associate(deployment, world, whole.at_most(_MOST_VALUES), lambda: None)
+        whole, of_scans = association.recorded, list(about_rates(association))
+    whole = sample(replace(whole, by_kind=list(map(with_cells, whole.by_kind))), step)
     if whole.truth and whole.where_true().count < whole.count / 2:
         whole = replace(whole, truth=None)
     causes, _, estimate = explain(whole, scenario.files)
@@ -129,4 +137,4 @@ def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[
         return [causes[-1].advice]
     faults = [each.advice for each in causes if each.name not in (*_OF_THE_TRUTH, *_HARMLESS)]
     of_the_truth = [each.advice for each in causes if each.name in _OF_THE_TRUTH]
-    return [*faults, *about_settings(estimate), *of_the_truth]
+    return [*of_scans, *faults, *about_settings(estimate), *of_the_truth]

@@ -64,10 +64,9 @@ class OutOfArea:
 
     def _is_outside(self, truth: Floats) -> Flags:
         area = self._scenario.area
-        if area is None or area.x[0] == area.x[1] or area.y[0] == area.y[1]:
+        if area is None or area.limits is None or not np.ptp(area.limits, axis=0).all():
             return np.zeros(len(truth), dtype=bool)  # no target stays on a line or a point
-        low, high = np.transpose([area.x, area.y])
-        return np.asarray(((truth[:, :2] < low) | (truth[:, :2] > high)).any(axis=1))
+        return ~area.contains(truth)
 
     def _is_far(self, truth: Floats) -> Flags:
         points = np.full((len(truth), 3), self._space.height)

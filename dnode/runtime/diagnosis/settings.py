@@ -15,6 +15,7 @@ from dnode.method.filters.gaussian import Gaussian
 from dnode.method.models.catalogue import CATALOGUE
 from dnode.runtime.diagnosis.hypotheses import ODDS_AGAINST, gain, penalty
 from dnode.runtime.diagnosis.sensor_faults import outliers_advice
+from dnode.runtime.inference.association import Association
 from dnode.runtime.inference.likelihood import Likelihood
 from dnode.runtime.inference.maximise import Estimate, maximised
 from dnode.runtime.inference.parameters import Parameter
@@ -27,6 +28,7 @@ from dnode.runtime.planning.residuals import KindReadings
 
 _MOST_STEPS = 10_000
 _NO_OUTLIERS = -600.0  # as log odds
+_SURE, _TOO_FEW = 3.0, 3.0  # standard errors; and a factor, which a filter shrugs off
 
 
 def with_cells(recorded: KindReadings) -> KindReadings:
@@ -55,6 +57,24 @@ def about_settings(estimate: Estimate) -> list[str]:
         values = {**first_estimate(recorded, track, ()).values, **known}
         estimate = maximised(Estimate(Likelihood(recorded, track, values), values), ROUNDS)
     return [*_about_the_prior(estimate), *_about_the_noise(estimate), *_about_the_motion(estimate)]
+
+
+def about_rates(association: Association) -> Iterator[str]:
+    """Where a filter would make far too much of a miss, or of a reading."""
+    for own in association.recorded.by_kind:
+        if (rates := association.rates.get(own.kind.name)) and own.kind.keys.clutter:
+            kind = own.kind
+            misses = 1 - rates.detection - _SURE * rates.detection_error
+            false = rates.clutter - _SURE * rates.clutter_error
+            if (
+                misses > _TOO_FEW * (1 - kind.keys.detection)
+                or false > _TOO_FEW * kind.keys.clutter
+            ):
+                yield (
+                    f"{own.whose} have more misses or false ones than the filter expects. Set "
+                    f"{kind.key('detection')} = {rates.detection:.2g} and {kind.key('clutter')} = "
+                    f"{rates.clutter:.2g}."
+                )
 
 
 def about_a_path(deployment: Deployment, states: Floats, bound: float) -> list[str]:
@@ -122,7 +142,7 @@ def _about_the_noise(estimate: Estimate) -> Iterator[str]:
         named = any(
             other.name == "outliers" and other.sensor is not None for other in estimate.values
         )
-        if not named and _is_refuted(
+        if not (named or own.kind.keys.clutter) and _is_refuted(
             estimate, {key: 0.0 if own.kind.keys.outliers else _NO_OUTLIERS}
         ):
             share = channels.outliers(estimate.values)[channels.kind == own.kind.name].mean()

@@ -86,6 +86,13 @@ class Likelihood:
         variance: Floats = base**2 + (near * lines.near_part) ** 2
         return variance
 
+    def by_kind(self, values: Floats) -> list[Floats]:
+        """From a row for each of the `lines` to (readings, outputs, ...) for each kind."""
+        kinds, unordered = self.recorded.by_kind, values[self._order.argsort()]
+        parts = np.split(unordered, np.cumsum([own.value.size for own in kinds])[:-1])
+        pairs = zip(parts, kinds, strict=True)
+        return [part.reshape(*own.value.shape, *part.shape[1:]) for part, own in pairs]
+
     def _problem(self, values: Values) -> LinearProblem:
         channels, lines, decay = self.recorded.channels, self._lines(values), self._decay(values)
         channel, variance = lines.channel, self.variances(values)

@@ -20,6 +20,11 @@ _MOST_PLACES = 300  # that are compared in pairs; the worst lie at the edge, whi
 def default_noise_warnings(deployment: Deployment) -> Iterator[str]:
     yield from _about_sigma(deployment)
     yield from _about_near_field(deployment)
+    if deployment.sensors.headings is not None and not deployment.table.has_headings:
+        yield (
+            "all sensors face the same way, as no sensor table has a column heading. Add it, or "
+            "let dnode place choose the headings."
+        )
 
 
 def _about_near_field(deployment: Deployment) -> Iterator[str]:

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dnode.common.arrays import Flags, Ints
+from dnode.common.arrays import Flags, Floats, Ints
 from dnode.errors import InputError
 from dnode.inputs.scenario.schema import Scenario
-from dnode.inputs.tables import SensorTable
+from dnode.inputs.tables import SensorTable, convention, read_walls
 from dnode.inputs.usercode.model import UserModel, typical_spread
 from dnode.inputs.usercode.sensor import Sensor, UserSensor
 from dnode.method.filters.gaussian import Gaussian
@@ -19,10 +19,10 @@ from dnode.method.models.earth import Earth
 from dnode.method.models.emission import EmissionTime, Nuisance
 from dnode.method.models.geometry import Label, RangeNoise
 from dnode.method.models.sensor_set import SensorSet
-from dnode.method.models.visibility import Visibility
+from dnode.method.models.visibility import Visibility, Walls
 from dnode.runtime.planning.kinds import Kind, stated_kinds
 from dnode.runtime.planning.models import build_motion, build_space, trial_states, user_model
-from dnode.runtime.planning.sensor_table import sensor_table, with_nodes
+from dnode.runtime.planning.sensor_table import one_table, sensor_table, with_nodes
 
 _BY_OUTPUT = ("sigma_per_m", "correlated", "correlation_time", "bits", "range", "thresholds")
 
@@ -65,7 +65,13 @@ class Deployment:
             auxiliary=scenario.bound.method == "auxiliary",
             nuisance=EmissionTime(self.states_read) if timed else Nuisance(),
             following=any(kind.cells.centre == "prediction" for kind in kinds),
+            misses=any(kind.keys.detection < 1 for kind in kinds),
+            cluttered=any(kind.keys.clutter for kind in kinds),
         )
+        self.walls, self.warnings = None, list(table.warnings)  # about the files
+        if scenario.area and scenario.area.walls is not None:
+            source = one_table(scenario.area.walls)
+            self.walls = Walls(read_walls(source, scenario.files, table.origin, self.warnings))
         self.sensors = self.sensor_set(self.table)
 
     def sensor_set(self, table: SensorTable) -> SensorSet:
@@ -83,7 +89,13 @@ class Deployment:
             list(map(Label, table.names, table.columns)) if has_user_models else (),
             any(bank.correlated for bank in banks),
             self.problem.following,
+            self.problem.cluttered,
+            self.headings(table) if any(b.visibility.field_of_view < 360 for b in banks) else None,
         )
+
+    def headings(self, table: SensorTable) -> Floats:
+        """The bearing that each sensor faces, which is where its own angles are 0."""
+        return table.heading + convention(self.scenario.files)[0]
 
     def reference_rows(self, table: SensorTable) -> Ints | None:
         """Each sensor's reference for range differences: by default the first of its kind."""
@@ -127,19 +139,34 @@ class Deployment:
         sigma = np.where(np.isnan(given), kind.each("sigma"), given)
         settings = (set(kind.each(key)) for key in _BY_OUTPUT)
         alike = (sigma == sigma[:, :1]).all() and all(len(values) == 1 for values in settings)
+        keys = kind.keys
+        visibility = Visibility(
+            self.space, keys.max_range or math.inf, keys.field_of_view or 360.0, self.walls
+        )
+        if keys.clutter and visibility.is_limited and self.problem.auxiliary:
+            raise InputError(
+                'bound.method = "auxiliary" needs the curvature of the likelihood, but in clutter '
+                'that jumps at the edge of what a sensor can see. Use "conditional".'
+            )
         for bits in np.unique(table.bits[of_kind]).tolist():
-            for output in [None] if kind.user and alike else range(count):
-                likelihood = kind.likelihood(output or 0, None if bits < 0 else bits)
-                members, noise = of_kind & (table.bits == bits), sigma[:, output or 0].copy()
+            own_bits = None if bits < 0 else bits
+            members, clutter = of_kind & (table.bits == bits), kind.clutter(own_bits)
+            for output in [None] if kind.user and alike and not clutter else range(count):
+                likelihood, noise = (
+                    kind.likelihood(output or 0, own_bits),
+                    sigma[:, output or 0].copy(),
+                )
                 yield Bank(
                     kind.model(output, self.space, self.states_read),
                     likelihood,
-                    Visibility(self.space, kind.keys.max_range or math.inf),
+                    visibility,
                     members,
                     noise,
                     output or 0,
                     *kind.correlation(output or 0),
                     smooth=not kind.user and likelihood.quantizer.is_smooth(noise[members].min()),
+                    detection=keys.detection,
+                    clutter=clutter,
                 )
 
 

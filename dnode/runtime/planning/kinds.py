@@ -12,6 +12,7 @@ from dnode.inputs.scenario.sensing import QuantizerKeys, SensorKeys, is_nested
 from dnode.inputs.usercode.sensor import OneOutput, UserSensor
 from dnode.method.kernels.cell import CIRCLE
 from dnode.method.models.catalogue import CATALOGUE
+from dnode.method.models.clutter import Clutter
 from dnode.method.models.following import FollowingQuantizer
 from dnode.method.models.geometry import RangeNoise, Space
 from dnode.method.models.likelihood import Likelihood
@@ -44,6 +45,11 @@ class Kind:
     @property
     def reads_velocity(self) -> bool:
         return any(each.reads_velocity for each in self.measurements)
+
+    @property
+    def may_miss(self) -> bool:
+        """Whether its sensors scan: a scan need not hold the target's reading."""
+        return self.keys.detection < 1 or self.keys.clutter > 0
 
     def states_read(self, axes: int) -> int:
         """How many leading states of the target its readings depend on."""
@@ -108,6 +114,41 @@ class Kind:
     def likelihood(self, output: int, sensor_bits: int | None = None) -> Likelihood:
         """`sensor_bits` are a sensor's own, from the table."""
         return Likelihood(self.quantizer(output, sensor_bits), self.keys.outliers)
+
+    def clutter(self, sensor_bits: int | None = None) -> Clutter | None:
+        """Refuses what has no sound meaning in clutter."""
+        if not self.keys.clutter:
+            return None
+        key = self.key("clutter")
+        if self.timed:
+            raise InputError(
+                f"{key} cannot serve arrival times. A lone arrival fits any place, as the emission "
+                "time is unknown, so no node could tell its own false ones from the target's. Use "
+                f'{self.key("outliers")}, or the model "tdoa".'
+            )
+        if self.keys.outliers:
+            raise InputError(
+                f"{self.key('outliers')} and {key} would count one thing twice, as an outlier is a "
+                f"missed detection and a false reading. Set {self.key('outliers')} = 0, and lower "
+                f"{self.key('detection')} by that share."
+            )
+        quantizers = [self.quantizer(output, sensor_bits) for output in range(len(self.outputs))]
+        fixed = tuple(each for each in quantizers if isinstance(each, FixedQuantizer))
+        if len(fixed) < len(quantizers):
+            raise InputError(
+                f"{key} cannot serve cells that follow the prediction. Those end a few sigma from "
+                "it, so the false readings would all fall in the two end cells, and hide a target "
+                f'that strays there. Set {self.key("centre")} = "fixed".'
+            )
+        if any(not each.is_raw and math.isinf(each.span[0]) for each in fixed):
+            raise self.without_range("to tell how many false readings fall in each cell")
+        return Clutter(fixed, self.keys.detection, self.keys.clutter)
+
+    def without_range(self, purpose: str) -> InputError:
+        return InputError(
+            f"{self.key('clutter')} needs the range of the readings, {purpose}. Add "
+            f"{self.key('range')} = [lowest, highest]."
+        )
 
     def quantizer(self, output: int, sensor_bits: int | None = None) -> Quantizer:
         bits, span, cuts = (self.each(name)[output] for name in ("bits", "range", "thresholds"))

@@ -5,6 +5,8 @@ say how far the ground reaches, so the filter does not count them twice.
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,11 +48,11 @@ def _ground(deployment: Deployment, world: World) -> tuple[Floats, Floats]:
     if paths := world.moves.sensors:
         places[paths.rows] = paths.places[0]
     centre = (places.min(axis=0) + places.max(axis=0)) / 2
-    if area and (longer := np.ptp([area.x, area.y], axis=1).max()):
-        sides = np.append(np.ptp([area.x, area.y], axis=1), longer).clip(_NARROWEST * longer)
+    if area and (limits := area.limits) is not None and (longer := np.ptp(limits, axis=0).max()):
+        sides = np.append(np.ptp(limits, axis=0), longer).clip(_NARROWEST * longer)
         height = centre[2] if area.z is None else area.z
-        return np.append(np.mean([area.x, area.y], axis=1), height), sides
-    reached = np.vstack([places[:, :axes], _first_fix(deployment, world)])
+        return np.append(limits.mean(axis=0), height), sides
+    reached = np.vstack([places[:, :axes], *_first_fixes(deployment, world)])
     if not (side := 2 * np.abs(reached - centre[:axes]).max()):
         raise InputError(
             'target.mean = "auto" needs some ground to search, but the sensors stand in one place '
@@ -60,18 +62,24 @@ def _ground(deployment: Deployment, world: World) -> tuple[Floats, Floats]:
     return centre, np.full(3, side)
 
 
-def _first_fix(deployment: Deployment, world: World) -> Floats:
-    """(1 or 0, axes)."""
+def _first_fixes(deployment: Deployment, world: World) -> Iterator[Floats]:
+    """Places (some, axes) that the first readings point to."""
     state = np.array(deployment.scenario.target.centre)
     by_kind = readings_by_kind(deployment, world) if world.recording else []
     by_kind = [each for each in by_kind if each.reads_only_position(state)]
-    if by_kind:
+    for own in (each for each in by_kind if each.kind.keys.clutter):
+        # Any reading may be the target's, so each stands alone.
+        first = own.only(np.isin(own.step, np.unique(own.step)[:_FIXES]))
+        first = replace(first, step=np.arange(len(first)))
+        if spare_values([first])[0] >= 0:
+            yield PositionFix([first], state).places
+    if by_kind := [each for each in by_kind if not each.kind.keys.clutter]:
         steps = np.unique(np.concatenate([each.step for each in by_kind]))[:_FIRST_STEPS]
         for merged in in_windows(at_steps(by_kind, steps)):
             if len(enough := np.flatnonzero(spare_values(merged) >= 0)):
                 places = PositionFix(at_steps(merged, enough[:_FIXES]), state).places
-                return np.median(places, axis=0, keepdims=True)
-    return np.empty((0, deployment.space.axes))
+                yield np.median(places, axis=0, keepdims=True)
+                return
 
 
 def _speed(scenario: Scenario, side: float, duration: float) -> float:

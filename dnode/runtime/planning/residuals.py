@@ -207,8 +207,10 @@ class KindReadings:
             yield rows, np.ascontiguousarray(particles), sites(rows[:1], labels)
 
 
-def readings_by_kind(deployment: Deployment, world: World) -> list[KindReadings]:
-    """One for each kind of sensor that has a reading."""
+def readings_by_kind(
+    deployment: Deployment, world: World, *, empty: bool = False
+) -> list[KindReadings]:
+    """One for each kind of sensor that has a reading. Scans that are `empty` give a row of NaN."""
     recording, table = world.recording, deployment.table
     assert recording is not None
     step, sensor = recording.step, recording.sensor
@@ -231,7 +233,8 @@ def readings_by_kind(deployment: Deployment, world: World) -> list[KindReadings]
             kind, deployment.space, table, sensor, step, recording.reading_time, value,
             places[0], places[1], against, own[sensor],
         )  # fmt: skip
-        ours = everyone.only(members_of(kind, table)[sensor] & ~np.isnan(value).any(axis=1))
+        read = empty | ~np.isnan(value).any(axis=1)
+        ours = everyone.only(members_of(kind, table)[sensor] & read)
         if ours.timed:  # a lone arrival says nothing
             ours = ours.only(np.bincount(ours.step)[ours.step] > 1)
         found += [ours] * bool(len(ours))

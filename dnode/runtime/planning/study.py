@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 
 from dnode.common.arrays import Arrays
+from dnode.common.compiler.jit import compile_all
 from dnode.inputs.scenario.schema import Scenario
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.limits import portions
 from dnode.runtime.planning.network import Network
 from dnode.runtime.planning.prior import with_prior
+from dnode.runtime.planning.scanning import scanned_values
 from dnode.runtime.planning.topology import build_graph
 from dnode.runtime.planning.world import World
 from dnode.runtime.transport.base import Transport
@@ -30,8 +32,12 @@ class Study:
         self.recording, self.steps = self.world.recording, len(self.world.time)
         self.scenario = deployment.scenario.model_copy(update={"steps": self.steps})
         channels, ranks = len(self.sensors) * self.sensors.outputs, transport.ranks_here
+        if self.problem.cluttered:
+            channels += scanned_values(deployment, self.recording)
         self.batch, self.stretch = portions(self.scenario, self.steps, channels, ranks)
         self.network = Network(deployment, self.steps, graph)
+        if transport.ranks_here and (self.problem.cluttered or deployment.walls):
+            compile_all(optional=True)  # or the ranks would wait for it in their first step
 
     def stretch_from(self, first: int) -> slice:
         """The steps, from 0, that are tracked and saved together."""

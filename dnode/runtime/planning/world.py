@@ -9,6 +9,7 @@ from dnode.errors import InputError
 from dnode.inputs.scenario.schema import DEFAULT_STEPS, MOST_STEPS, MOTION_MODELS
 from dnode.inputs.tables import (
     Recording,
+    Scanning,
     TargetPath,
     expand,
     read_path,
@@ -17,6 +18,7 @@ from dnode.inputs.tables import (
 )
 from dnode.runtime.planning.assumptions import flat_frame_warnings
 from dnode.runtime.planning.deployment import Deployment
+from dnode.runtime.planning.scanning import check_simulated_clutter, undeclared_clutter
 from dnode.runtime.planning.sensor_table import one_table
 from dnode.runtime.world.moves import Moves, Paths
 from dnode.runtime.world.replay import Replay
@@ -40,8 +42,12 @@ class World:
             self.time = clock = recording.time
             values = recording.value[:, : deployment.sensors.outputs]
             self.source = Replay(recording.step, recording.sensor, values)
-            self.warnings += recording.warnings
+            self.warnings += [
+                *recording.warnings,
+                *filter(None, [undeclared_clutter(deployment, recording)]),
+            ]
         else:
+            check_simulated_clutter(deployment)
             path, clock = self._path()
             self.time = np.arange(1.0, len(clock) + 1) * scenario.dt
             steps, rows = range(len(clock)), np.arange(len(deployment.sensors))
@@ -160,6 +166,13 @@ def read_scenarios_recording(deployment: Deployment) -> Recording:
     speeds = {kind.keys.speed for kind in deployment.kinds.values() if kind.timed}
     if len(speeds) > 1:
         raise InputError("all arrival times are of one emission. Give one speed, as sensors.speed.")
+    for kind in deployment.kinds.values():
+        if kind.timed and kind.may_miss:
+            raise InputError(
+                "a recording of arrival times does not say who listened in vain, so its bound "
+                f"counts just the sensors that heard. Remove {kind.key('detection')}."
+            )
+    kinds = [deployment.kinds[name] for name in deployment.table.kind]
     return read_recording(
         expand(keys.readings),
         one_table(keys.truth),
@@ -175,6 +188,10 @@ def read_scenarios_recording(deployment: Deployment) -> Recording:
         height=scenario.target.usual_height,
         speed=next(iter(speeds), None),
         max_steps=MOST_STEPS,
+        scanning=Scanning(
+            np.array([kind.may_miss for kind in kinds]),
+            np.array([kind.keys.clutter > 0 for kind in kinds]),
+        ),
     )
 
 

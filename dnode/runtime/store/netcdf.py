@@ -14,6 +14,8 @@ from dnode.common.arrays import Arrays
 from dnode.runtime.store.results import ARRAYS, FORMAT
 from dnode.runtime.variables import MIXED, VARIABLES
 
+_CHUNK = 4096  # readings by which their list grows on disk
+
 
 class _PatientFile(io.FileIO):
     """Holds back a failed write until it is closed: HDF5 crashes the process after seeing one."""
@@ -59,7 +61,9 @@ class ArrayFile:
         self._variables: dict[str, Any] = {}
         self._sensors = len(labels["sensor"])
         sizes = {name: len(values) for name, values in {**numbered, **labels}.items()}
-        self._file.dimensions = sizes | {"link": len(fixed["links"]), "end": 2}
+        for name, values in fixed.items():
+            sizes |= zip(VARIABLES[name].dimensions.split(), values.shape, strict=True)
+        self._file.dimensions = sizes
         for name, values in numbered.items():
             self._file.create_variable(name, (name,), data=values)
         for name, texts in labels.items():
@@ -86,8 +90,10 @@ class ArrayFile:
         if name not in self._variables:
             declared = VARIABLES[name]
             units, meaning = declared.unit, declared.meaning
+            dimensions = tuple(declared.dimensions.split())
+            chunks = (_CHUNK, *values.shape[1:]) if "reading" in dimensions else None
             variable = self._file.create_variable(
-                name, tuple(declared.dimensions.split()), np.int8 if flags else values.dtype
+                name, dimensions, np.int8 if flags else values.dtype, chunks=chunks
             )
             texts = {"units": "1", "comment": units} if units in MIXED else {"units": units}
             # xarray reads bytes that are marked like this back as booleans.
@@ -114,6 +120,24 @@ class ArrayFile:
             dense = np.full((*woken.shape[:2], self._sensors + 1, *values.shape[3:]), unset)
             dense[run, step, woken] = values  # the last sensor takes the empty slots
             self.put(name, dense[:, :, :-1], (rows, steps))
+        if "scans_lower" in part:
+            self._add_scans(runs, steps, part)
+
+    def _add_scans(self, runs: range, steps: slice, part: Arrays) -> None:
+        """As one long list of readings, since the scans differ in length."""
+        if "reading" not in self._file.dimensions:
+            self._file.dimensions["reading"] = None
+        run, step, slot, _ = at = (~np.isnan(part["scans_lower"][..., 0])).nonzero()
+        first = self._file.dimensions["reading"].size
+        self._file.resize_dimension("reading", first + len(run))
+        for name, values in (
+            ("scan_run", run + runs.start),
+            ("scan_step", step + steps.start + 1),
+            ("scan_sensor", part["woken"][run, step, slot]),
+            ("scan_lower", part["scans_lower"][at]),
+            ("scan_upper", part["scans_upper"][at]),
+        ):
+            self.put(name, values, (slice(first, first + len(run)),))
 
     def close(self) -> None:
         try:

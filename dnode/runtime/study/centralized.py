@@ -40,7 +40,7 @@ def track_centrally(
         central.add_information(evidence.information, hessian_of(problem, tracker, sensors, read))
         estimate[:, step], covariance[:, step] = tracker.updated
         fim[:, step] = central.bound.information
-        central.finish(central.inflation(evidence.check.tally, evidence.information))
+        central.finish(central.inflation(evidence.check.tally, evidence.read_information))
     return {
         "central_estimate": problem.nuisance.removed(estimate),
         "central_covariance": problem.nuisance.marginal_covariance(covariance),

@@ -7,6 +7,7 @@ import numpy as np
 from dnode.common.arrays import Arrays
 from dnode.inputs.scenario.schema import MOTION_MODELS
 from dnode.method.node.message import REPAIRS
+from dnode.runtime.planning.deployment import members_of
 from dnode.runtime.planning.study import Study
 from dnode.runtime.world.task import traced_rounds
 
@@ -27,7 +28,7 @@ def labelled_axes(study: Study) -> dict[str, Sequence[str]]:
     if study.scenario.target.model in MOTION_MODELS:
         states[len(axes) :] = [f"v{axis}" for axis in axes]
     labels = {"state": states, "state2": states, "sensor": study.deployment.table.names}
-    labels |= {"repair": REPAIRS, "axis": list(axes)}
+    labels |= {"repair": REPAIRS, "axis": list(axes), "reads": _output_names(study)}
     return labels | ({"kind": list(study.deployment.kinds)} if study.scenario.kinds else {})
 
 
@@ -41,6 +42,15 @@ def network_arrays(study: Study) -> Arrays:
         "sensor_sigma": sensors.by_output(lambda bank: bank.sigma, np.nan),
         "links": study.network.graph.links,
     }
+    names, deployment = _output_names(study), study.deployment
+    arrays["sensor_output"] = np.full(arrays["sensor_sigma"].shape, -1)
+    for kind in deployment.kinds.values():
+        numbers = [names.index(output.name) for output in kind.outputs]
+        arrays["sensor_output"][members_of(kind, deployment.table), : len(numbers)] = numbers
+    if deployment.walls:
+        arrays["walls"] = deployment.walls.segments.reshape(-1, 2, 2)
+    if study.scenario.area and study.scenario.area.outline:
+        arrays["outline"] = np.array(study.scenario.area.outline)
     if study.scenario.target.height is not None:
         arrays["sensor_height"] = sensors.places[:, 2]
     if study.scenario.kinds:
@@ -54,3 +64,8 @@ def network_arrays(study: Study) -> Arrays:
     if world.references is not None:
         arrays["reference_sensor"] = world.references
     return arrays
+
+
+def _output_names(study: Study) -> list[str]:
+    kinds = study.deployment.kinds.values()
+    return list(dict.fromkeys(output.name for kind in kinds for output in kind.outputs))

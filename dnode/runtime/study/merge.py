@@ -20,6 +20,7 @@ from dnode.method.node.node import message_layout
 from dnode.runtime.planning.study import Study
 from dnode.runtime.study.centralized import along_truth, centralized_filter, track_centrally
 from dnode.runtime.variables import VARIABLES
+from dnode.runtime.world.padding import joined_scans
 from dnode.runtime.world.simulation import Simulation
 from dnode.runtime.world.truth import Truth
 
@@ -53,12 +54,15 @@ class Observer:
             _by_node(records, "traffic"), 3, 0
         )
         part |= self._sum_errors(records)
-        part["innovations"] = np.concatenate([each["innovations"] for each in records], axis=2)
+        for name in {"innovations", "doubt"} & records[0].keys():  # of each slot
+            part[name] = np.concatenate([each[name] for each in records], axis=2)
         readings, values = _network_wide(study, records)
         part |= _sensor_counts(study, readings, values)
 
         placed = [study.world.moves.at(study.sensors, step) for step in range(study.steps)[steps]]
         part["log_likelihood"] = _log_likelihood(records[0], placed, readings)
+        if problem.misses or problem.cluttered:
+            part["log_likelihood"] += study.sensors.log_constant(readings)
         if "backward" in records[0]:
             part["backward"] = _by_node(records, "backward")
         if self._truth:
@@ -103,7 +107,10 @@ def _log_likelihood(record: Arrays, placed: Sequence[SensorSet], readings: Readi
 
 
 def _network_wide(study: Study, records: Sequence[Arrays]) -> tuple[Readings, Floats]:
-    """All nodes' slots side by side, with the sensors as rows of the whole table."""
+    """All nodes' slots side by side, with the sensors as rows of the whole table.
+
+    Also all the raw values, as (runs, steps, slots, readings, outputs).
+    """
 
     def joined(name: str) -> NDArray[Any]:
         return np.concatenate([record[name] for record in records], axis=2)
@@ -114,11 +121,16 @@ def _network_wide(study: Study, records: Sequence[Arrays]) -> tuple[Readings, Fl
     readings = study.sensors.quantize(
         sensors, values, joined("aims") if "aims" in records[0] else None
     )
-    return readings._replace(reference_arrival=network_reference(records)), values
+    readings = readings._replace(reference_arrival=network_reference(records))
+    if not study.sensors.cluttered:
+        return readings, values[:, :, :, None]
+    scans = joined_scans([record["scans"] for record in records], axis=2)
+    readings = readings._replace(scans=study.sensors.quantize_scans(sensors, scans))
+    return readings, np.concatenate([values[:, :, :, None], scans], axis=3)
 
 
 def _sensor_counts(study: Study, readings: Readings, values: Floats) -> Arrays:
-    sensors, woken, read = study.sensors, readings.sensors, np.isfinite(values)
+    sensors, woken, read = study.sensors, readings.sensors, np.isfinite(values).sum(axis=3)
     sizes = [study.network.policy.slots(len(own)) for own in study.network.owned]
 
     def by_node(bits: Floats) -> NDArray[np.int64]:
@@ -128,7 +140,7 @@ def _sensor_counts(study: Study, readings: Readings, values: Floats) -> Arrays:
     outside = np.zeros(len(woken), np.int64)
     for bank in sensors.banks:
         beyond = bank.likelihood.quantizer.is_outside(values[..., bank.columns])
-        outside += (beyond & bank.holds(woken)[..., None]).sum(axis=(1, 2, 3))
+        outside += (beyond & bank.holds(woken)[..., None, None]).sum(axis=(1, 2, 3, 4))
     bits = sensors.by_output(lambda bank: bank.likelihood.quantizer.bits_per_value)
     counts = {
         "woken": woken,
@@ -140,6 +152,8 @@ def _sensor_counts(study: Study, readings: Readings, values: Floats) -> Arrays:
     }
     if readings.aims is not None:
         counts["downlink_bits"] = by_node(np.nan_to_num(Aim.of(readings.aims).bits))
+    if readings.scans:
+        counts |= {"scans_lower": readings.scans.lower, "scans_upper": readings.scans.upper}
     return counts
 
 

@@ -42,6 +42,12 @@ def summarise(study: Study, totals: Totals) -> dict[str, Any]:
             "dnode": __version__, "python": platform.python_version(), "numpy": np.__version__
         },
     }  # fmt: skip
+    if study.problem.cluttered:
+        summary["scans"] = {
+            "count": counts["scans"],
+            "readings": counts["scanned"],
+            "doubt": totals.doubt,
+        }
     if study.prior_was_chosen:
         target = study.scenario.target
         summary["chosen_prior"] = {"mean": list(target.centre), "std": list(target.std)}
@@ -107,7 +113,8 @@ def _recording(study: Study, totals: Totals) -> dict[str, Any]:
             "unselected_rows": recording.unselected,
             "ignored_columns": {name: list(own) for name, own in recording.ignored.items() if own},
             "silent_sensors": list(recording.silent),
-            "steps_without_reading": study.steps - len(np.unique(recording.step)),
+            "steps_without_reading": study.steps
+            - len(np.unique(recording.step[~np.isnan(recording.value[:, 0])])),
             "available_steps": recording.available_steps,
         },
     }

@@ -59,6 +59,11 @@ class Totals:
         """Of the filter's squared spread, the share that lies above the bound at misfit steps."""
         return float(self._sums["blur"] / (self._sums["spread"] or 1.0))
 
+    @property
+    def doubt(self) -> float:
+        """How often a scan's likeliest association is wrong, as the filter sees it."""
+        return float(self._sums["doubt"] / (self.counts["scans"] or 1))
+
     def mean(self, name: str) -> Any:
         return self._sums[name] / self._sizes[name] if self._sizes[name] else None
 
@@ -124,6 +129,10 @@ class Totals:
         )
         counts.update(self.out_of_area.count(run["truth"]))
         counts["woken"] += int((run["woken"] != NO_SENSOR).sum())
+        if "doubt" in run:
+            counts["scans"] += int(self._study.sensors.in_clutter[run["woken"]].sum())
+            counts["scanned"] += int(np.isfinite(run["scans_lower"][..., 0]).sum())
+            self._sums["doubt"] += float(run["doubt"].sum())
         counts["contradicted"] += int(run["contradicted"].any(axis=1).sum())
         counts["sent_exact"] += int(run["sent_exact"][:, 0].sum()) if "sent_exact" in run else 0
         if "gaussian_misfit" in run:

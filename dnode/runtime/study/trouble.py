@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from dnode.common.wording import counted
+from dnode.method.fusion.likelihood_consensus import LikelihoodConsensus
 from dnode.runtime.planning.fusion import allows_adaptive
 from dnode.runtime.planning.study import Study
 from dnode.runtime.study.totals import Totals
@@ -11,6 +12,9 @@ from dnode.runtime.study.totals import Totals
 # Of the filter's squared spread, the share that misfits may add. Less would warn of a wide prior's
 # first steps, which cost little; more would miss studies that are far behind a centralized filter.
 _BLURRED = 0.15
+# The share of scans whose likeliest association is wrong. Below it, one Gaussian was within a tenth
+# of exact fusion's RMSE on position, range and bearing sensors; above it, runs began to get lost.
+_DOUBTFUL = 0.03
 _BEHIND = 1.15  # times the bound, or the centralized filter's RMSE: less is within chance
 
 
@@ -30,7 +34,7 @@ def about_tracking(study: Study, summary: Mapping[str, Any], totals: Totals) -> 
     troubled = bool(signs or surprised or (mistaken and not study.recording))
     cause = _cause(study, summary, totals) if troubled else None
     if cause:
-        about_files = study.deployment.table.warnings or study.world.warnings
+        about_files = study.deployment.warnings or study.world.warnings
         first = " A warning about your files may explain this, so act on that first."
         yield f"the likely cause: {cause}" + first * bool(about_files)
     unexplained = troubled and not (cause or study.scenario.target.jump)
@@ -45,8 +49,19 @@ def about_tracking(study: Study, summary: Mapping[str, Any], totals: Totals) -> 
 def _cause(study: Study, summary: Mapping[str, Any], totals: Totals) -> str | None:
     from dnode.runtime.diagnosis.causes import likely_cause  # a sound study need not load it
 
+    if _followed_others(study, summary, totals):
+        return (
+            "the filter followed readings that were not the target's, though they fit its model: "
+            "false ones that happened to line up, or those of another target."
+        )
     _, step = totals.least_likely
     return likely_cause(study.deployment, study.world, step, summary["bound"])
+
+
+def _followed_others(study: Study, summary: Mapping[str, Any], totals: Totals) -> bool:
+    """Only the truth shows that it was lost."""
+    unaware = not (totals.counts["contradicted"] or totals.consistency.surprised())
+    return bool(study.recording and study.problem.cluttered and summary["lost_runs"] and unaware)
 
 
 def _signs(summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
@@ -70,6 +85,16 @@ def _signs(summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
 def _against_the_rule(study: Study, summary: Mapping[str, Any], totals: Totals) -> str:
     approximation, central = study.network.rule.approximation, summary.get("central_rmse")
     at_the_bound = summary["rmse"] is not None and summary["rmse"] < _BEHIND * summary["bound"]
+    if approximation and totals.doubt > _DOUBTFUL and not at_the_bound:
+        return (
+            f"in {totals.doubt:.0%} of the scans it is unclear which reading is the target's, and "
+            f"{approximation} cannot keep the alternatives apart. So {_named(study)} loses the "
+            "track in such clutter more often than it need."
+        )
+    if study.network.rule is LikelihoodConsensus and study.problem.cluttered and not at_the_bound:
+        return (
+            f"in clutter a likelihood is a floor with peaks, which {approximation} cannot follow."
+        )
     if totals.blurred > _BLURRED and not at_the_bound:
         runs = f"{summary['fusion']['misfit_runs']} of {counted(summary['runs'], 'run')}"
         return (
@@ -89,10 +114,10 @@ def _suspects(study: Study) -> str:
     """Simulated readings follow the model, though a given path may not."""
     lead = "It"
     if study.recording:
-        lead = (
-            "Check target.mean, target.noise, sensors.sigma and, if the sensors give outliers, "
-            "sensors.outliers. Or else it"
-        )
+        more = "if the sensors give outliers, sensors.outliers"
+        if study.problem.cluttered:
+            more = "above all, sensors.detection and sensors.clutter"
+        lead = f"Check target.mean, target.noise, sensors.sigma and, {more}. Or else it"
     elif study.scenario.target.path is not None:
         lead = "Check that target.noise allows for the turns of target.path. Or else it"
     if approximation := study.network.rule.approximation:

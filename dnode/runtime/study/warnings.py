@@ -8,6 +8,7 @@ import numpy as np
 from dnode.inputs.scenario.schema import MOTION_MODELS
 from dnode.method.models.outputs import BEARING, ELEVATION
 from dnode.runtime.planning.assumptions import default_noise_warnings
+from dnode.runtime.planning.scanning import detection_warnings
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.results import scored_steps
 from dnode.runtime.study.totals import SPREAD_RATIO, Totals
@@ -19,8 +20,10 @@ _NODES_DIFFER, _GAPS_DOMINATE = 1.1, 1.5
 
 def about_scenario(study: Study) -> Iterator[str]:
     target = study.scenario.target
-    yield from study.deployment.table.warnings
+    yield from study.deployment.warnings
     yield from study.world.warnings
+    if study.recording:
+        yield from detection_warnings(study.deployment, study.recording)
     yield from default_noise_warnings(study.deployment)
     yield from (text for model in study.network.user_models().values() for text in model.warnings)
     if study.network.faults and study.network.plan.method not in ("robust", "none"):
@@ -71,8 +74,14 @@ def _about_sensors(study: Study) -> Iterator[str]:
                 f"{kind.key('height')} has no effect. It places simulated sensors, and needs "
                 "target.height or target.dimensions = 3; a sensor table has the column z."
             )
-        if kind.keys.max_range and study.recording and keys.selection != "bound":
-            yield f"{kind.key('max_range')} has no effect, as every recorded reading is used."
+        limits = [
+            kind.key(name) for name in ("max_range", "field_of_view") if getattr(kind.keys, name)
+        ]
+        limits += ["area.walls"] * bool(study.deployment.walls)
+        if study.recording and keys.selection == "random" and not kind.may_miss:
+            yield from (
+                f"{key} has no effect, as every recorded reading is used." for key in limits
+            )
         if kind.cells.centre == "prediction" and not np.any(kind.cells.bits):
             yield f"{kind.key('centre')} has no effect on raw readings. Set {kind.key('bits')}."
 

@@ -8,11 +8,12 @@ import numpy as np
 from dnode.common.arrays import Flags, Floats, Ints
 from dnode.method.models.sensor_set import SensorSet
 from dnode.method.node.acquisition import Feed
+from dnode.runtime.world.padding import padded
 
 
 @dataclass(frozen=True)
 class Replay:
-    """Readings sorted by step, from 0."""
+    """Readings sorted by step, from 0, and then by sensor. A row of NaN is a scan of nothing."""
 
     step: Ints
     sensor: Ints
@@ -32,18 +33,25 @@ class Replay:
         starts = np.searchsorted(self.step, np.arange(len(placed) + 1))
         for step, sensors in enumerate(placed):
             rows = slice(starts[step], starts[step + 1])
-            values = np.full((len(sensors) + 1, sensors.outputs), np.nan)  # the last is no sensor
-            values[self.sensor[rows]] = self.value[rows]
-            yield _Recorded(sensors, values)
+            yield _Recorded(sensors, self.sensor[rows], self.value[rows])
 
 
 @dataclass(frozen=True)
 class _Recorded:
     sensors: SensorSet
+    readers: Ints  # of each row of `values`
     values: Floats
 
     def available(self) -> Flags:
-        return np.asarray(~np.isnan(self.values[:-1]).all(axis=1))
+        return np.bincount(self.readers, minlength=len(self.sensors)) > 0
 
     def read(self, sensors: Ints) -> Floats:
-        return self.values[sensors]
+        values = np.full((len(self.sensors) + 1, self.sensors.outputs), np.nan)  # and no sensor
+        values[self.readers] = self.values
+        if self.sensors.cluttered:
+            values[self.sensors.in_clutter] = np.nan
+        return values[sensors]
+
+    def scan(self, sensors: Ints) -> Floats:
+        own = self.sensors.in_clutter[self.readers]
+        return padded(self.readers[own], self.values[own], len(self.sensors) + 1)[sensors]

@@ -14,6 +14,7 @@ from dnode.method.node.node import Node
 from dnode.method.node.setup import NodeSetup
 from dnode.runtime.variables import COLLECTORS
 from dnode.runtime.world.moves import Moves
+from dnode.runtime.world.padding import joined_scans
 from dnode.runtime.world.replay import Replay
 from dnode.runtime.world.simulation import Simulation, Simulator
 
@@ -65,6 +66,7 @@ class NodeTask:
             restore(progress, self.state)
         placed = [self.moves.at(setup.sensors, index) for index in range(len(self.steps))]
         records: Arrays = {}
+        scans = []  # they differ in shape
         for index, feed in enumerate(source.feeds(placed)):
             step = self.steps[index] + 1
             radio.begin(step)
@@ -78,6 +80,8 @@ class NodeTask:
                     "The scenario's scales are too far apart for double precision: check "
                     "target.std, target.noise, sensors.sigma, the units and the consensus keys."
                 ) from error
+            if "scans" in record:
+                scans.append(record.pop("scans")[:, None])
             for name, values in {**record, "traffic": radio.traffic()}.items():
                 if not index:
                     shape = (len(runs), len(self.steps), *values.shape[1:])
@@ -85,6 +89,8 @@ class NodeTask:
                 records[name][:, index] = values
             if self.on_step:
                 self.on_step()
+        if scans:
+            records["scans"] = joined_scans(scans, axis=1)
         if not self.steps.start:
             records["trace"] = trace.sums
         return Stretch(records, checkpoint(progress) if self.goes_on else {})

@@ -141,6 +141,10 @@ def match_header(
                 for name, unit in readings.items()
                 if name in names
             ]
+    if "kind" in wanted.given and not found.get("sensor"):  # each sensor is a kind of its own
+        found["sensor"] = [
+            h for h in found.get("kind", []) if is_called(h.text, names_of("sensor"))
+        ]
     if wanted.names_unheaded and not found["sensor"] and cells and cells[0].strip() in _NO_HEADER:
         found["sensor"] = [Heading(0, UNHEADED)]
     if wanted.per_sensor:

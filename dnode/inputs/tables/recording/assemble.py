@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Flags, Floats, Ints
 from dnode.common.wording import listed
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.limits import naming_the_file
@@ -17,6 +17,7 @@ from dnode.inputs.tables.recording import checks
 from dnode.inputs.tables.recording.emissions import choose_emissions
 from dnode.inputs.tables.recording.gathering import gather
 from dnode.inputs.tables.recording.readings import JoinedReadings, join_readings
+from dnode.inputs.tables.recording.scans import Scanning
 from dnode.inputs.tables.recording.sensors import SensorTable
 from dnode.inputs.tables.recording.steps import choose_readings, nearest_step, step_times
 from dnode.inputs.tables.recording.stray_values import second_target_warnings
@@ -41,7 +42,9 @@ class Recording:
     sensor: Ints  # (n,) row in the SensorTable
     # (n, most outputs of any kind) calibrated, not quantized, and NaN beyond a kind's outputs.
     # Bearings are in [-180, 180), and arrivals in metres after their emission's first.
+    # Only a sensor in clutter has several rows at a step. A row of NaN is a scan that saw nothing.
     value: Floats
+    spread: Floats  # like `value`: how far apart the sensor's rows of that moment lay in the file
     reading_time: Floats  # (n,) seconds after step 1; of an arrival, its emission's
     place: Floats | None  # (n, 3) where the sensor was, if the readings say
     reference: Ints | None  # (n,) of a time difference: a row in the SensorTable, or -1
@@ -74,12 +77,14 @@ def read_recording(
     height: float = 0.0,
     speed: float | None,
     max_steps: int,
+    scanning: Scanning | None = None,
 ) -> Recording:
     """Read the tables onto `steps` steps (None: all there are), the first of them at `start`.
 
     `height` is the target's, where a table gives none.
     """
     _check_grid(dt, steps, max_steps)
+    may_miss, cluttered = scanning or np.zeros((2, len(sensors.names)), np.bool_)
     if speed is None and any(kinds[kind][0].quantity.timed for kind in sensors.kind):
         raise InputError("arrival times need the signal's speed; set sensors.speed, in m/s")
     with naming_the_file(listed([source_name(source, "readings") for source in readings], 3)):
@@ -93,8 +98,9 @@ def read_recording(
             axes=axes,
             heights=heights,
             height=height,
+            may_miss=may_miss,
         )
-        found = join_readings(tables.readings, sensors, kinds, speed)
+        found = join_readings(tables.readings, sensors, kinds, speed, cluttered, dt)
     warnings = [text for entries in tables.readings for text in entries.table.warnings]
     warnings += [*tables.warnings, *found.warnings]
     first = found.locate(0, 0)[0]
@@ -110,7 +116,7 @@ def read_recording(
     if steps is None and available > max_steps:
         raise _too_many_steps(found, available, dt, max_steps, start)
     steps = steps or available
-    chosen, step = _choose(found, elapsed, dt, steps)
+    chosen, step = _choose(found, elapsed, dt, steps, cluttered)
     if not len(chosen):
         raise InputError(
             f"{name}: the readings cover {describe_span(found.times.micros, found.times)}, "
@@ -137,13 +143,16 @@ def read_recording(
     )
     place = None if found.place is None else found.place[chosen]
     positions = true_rows = None
+    read = ~np.isnan(value[:, 0])
+    warnings += checks.scan_warnings(found, chosen, sensors, cluttered)
     if tables.truth is not None:
         true_rows = read_truth(
             tables.truth, axes, sensors.origin, sensors.position[:, :2].mean(axis=0), height
         )
         positions, outside = at_steps(true_rows, at, found.times, dt)
         warnings += [*true_rows.warnings, *outside]
-        some = slice(None, None, len(chosen) // 5000 + 1)  # enough for a median
+        (some,) = (read & ~cluttered[sensor]).nonzero()
+        some = some[:: len(some) // 5000 + 1]  # enough for a median
         warnings += checks.length_warnings(
             true_rows.table,
             positions[step[some]],
@@ -159,6 +168,7 @@ def read_recording(
         step=step,
         sensor=sensor,
         value=value,
+        spread=found.spread[chosen],
         reading_time=elapsed[chosen] / 1e6,
         place=place,
         reference=None if found.reference is None else found.reference[chosen],
@@ -166,8 +176,8 @@ def read_recording(
         truth_samples=((true_rows.times.micros - origin) / 1e6, true_rows.position)
         if true_rows
         else None,
-        used=len(chosen),
-        left_out=found.count - len(chosen),
+        used=int(read.sum()),
+        left_out=found.count - int(read.sum()),
         empty=sum(entries.empty for entries in tables.readings),
         unselected=tables.unselected,
         available_steps=available,
@@ -188,12 +198,16 @@ def _check_grid(dt: float, steps: int | None, max_steps: int) -> None:
         )
 
 
-def _choose(found: JoinedReadings, elapsed: Ints, dt: float, steps: int) -> tuple[Ints, Ints]:
+def _choose(
+    found: JoinedReadings, elapsed: Ints, dt: float, steps: int, cluttered: Flags
+) -> tuple[Ints, Ints]:
     """The indices of the readings that are used, and their steps, by step and then sensor."""
     timed = found.emission >= 0
     if not timed.any():
-        return choose_readings(elapsed, found.sensor, dt, steps)
-    single, single_step = choose_readings(elapsed[~timed], found.sensor[~timed], dt, steps)
+        return choose_readings(elapsed, found.sensor, dt, steps, cluttered)
+    single, single_step = choose_readings(
+        elapsed[~timed], found.sensor[~timed], dt, steps, cluttered
+    )
     heard, heard_step = choose_emissions(elapsed[timed], found.emission[timed], dt, steps)
     chosen = np.r_[np.flatnonzero(~timed)[single], np.flatnonzero(timed)[heard]]
     step = np.r_[single_step, heard_step]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Flags, Floats, Ints
 from dnode.common.wording import listed
 from dnode.inputs.tables.cells.table import Cells, Table
 from dnode.inputs.tables.outputs import Kinds
@@ -14,6 +14,7 @@ from dnode.inputs.tables.recording.sensors import SensorTable
 from dnode.inputs.tables.recording.stray_values import code_warnings
 
 _FAR = 20  # times the sensors' extent
+_MOST_USED = 0.6  # of a sensor's rows: at a dt near its period, jitter loses fewer than the rest
 
 
 def range_warnings(
@@ -40,6 +41,22 @@ def range_warnings(
             f"{low:g} to {high:g}, as are {outside.any(axis=1).sum()} of the {len(own)} readings "
             "used; they fall in its end cells, so check their unit or widen "
             + (f"kinds.{kind}.range" if kind else "quantizer.range")
+        )
+
+
+def scan_warnings(
+    found: JoinedReadings, chosen: Ints, sensors: SensorTable, cluttered: Flags
+) -> Iterator[str]:
+    """A radar that stamps each reading as its beam passes would lose most of them unnoticed."""
+    used = np.bincount(found.sensor[chosen], minlength=len(cluttered))
+    micros = found.times.micros
+    meanwhile = (micros[chosen].min() <= micros) & (micros <= micros[chosen].max())
+    rows = np.bincount(found.sensor[meanwhile], minlength=len(cluttered))
+    if (wasted := cluttered & (used < _MOST_USED * rows)).any():
+        row = int(wasted.argmax())
+        yield (
+            f"only {used[row] / rows[row]:.0%} of the rows of {sensors.names[row]!r} are used, as "
+            "a step takes one scan of each sensor; lower dt, or give all rows of a scan one time"
         )
 
 

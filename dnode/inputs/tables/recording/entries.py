@@ -45,6 +45,7 @@ class Entries:
     table: Table  # it collects the warnings
     origin: Origin | None
     height: float  # the target's, where a position has none
+    may_miss: Flags  # the sensors whose empty rows are kept, as scans that saw nothing
     blocks: list[Block] = field(default_factory=list)
     reference: Ints | None = None  # for each row of the table
     place: Floats | None = None  # likewise; NaN where not given
@@ -55,7 +56,7 @@ class Entries:
 
 
 def read_entries(
-    table: Table, owner: int, sensors: SensorTable, kinds: Kinds, height: float
+    table: Table, owner: int, sensors: SensorTable, kinds: Kinds, height: float, may_miss: Flags
 ) -> Entries:
     """`owner` is the sensor that the file is named after, if any."""
     sensor = np.full(len(table), 0 if len(sensors.names) == 1 and owner == UNNAMED else owner)
@@ -64,7 +65,7 @@ def read_entries(
     keep = (sensor != UNSELECTED) | bool(table.wanted.per_sensor)
     if "reference" in table.cells:
         keep &= sensor_rows(table, "reference", sensors) != UNSELECTED
-    found = Entries(table.select(keep), sensors.origin, height, ignored=table.unused)
+    found = Entries(table.select(keep), sensors.origin, height, may_miss, ignored=table.unused)
     found.unselected = table.unselected + int(np.count_nonzero(~keep))
     table = found.table
     if not len(table):
@@ -161,11 +162,12 @@ def _add_block(
         problem = "is a difference between a sensor and itself; correct its reference"
         table.refuse(columns[0], own & (value[:, 0] != 0), problem)
         filled &= ~own
-    row = np.flatnonzero(rows)[filled]
-    arrivals = arrivals and arrivals._replace(second=arrivals.second[filled])
-    found.blocks.append(Block(columns, outputs, row, sensor[row], value[filled], arrivals))
-    found.empty += len(table) - len(row)
-    return row
+    kept = filled | found.may_miss[sensor[rows]]
+    row, value[~filled] = np.flatnonzero(rows)[kept], np.nan
+    arrivals = arrivals and arrivals._replace(second=arrivals.second[kept])
+    found.blocks.append(Block(columns, outputs, row, sensor[row], value[kept], arrivals))
+    found.empty += int(np.count_nonzero(~filled))
+    return np.flatnonzero(rows)[filled]
 
 
 def _read_output(found: Entries, table: Table, column: str, output: Output) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from dnode.common.arrays import Flags
 from dnode.common.wording import listed
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.loading import read_table
@@ -40,6 +41,7 @@ def gather(
     axes: int,
     heights: bool,
     height: float,
+    may_miss: Flags,
 ) -> Tables:
     tables, bare = [], []
     for source in readings:
@@ -58,7 +60,9 @@ def gather(
     opened = [*(table for table, _ in tables), *([true] if true else [])]
     _check_keys(where, opened, {*sensors.selected_by, *(k for e in bare for k in e.selected_by)})
 
-    found = [read_entries(table, owner, sensors, kinds, height) for table, owner in tables]
+    found = [
+        read_entries(table, owner, sensors, kinds, height, may_miss) for table, owner in tables
+    ]
     warnings = [f"{error}, or leave the file out" for error in bare if not error.unselected]
     # One file's warning stands for those of its like.
     notices: list[Callable[[Table], Iterable[str]]] = [unused.target_warnings]

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Flags, Floats, Ints
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.outputs import Kinds
 from dnode.inputs.tables.recording.emissions import Arrivals, find_emissions
 from dnode.inputs.tables.recording.entries import Block, Entries
 from dnode.inputs.tables.recording.repeats import Locate, without_repeats
+from dnode.inputs.tables.recording.scans import scan_spreads, scan_starts
 from dnode.inputs.tables.recording.sensors import SensorTable
 from dnode.inputs.tables.recording.time_checks import zone_warnings
 from dnode.inputs.tables.values.angles import convention, wrap
@@ -24,24 +25,30 @@ _Blocks = Sequence[tuple[Entries, Block]]
 
 @dataclass(frozen=True)
 class JoinedReadings:
-    """One reading for each sensor, reference and time, sorted by those."""
+    """Sorted by sensor, reference and time. Only a scan in clutter has several for one of those."""
 
     locate: Locate
     times: Times
     sensor: Ints
-    value: Floats  # (n, most outputs of any kind), calibrated
+    value: Floats  # (n, most outputs of any kind), calibrated; NaN in a scan that saw nothing
+    spread: Floats  # of the same shape: see `scan_spreads`
     emission: Ints  # -1 for a reading that is no arrival time
     reference: Ints | None
     place: Floats | None
-    count: int  # before repeats were settled
+    count: int  # of readings, before repeats were settled
     warnings: tuple[str, ...]
 
 
 def join_readings(
-    tables: Sequence[Entries], sensors: SensorTable, kinds: Kinds, speed: float | None
+    tables: Sequence[Entries],
+    sensors: SensorTable,
+    kinds: Kinds,
+    speed: float | None,
+    cluttered: Flags,
+    dt: float,
 ) -> JoinedReadings:
     blocks = [(entries, block) for entries in tables for block in entries.blocks if len(block.row)]
-    if not blocks:
+    if all(np.isnan(block.value).all() for _, block in blocks):
         raise _nothing_read(tables)
     warnings: list[str] = []
     small = [text for entries in tables for text in entries.like_radians]
@@ -73,16 +80,24 @@ def join_readings(
     for row, kind in enumerate(sensors.kind):
         circular[row, : len(kinds[kind])] = [output.quantity.circular for output in kinds[kind]]
     owner = sensor if reference is None else sensor * (len(sensors.names) + 1) + reference
-    index, value = without_repeats(locate, owner, moment, value, circular=circular[sensor])
+    starts, count = scan_starts(owner, times.micros, dt), np.count_nonzero(~np.isnan(value[:, 0]))
+    spread = scan_spreads(starts, value, circular[sensor])
+    times.micros[cluttered[sensor]] = moment[cluttered[sensor]] = moment[starts][cluttered[sensor]]
+    # An empty row beside a reading of the same time says nothing, and is no repeat of it.
+    apart = cluttered[sensor] | np.isnan(value[:, 0])
+    index, value = without_repeats(
+        locate, owner, moment, value, circular=circular[sensor], apart=apart
+    )
     return JoinedReadings(
         locate=lambda at, axis: locate(int(index[at]), axis),
         times=replace(times, micros=times.micros[index]),
         sensor=sensor[index],
         value=value,
+        spread=spread[index],
         emission=emission[index],
         reference=None if reference is None else reference[index],
         place=None if place is None else place[index],
-        count=len(sensor),
+        count=int(count),
         warnings=tuple(warnings),
     )
 

@@ -22,14 +22,18 @@ def without_repeats(
     *,
     circular: Flags | None = None,
     tolerance: float = 0.0,
+    apart: Flags | None = None,
 ) -> tuple[Ints, Floats]:
     """One row index and value for each owner and moment, sorted by owner and then moment.
 
-    `circular` marks the values that are bearings. Those within `tolerance` count as equal.
+    `circular` marks the values that are bearings. Those within `tolerance` count as equal. Rows
+    that are `apart` all stay, after the others.
     """
-    order = np.lexsort((moment, owner))  # stable, so equal rows stay in file order
+    apart = np.zeros(len(owner), np.bool_) if apart is None else apart
+    order = np.lexsort((apart, moment, owner))  # stable, so equal rows stay in file order
     values = values[order]
     is_first = np.r_[True, (np.diff(owner[order]) != 0) | (np.diff(moment[order]) != 0)]
+    is_first |= apart[order]
     first = np.flatnonzero(is_first)
     if is_first.all():
         return order, values
@@ -59,6 +63,8 @@ def _conflict(earlier: tuple[Table, str, int], later: tuple[Table, str, int]) ->
     if "sensor" in table.cells:
         same += f" of sensor {table.cells['sensor'][row]!r}"
     fix = 'save the times with more digits, or set files.duplicates to "first", "last" or "mean"'
+    if table.wanted.role == "readings":
+        fix = f"if a scan can hold false readings, set sensors.clutter; or else {fix}"
     place = f"row {table.rows[row]}"
     if later[0] is not table:
         place += f" of {table.path}"

@@ -52,6 +52,7 @@ class SensorTable:
     origin: Origin | None = None
     geodetic: bool = False  # the places came as latitude and longitude
     has_heights: bool = False  # or else all are 0
+    has_headings: bool = False  # likewise
     ignored: tuple[str, ...] = ()  # headers of the columns that are not used
     warnings: tuple[str, ...] = ()
     selected_by: tuple[str, ...] = ()  # the keys of recording.where that the table has
@@ -115,6 +116,7 @@ def read_sensors(
         origin=origin,
         geodetic=geodetic,
         has_heights="z" in table.cells,
+        has_headings="heading" in table.cells,
         ignored=tuple(ignored),
         warnings=(*table.warnings, *warnings),
         selected_by=table.selected_by,

@@ -1,8 +1,8 @@
-"""Give each step the nearest reading of each sensor. Times are microseconds after step 1."""
+"""Give each step the nearest scan of each sensor. Times are microseconds after step 1."""
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Flags, Floats, Ints
 
 
 def step_times(step: Ints | Floats, dt: float) -> Ints:
@@ -19,10 +19,12 @@ def nearest_step(micros: Ints, dt: float) -> Ints:
     return step
 
 
-def choose_readings(micros: Ints, sensor: Ints, dt: float, steps: int) -> tuple[Ints, Ints]:
+def choose_readings(
+    micros: Ints, sensor: Ints, dt: float, steps: int, cluttered: Flags | None = None
+) -> tuple[Ints, Ints]:
     """The indices of the readings that are used, and their steps, by step and then sensor.
 
-    Of two readings equally near a step, the earlier is used.
+    Of two times equally near a step, the earlier is used, and in clutter all its readings.
     """
     step = nearest_step(micros, dt)
     inside = np.flatnonzero((step >= 0) & (step < steps))
@@ -30,4 +32,7 @@ def choose_readings(micros: Ints, sensor: Ints, dt: float, steps: int) -> tuple[
     order = np.lexsort((micros, np.abs(micros - step_times(step, dt)), sensor, step))
     nearest = np.ones(len(order), dtype=np.bool_)
     nearest[1:] = (np.diff(step[order]) != 0) | (np.diff(sensor[order]) != 0)
+    if cluttered is not None:
+        at_that_time = micros[order] == micros[order][nearest][nearest.cumsum() - 1]
+        nearest |= at_that_time & cluttered[sensor[order]]
     return inside[order[nearest]], step[order[nearest]]

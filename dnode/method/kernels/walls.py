@@ -1,0 +1,35 @@
+"""Lines of sight among walls, seen from above."""
+
+from dnode.common.arrays import Floats
+from dnode.common.compiler.jit import F2, F3, kernel
+
+ON_A_WALL = 1e-3  # metres: a sensor this near a wall is mounted on it, and sees to both sides
+_ROUNDING = 1e-9  # metres: a target this near is on the wall too
+
+
+@kernel(F3, F3, F2, F3, optional=True)
+def hide_behind_walls(particles: Floats, places: Floats, walls: Floats, seen: Floats) -> None:
+    """Set `seen` (runs, sensors, particles) to 0 where a wall crosses the line of sight.
+
+    A row of `walls` has the x and y of both ends, and then a unit normal. It crosses if the sensor
+    and the particle lie on opposite sides of it, and its ends do not lie on one side of the line
+    of sight. Walls that share an end compute the same side for it, so their joint is tight.
+    """
+    for run in range(seen.shape[0]):
+        x, y = particles[run, 0], particles[run, 1]
+        for sensor in range(seen.shape[1]):
+            own, east, north = seen[run, sensor], places[run, sensor, 0], places[run, sensor, 1]
+            for wall in range(len(walls)):
+                ax, ay = walls[wall, 0] - east, walls[wall, 1] - north
+                bx, by = walls[wall, 2] - east, walls[wall, 3] - north
+                nx, ny = walls[wall, 4], walls[wall, 5]
+                distance = ax * nx + ay * ny
+                if abs(distance) <= ON_A_WALL:
+                    continue
+                if distance < 0.0:
+                    nx, ny, distance = -nx, -ny, -distance
+                for i in range(len(own)):
+                    dx, dy = x[i] - east, y[i] - north
+                    beyond = dx * nx + dy * ny > distance + _ROUNDING
+                    between = (dx * ay - dy * ax) * (dx * by - dy * bx) <= 0.0
+                    own[i] = 0.0 if beyond & between else own[i]

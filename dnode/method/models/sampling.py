@@ -1,0 +1,30 @@
+"""Expectations from a sample of the particles, wherever that is nearly as good as all of them."""
+
+from dnode.common.arrays import Floats
+from dnode.method.models.group import Group, Information
+from dnode.method.models.scan_group import ScanGroup
+
+# An expectation is first taken over a sample: every 8th particle, but at least 125. A larger
+# sample costs time at every step, and a smaller one has to be done again more often.
+SAMPLE_STRIDE, LEAST_SAMPLE = 8, 125
+_LEAST_STRIDE = 4  # below it, a sample saves less than its second prediction costs
+_MOST_ERROR = 0.015  # the relative standard error that a sample may leave; less costs time
+
+
+def quick_information(
+    group: Group | ScanGroup, weights: Floats, aims: Floats | None, *, read: bool
+) -> Information:
+    """The group's `information`."""
+    particles = group.particles[:, : group.bank.model.states_read]
+    stride = min(SAMPLE_STRIDE, particles.shape[2] // LEAST_SAMPLE)
+    if stride < _LEAST_STRIDE or not group.smooth:
+        return group.information(weights, aims, read=read)
+    sample = group.at(particles[:, :, ::stride].copy())
+    found = sample.information(weights[:, ::stride].copy(), None, read=read)
+    runs, slots = (~(found.standard_error <= _MOST_ERROR)).nonzero()
+    if len(runs):
+        again = group.at(particles[runs], (runs, slots)).information(weights[runs], None, read=read)
+        found.fim[runs, slots] = again.fim[:, 0]
+        found.slopes[runs, slots] = again.slopes[:, 0]
+        found.noise_gain[runs, slots] = again.noise_gain[:, 0]
+    return found

@@ -1,0 +1,100 @@
+"""Whether `detection` and `clutter` suit the readings that there will be."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from dnode.common.arrays import Ints
+from dnode.errors import InputError
+from dnode.inputs.tables import Recording
+from dnode.runtime.planning.deployment import Deployment, members_of
+from dnode.runtime.planning.kinds import Kind
+from dnode.runtime.world.false_readings import most_false
+
+TO_SIMULATE = "over which a simulation spreads the false ones"  # why a range is needed
+_MOST_FALSE = 10_000  # readings in a simulated scan
+# Rows of one moment that lie so many sigmas apart, at this share of the steps, are no repeats.
+_APART, _OFTEN = 10.0, 0.1
+_SURELY = 10.0  # empty scans that are expected: that there is none is then no chance
+
+
+def check_simulated_clutter(deployment: Deployment) -> None:
+    for kind in deployment.kinds.values():
+        if (rate := _false_readings(deployment, kind)) == math.inf:
+            raise kind.without_range(TO_SIMULATE)
+        if rate > _MOST_FALSE:
+            unit = " times ".join(
+                each.quantity.unit.removesuffix("s" * each.quantity.is_angle) or "unit"
+                for each in kind.outputs
+            )
+            raise InputError(
+                f"{kind.key('clutter')} = {kind.keys.clutter:g} gives {rate:,.0f} false readings a "
+                f"scan, and the limit is {_MOST_FALSE:,}. It counts them for each {unit} of "
+                f"{kind.key('range')}, so divide it by the size of that."
+            )
+
+
+def scanned_values(deployment: Deployment, recording: Recording | None) -> int:
+    """The room that one step's scans take, as each is as long as the longest."""
+    if recording:
+        longest = int(np.diff(first_rows(recording), append=len(recording.step)).max())
+    else:
+        rate = max(_false_readings(deployment, kind) for kind in deployment.kinds.values())
+        longest = 1 + most_false(rate)
+    scenario, woken = deployment.scenario, len(deployment.sensors)
+    most = scenario.sensors.active if scenario.sensors.budget is None else scenario.sensors.budget
+    if most != "all":
+        woken = min(woken, most * scenario.network.nodes)
+    return longest * woken * deployment.sensors.outputs
+
+
+def first_rows(recording: Recording) -> Ints:
+    """Of each scan."""
+    step, sensor = (np.diff(each, prepend=-1) for each in (recording.step, recording.sensor))
+    return np.flatnonzero((step != 0) | (sensor != 0))
+
+
+def undeclared_clutter(deployment: Deployment, recording: Recording) -> str | None:
+    """Advice, if a sensor that is said to have no clutter reads several things at once."""
+    sigma = deployment.sensors.by_output(lambda bank: bank.sigma, np.inf)[recording.sensor]
+    differ = (recording.spread[:, : sigma.shape[1]] / sigma).max(axis=1) > _APART
+    for kind in deployment.kinds.values():
+        own = differ[members_of(kind, deployment.table)[recording.sensor]]
+        if not (kind.keys.clutter or kind.timed) and own.sum() > _OFTEN * len(own):
+            return (
+                f"at {own.mean():.0%} of the readings, the sensor has others of nearly the same "
+                "time that are far off, and only one can be used. If those are false readings, set "
+                f"{kind.key('clutter')} to their density, and {kind.key('detection')}."
+            )
+    return None
+
+
+def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator[str]:
+    firsts, empty = first_rows(recording), np.isnan(recording.value[:, 0])
+    for kind in deployment.kinds.values():
+        own = members_of(kind, deployment.table)[recording.sensor]
+        scans, blank = int(own[firsts].sum()), int((own & empty).sum())
+        if not (kind.may_miss and scans):
+            continue
+        key, detection = kind.key("detection"), kind.keys.detection
+        false = max(own.sum() / scans - detection, 0.0) if kind.keys.clutter else 0.0
+        if not blank and scans * (1 - detection) * math.exp(-false) > _SURELY:
+            yield (
+                f"{key} is {detection:g}, but no scan in the recording is empty. If the logger "
+                "left those out, the bound is too high, as it counts each miss twice. Add a row "
+                f"without values for each, or raise {key}."
+            )
+        seen = all(not bank.visibility.is_limited for bank in deployment.sensors.banks)
+        if blank and detection == 1 and seen:
+            yield (
+                f"{blank:,} of {scans:,} scans saw nothing, though {key} is 1. So the filter "
+                "takes some reading of each other scan for the target's. Lower that key."
+            )
+
+
+def _false_readings(deployment: Deployment, kind: Kind) -> float:
+    """In one scan, on average."""
+    members = members_of(kind, deployment.table)
+    banks = (bank for bank in deployment.sensors.banks if bank.members[members].any())
+    return max(bank.clutter.rate if bank.clutter else 0.0 for bank in banks)
