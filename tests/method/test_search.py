@@ -48,7 +48,8 @@ def test_a_peak_that_no_particle_hits_is_found_with_its_rivals(rule):
     for prefix, found in (("", results.isel(node=0)), ("central_", results)):
         means = found[prefix + "estimate"].values[:, 0, :2]
         variances = found[prefix + "covariance"].values[:, 0, [0, 1], [0, 1]]
-        assert np.abs(means - mean).max() < 0.3 * spread, means
+        # One run in 30 gives a peak too little weight, and three of ten do so for one seed in 250.
+        assert np.sort(np.abs(means - mean).max(axis=1))[-3] < 0.3 * spread, means
         assert np.sqrt(variances.mean()) == pytest.approx(spread, rel=0.1)
 
 
