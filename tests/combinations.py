@@ -46,6 +46,12 @@ FACTORS = {  # a level that is listed twice is drawn more often
     "prior": [0.02, 0.02, 0.1],  # the position's spread, over L
     "start": ["told"] * 5 + ["auto"],
 }
+# Drawn apart from those, so that each keeps the choices that the manual's figures rest on.
+SCANNING = FACTORS | {
+    "detection": [1.0, 0.9, 0.6],
+    "false": [0, 1, 1, 4],  # readings in a scan
+    "hidden": [None, None, "wall", "view"],
+}
 # Few sensors for each node, and little idea where the target starts.
 COLD = FACTORS | {
     "rule": ["cf-dpf"],
@@ -69,6 +75,8 @@ def valid(c):
     models = {c["model"], c["second"]}
     return not (
         c["model"] == c["second"]
+        or (c.get("false") and ("toa" in models or c["outliers"] or c["cells"] == "following"))
+        or (c.get("false") and c["bound"] == "auxiliary" and (c["max_range"] or c["hidden"]))
         or ("azimuth-elevation" in models and c["space"] == "2d")
         or ("power" in models and c["frame"] == "tiny")  # flat within 1 m
         or (c["space"] == "3d" and models <= {"bearing", None})  # no height to be had
@@ -135,7 +143,12 @@ def kind(model, c, side, origin):
     cells = "raw" if model == "toa" else c["cells"]
     if c["outliers"]:
         keys["outliers"] = c["outliers"]
-    if c["outliers"] or cells in ("fixed", "following"):
+    keys["detection"] = c.get("detection", 1.0)
+    if c.get("false"):
+        keys["clutter"] = c["false"] / float(np.ptp(spans, axis=1).prod())
+    if c.get("hidden") == "view":
+        keys["field_of_view"] = 40.0
+    if c["outliers"] or c.get("false") or cells in ("fixed", "following"):
         keys["range"] = each(spans)
     if cells == "fixed":
         keys["bits"] = 7
@@ -165,6 +178,7 @@ def scenario(c, runs):
     table["node"] = np.arange(count) * c["nodes"] // count
     models = [m for m in (c["model"], c["second"]) if m]
     table["kind"] = [models[i % len(models)] for i in range(count)]
+    table["heading"] = np.degrees(np.arctan2(-places[:, 0], -places[:, 1]))  # towards the middle
     heading = random.uniform(0, 2 * np.pi)
     course = np.array([np.cos(heading), np.sin(heading), 0.0])
     start, velocity = origin - 0.15 * side * course + [0, 0, 0.4 * side], 0.3 * side / span * course
@@ -212,6 +226,9 @@ def scenario(c, runs):
         "fusion": {"method": c["rule"]},
         "bound": {"method": c["bound"], "expectation": c["expectation"]},
     }
+    if c.get("hidden") == "wall":
+        ends = np.tile(origin[:2], 2) + side * np.array([[0.25, -0.1, 0.25, 0.2]])
+        whole["area"] = {"walls": pd.DataFrame(ends, columns=["x1", "y1", "x2", "y2"])}
     special = {
         "bits": {"consensus": {"bits": 12}},
         "loss": {"faults": {"loss": 0.2}},

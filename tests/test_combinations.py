@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from combinations import COLD, FACTORS, choose, scenario
+from combinations import COLD, FACTORS, SCANNING, choose, scenario
 from support import study
 
 ALARMS = ('"adaptive"', "overconfident", "scatter far less", "was lost", "contradicting")
@@ -39,7 +39,7 @@ def share(name, hits):
     return np.mean(hits)
 
 
-@pytest.mark.parametrize("choice", choose(FACTORS, 8, seed=1), ids=range(8))
+@pytest.mark.parametrize("choice", choose(FACTORS, 6, 1) + choose(SCANNING, 5, 1), ids=range(11))
 def test_an_ordinary_scenario_is_honest_or_says_that_it_is_not(choice):
     found = outcome(choice, runs=4)
     assert not found.overconfident or "overconfident" in found.warnings
@@ -59,6 +59,21 @@ def test_the_ordinary_set(seed):
     told = [each for each, choice in zip(found, choices, strict=True) if choice["start"] == "told"]
     share("sound, but warned of, with cold starts", [each.alarmed for each in found if each.sound])
     assert share("sound, but warned of", [each.alarmed for each in told if each.sound]) <= 0.05
+    assert all("overconfident" in each.warnings for each in found if each.overconfident)
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3000)
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_set_with_misses_clutter_and_shadows(seed):
+    choices = choose(SCANNING, 60, seed)
+    found = [outcome(choice, runs=8) for choice in choices]
+    exact = [
+        each for each, c in zip(found, choices, strict=True) if c["rule"] in ("adaptive", "exact")
+    ]
+    assert share("adaptive or exact, and worse", [each.worse for each in exact]) <= 0.05
+    share("worse, and warned of unaided", [each.alarmed for each in found if each.worse])
+    share("sound, but warned of", [each.alarmed for each in found if each.sound])
     assert all("overconfident" in each.warnings for each in found if each.overconfident)
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import errors, recording, sensor_file, study
+from support import errors, quick, recording, sensor_file, study
 
 
 @pytest.mark.parametrize("runs", [20, pytest.param(100, marks=pytest.mark.long)])
@@ -17,7 +17,7 @@ def test_the_papers_scenario(runs):
 
 
 @pytest.mark.parametrize("north", [-60.0, 0.0], ids=["due south of a sensor", "over a sensor"])
-@pytest.mark.parametrize("bits", [0, 8])
+@pytest.mark.parametrize("bits", quick([0, 8], 8))
 def test_the_bound_is_steady_where_bearings_wrap_or_blow_up(north, bits, tmp_path):
     places = np.array([[0.0, 0], [-300, 200], [300, 250], [50, -400]])
     truth = np.column_stack([np.arange(-10, 11) * 5.0, np.full(21, north)])

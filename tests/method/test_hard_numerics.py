@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import errors, kalman_covariances, recording, sensor_file, study, velocity_model
+from support import errors, kalman_covariances, quick, recording, sensor_file, study, velocity_model
 
 from dnode import InputError
 
@@ -128,7 +128,7 @@ def test_10000_steps_without_drift_or_loss_of_symmetry():
     assert late == pytest.approx(summary["bound"], rel=0.08)
 
 
-@pytest.mark.parametrize("outliers", [0.0, 0.01])
+@pytest.mark.parametrize("outliers", quick([0.0, 0.01], 0.01))
 @pytest.mark.parametrize("feedback", [True, False])
 def test_a_target_that_jumps_200_m_is_found_again_within_10_steps(outliers, feedback):
     settings = {"sensors.outliers": outliers, "filter.feedback": feedback, "runs": 10, "steps": 30}

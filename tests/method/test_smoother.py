@@ -83,7 +83,7 @@ def test_without_fusion_a_node_smooths_its_own_readings():
 
 def test_smoothing_sends_nothing_and_changes_no_other_number():
     (plain, _), (smoothed, _) = (study(SMALL | {"filter.smooth": on}) for on in (False, True))
-    assert_same_numbers(plain, smoothed[list(plain)])
+    assert_same_numbers(plain, smoothed[list(plain.variables)])
 
 
 def test_stretches_and_an_interruption_change_nothing(tmp_path, monkeypatch):

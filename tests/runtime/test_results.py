@@ -19,6 +19,12 @@ VARIED = [
     {"sensors.selection": "bound", "sensors.budget": 4, "filter.feedback": True},
     {"faults.loss": 0.2, "sensors.outliers": 0.1, "bound.method": "auxiliary"},
     {"consensus.bits": 9, "target.model": "constant-velocity", "target.jump": [3, 90.0, 0.0]},
+    {
+        "sensors.detection": 0.8,
+        "sensors.clutter": 0.01,
+        "fusion.method": "kalman",
+        "consensus.bits": 12,
+    },
 ]
 
 

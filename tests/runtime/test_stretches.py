@@ -16,6 +16,7 @@ CASES = {
     "mixed": MIXED_3D | {"sensors.correlated": 0.5, "sensors.correlation_time": 3.0},
     "kalman": {"fusion.method": "kalman", "quantizer.bits": 2, "quantizer.centre": "prediction"},
     "exact": {"fusion.method": "exact", "sensors.budget": 1, "sensors.sigma": 20.0},
+    "clutter": {"sensors.detection": 0.8, "sensors.clutter": 0.01, "sensors.field_of_view": 300},
     "moving": {
         "target.path": PATH,
         "target.jump": [5, 9, 0],

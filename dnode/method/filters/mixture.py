@@ -13,6 +13,7 @@ import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
 from dnode.method.filters.gaussian import Gaussian
+from dnode.method.filters.problem import Problem
 from dnode.method.kernels.cloud import flag_modes
 from dnode.method.kernels.mixture import component_moments, cut_cloud, memberships
 from dnode.method.linalg import cholesky, inverse, is_definite, times, triangle_length
@@ -31,6 +32,10 @@ _FLAT = 1e-11  # of a variance: what is left of less, given the other states, is
 # A component is allotted particles by this power of its share. At 1 a light one would get none,
 # and at 0 as many as the heaviest.
 FLATTENING = 0.25
+# The `limits` of flag_modes. Nearer to a Gaussian's 0, 3 and 3 they overlook fewer modes, and send
+# more clouds to be divided in vain. A mixture gains about a twelfth of the first, in nats. Clutter
+# keeps making modes that overlap, whose blurring adds up, so there it pays to look sooner.
+_SUSPECT, _SUSPECT_IN_CLUTTER = np.array([1.0, 1.9, 12.0]), np.array([0.3, 2.4, 12.0])
 
 
 class Mixture(NamedTuple):
@@ -122,11 +127,12 @@ class Mixture(NamedTuple):
 
 
 def mixtures(
-    particles: Floats, weights: Floats, cloud: Gaussian, axes: int, known: Flags
+    particles: Floats, weights: Floats, cloud: Gaussian, problem: Problem, known: Flags
 ) -> dict[int, Mixture]:
     """Of those runs of a batch that need several components. Some are `known` to have had them."""
-    suspect = np.empty(len(particles))
-    flag_modes(particles, weights, *cloud, axes, suspect)
+    suspect, axes = np.empty(len(particles)), problem.axes
+    limits = _SUSPECT_IN_CLUTTER if problem.cluttered else _SUSPECT
+    flag_modes(particles, weights, *cloud, axes, limits, suspect)
     rows = (suspect + known).nonzero()[0].tolist()
     found = {row: Mixture.of(particles[row], weights[row], axes) for row in rows}
     return {row: mixture for row, mixture in found.items() if len(mixture.shares) > 1}

@@ -172,7 +172,7 @@ class ParticleFilter:
             cloud, streams = cloud.only(rows), streams.only(rows)
         draws = streams.uniform(2).T.copy()
         new, new_weights = regularised(cloud, old, weights, self._count, age[rows], draws)
-        multimodal = mixtures(old, weights, cloud, self._problem.axes, self.multimodal[rows])
+        multimodal = mixtures(old, weights, cloud, self._problem, self.multimodal[rows])
         self.multimodal[rows] = False
         new_weights = new_weights.copy() if multimodal else new_weights
         for index, mixture in multimodal.items():
@@ -212,7 +212,7 @@ class ParticleFilter:
         """Of those runs among `rows` whose clouds one Gaussian does not describe."""
         particles, weights = self.particles[rows], weights[rows]
         cloud, known = Gaussian.of(particles, weights), self.multimodal[rows]
-        found = mixtures(particles, weights, cloud, self._problem.axes, known)
+        found = mixtures(particles, weights, cloud, self._problem, known)
         return {int(rows[index]): mixture for index, mixture in found.items()}
 
     def _whole(self, rows: Ints, known: dict[int, Mixture]) -> dict[int, Mixture]:

@@ -12,10 +12,6 @@ from dnode.method.kernels.scalar import exp
 # The search for an exponent ends after 10 tries, or within 30% of the wanted share. A closer one
 # would cost a pass over the particles for each try, and seldom save a stage.
 _BISECTIONS, _NEAR_ENOUGH = 10, 1.3
-# Limits of the kurtosis. Nearer to a Gaussian's 3 they overlook fewer modes, and send more clouds
-# to the slow search for them.
-_TWO_POINTS, _FAR_MODE = 1.9, 12.0
-_BENT = 1.0  # a mixture gains about a twelfth of the skewness, in nats; less would look in vain
 
 
 @kernel(F2, F2, F1, FLOAT, F2, F2, sums=True)
@@ -123,21 +119,24 @@ def set_moments(particles: Floats, weights: Floats, mean: Floats, covariance: Fl
                     out[i] += scale * values[i]
 
 
-@kernel(F3, F2, F2, F3, FLOAT, F1, sums=True)
+@kernel(F3, F2, F2, F3, FLOAT, F1, F1, sums=True)
 def flag_modes(
     particles: Floats,
     weights: Floats,
     mean: Floats,
     covariance: Floats,
     axes: float,
+    limits: Floats,
     suspect: Floats,
 ) -> None:
     """Mark the clouds whose positions may be bent, or have separate modes.
 
     The position is whitened first. A bend shows in the sum of its squared third moments, which is
     the skewness of Mardia (1970). Along each axis, kurtosis less squared skewness is 1 for two
-    points and 3 for a Gaussian, and a light mode far off shows as a large kurtosis.
+    points and 3 for a Gaussian, and a light mode far off shows as a large kurtosis. `limits` are
+    those of the three.
     """
+    bent, two_points, far_mode = limits[0], limits[1], limits[2]
     size, count = int(axes), particles.shape[2]
     white, root = np.empty((size, count)), np.empty((size, size))
     for run in range(len(particles)):
@@ -160,7 +159,7 @@ def flag_modes(
                     bend += orders * skewness * skewness
             for i in range(count):  # the last skewness was that of this axis alone
                 kurtosis += weight[i] * own[i] * own[i] * own[i] * own[i]
-            if bend > _BENT or kurtosis - skewness * skewness < _TWO_POINTS or kurtosis > _FAR_MODE:
+            if bend > bent or kurtosis - skewness * skewness < two_points or kurtosis > far_mode:
                 suspect[run] = 1.0
 
 

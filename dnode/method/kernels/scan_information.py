@@ -23,9 +23,9 @@ _PER_NAT, _BINS = 8.0, 1024  # cells whose log f falls in one bin are merged
 _LOG_STEP, _EARLIEST = 0.75, 9.0  # of log t: the step, and the nats before the first f counts
 _UNLIKELY = 1e-11  # a cell with less of the target's probability is left out
 
-# The lattice has nodes at eighths of sigma from a cell's edge, and at the sigmas whose last 47 bits
+# The lattice has nodes every twelfth of sigma from an edge, and at the sigmas whose last 47 bits
 # are 0, which are 32 to a doubling. More nodes would be nearer than 0.5%, and cost more integrals.
-_PER_SIGMA, _LEVEL_BITS = 8.0, 47
+_PER_SIGMA, _LEVEL_BITS = 12.0, 47
 
 
 @kernel(F3, F3, F1, F1, F2, FLOAT, FLOAT, I2, I2, F2, F4, optional=True)

@@ -109,7 +109,7 @@ class Clutter:
         """
         power = np.ones(len(total)) if power is None else power
         weights = np.empty((0, 0)) if weights is None else weights
-        scores, chance = np.zeros((*mean.shape[:2], 4)), self.detection * seen
+        scores, chance = np.zeros((*mean.shape[:2], 4)), np.ascontiguousarray(self.detection * seen)
         lower, upper, false = map(np.ascontiguousarray, (cells.lower, cells.upper, cells.false))
         circular = self.circular.astype(np.float64)
         add_scan_log_likelihood(

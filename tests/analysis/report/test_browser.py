@@ -8,7 +8,9 @@ import pytest
 from analysis.report.synthetic import UTM, make_results, save, with_moving_kinds
 from numpy.testing import assert_allclose
 from playwright.sync_api import expect, sync_playwright
+from scanned import hall
 from scipy import stats
+from support import quick, study
 
 from dnode.analysis.report.page import write_report
 
@@ -103,7 +105,7 @@ def test_sensors_move_and_keep_their_kinds_symbol(visit, tmp_path):
     assert "<b>camera" in page.locator("#map .legendtext").all_text_contents()
 
 
-@pytest.mark.parametrize("width", [1240, 820, 375])
+@pytest.mark.parametrize("width", quick([1240, 820, 375], 375))
 def test_no_toolbar_covers_a_legend(visit, tmp_path, width):
     results = with_moving_kinds(make_results(states=6, axes=3))
     results["central_estimate"], results["central_bound"] = results["truth"], results.bound[..., 0]
@@ -135,7 +137,7 @@ def test_user_text_shows_as_typed(visit, tmp_path):
         expect(page.locator("#map .hovertext tspan.line").first).to_have_text(name)
 
 
-@pytest.mark.parametrize("case", ["smallest", "gaps", "no truth"])
+@pytest.mark.parametrize("case", quick(["smallest", "gaps", "no truth"], "gaps"))
 def test_awkward_studies_draw_on_a_phone(visit, tmp_path, case):
     results = make_results(1, 1, 1, 1, 2) if case == "smallest" else make_results()
     if case != "smallest":
@@ -150,3 +152,29 @@ def test_awkward_studies_draw_on_a_phone(visit, tmp_path, case):
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     assert page.locator("#play").is_disabled() == (case == "smallest")
     assert ("no truth" in page.locator("#readout").inner_text()) == (case != "smallest")
+
+
+def test_the_map_shows_a_steps_readings_and_the_walls(visit, tmp_path):
+    kinds = {"radar": {"model": "range-bearing", "clutter": 2e-4}, "camera": {"model": "bearing"}}
+    keys = hall(1.0, steps=4, kinds=kinds | {"beacon": {}}) | {"kinds.radar.range": [0, 50]}
+    keys["sensors.file"] = keys["sensors"]["file"][:3].assign(kind=[*kinds, "beacon"], x=[0, 9, 6])
+    keys["area"]["walls"] = keys["area"]["walls"][:6]
+    results, _ = study({}, keys, out=tmp_path)
+    page = visit(tmp_path)
+    page.locator("#slider").fill("2")
+    expect(page.locator("#readout")).to_contain_text("Step 3 of 4")
+    distance, bearing = results.scan_lower.values[results.scan_step == 3].T
+    turn = np.radians(bearing)
+    expected = sorted(zip(distance * np.sin(turn), distance * np.cos(turn), strict=True))
+    assert len(expected) > 1
+    assert_allclose(
+        sorted(map(tuple, drawn(page, "map", "readingPoints")[1:])), expected, atol=1e-4
+    )
+    lines = drawn(page, "map", "readingLines")
+    parts = np.split(lines, np.isnan(lines[:, 0]).nonzero()[0])[1:-1]
+    ray, circle = sorted((part[1:] for part in parts), key=len)
+    _, bearing, distance = results.reading_lower.values[0, 2, :, 0]
+    assert_allclose(ray[0], [9, 0], atol=1e-4)
+    assert np.degrees(np.arctan2(*(ray[1] - ray[0]))) == pytest.approx(bearing, abs=1e-3)
+    assert_allclose(np.hypot(*(circle - [6, 0]).T), distance, atol=1e-4)
+    expect(page.locator("#map .legend")).to_contain_text("walls")

@@ -154,7 +154,12 @@ class Rounded:
 
 @pytest.mark.parametrize("key", ["target.model", "sensors.model"])
 @pytest.mark.parametrize(
-    ("mean", "spread"), [([0, 0, 1, 1], 0.3), ([700, 700, 3, 2], 0.3), ([300, 200, 3, 2], 30)]
+    ("mean", "spread"),
+    [
+        pytest.param([0, 0, 1, 1], 0.3, marks=pytest.mark.long),
+        ([700, 700, 3, 2], 0.3),
+        pytest.param([300, 200, 3, 2], 30, marks=pytest.mark.long),
+    ],
 )
 def test_float32_gives_the_bound_of_float64(key, mean, spread):
     settings = {"target.mean": mean, "target.std": [spread, spread, 0.3, 0.3], "steps": 6}

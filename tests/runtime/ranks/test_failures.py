@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-from support import assert_same_numbers, cli, command_line, finish, flags, study
+from support import assert_same_numbers, cli, command_line, finish, flags, quick, study
 
 pytestmark = pytest.mark.ranks
 LINE = {"network.grid": [4, 1], "runs": 20, "steps": 30, "filter.particles": 10_000}
@@ -58,7 +58,7 @@ def unbroken():
         (2, signal.SIGKILL),
         (None, signal.SIGINT),
         pytest.param(None, signal.SIGTERM, marks=pytest.mark.long),
-        (3, signal.SIGTERM),
+        pytest.param(3, signal.SIGTERM, marks=pytest.mark.long),
     ],
     ids=["kill rank 0", "kill rank 2", "Ctrl-C", "terminate mpirun", "terminate rank 3"],
 )
@@ -73,7 +73,7 @@ def test_a_signal_ends_the_job_and_resume_gives_the_same_numbers(rank, number, u
     assert_same_numbers(results, unbroken)
 
 
-@pytest.mark.parametrize("stuck", [0, 3])
+@pytest.mark.parametrize("stuck", quick([0, 3], 3))
 def test_a_stuck_neighbour_is_named(stuck, tmp_path):
     with running(tmp_path, {**LINE, "runs": 100, "network.timeout": 3}) as (job, ranks):
         ranks[stuck].suspend()

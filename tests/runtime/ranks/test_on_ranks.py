@@ -21,6 +21,7 @@ CASES = [
     {"fusion.method": "exact", "sensors.model": "toa", "quantizer.bits": 0},
     {"fusion.method": "kalman", "quantizer.bits": 3, "quantizer.centre": "prediction"},
     {"fusion.method": "likelihood", "sensors.correlated": 0.5, "sensors.correlation_time": 3.0},
+    {"fusion.method": "adaptive", "sensors.detection": 0.8, "sensors.clutter": 0.01},
     {"fusion.method": f"{ROOT}/launch/examples/my_rule.py:Quadratic"},
 ]
 COPIES = [
