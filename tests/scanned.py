@@ -1,9 +1,11 @@
 """Scenarios with clutter or walls, and a simulation's scans as a recording."""
 
-import numpy as np
-import pandas as pd
+import tomllib
 
-OUTLINE = [(0, 0), (40, 0), (40, 12), (16, 12), (16, 30), (0, 30)]
+import pandas as pd
+from support import ROOT
+
+EXAMPLES = ROOT / "launch" / "examples"
 SQUARE = pd.DataFrame({"sensor": [*"abcd"], "x": [0, 300, 0, 300], "y": [0, 0, 300, 300]})
 
 
@@ -34,19 +36,8 @@ def as_recording(results, run=1):
 
 
 def hall(spacing, **more):
-    """An L-shaped hall with 6 outer walls and 34 short screens, and 8 range sensors round it."""
-    random, corners = np.random.default_rng(0), np.array(OUTLINE, float)
-    low, high = np.array([[[2, 2], [37, 9]], [[2, 2], [37, 9]], [[2, 13], [13, 27]]]).swapaxes(0, 1)
-    starts = random.uniform(np.resize(low, (34, 2)), np.resize(high, (34, 2)))
-    lengths = np.eye(2)[random.integers(2, size=34)] * random.uniform(0.5, 1.5, (34, 1))
-    ends = [np.c_[corners, np.roll(corners, -1, axis=0)], np.c_[starts, starts + lengths]]
-    sensors = {"x": [0, 20, 40, 40, 16, 16, 0, 0], "y": [0, 0, 0, 12, 12, 30, 30, 15]}
-    sensors |= {"sensor": [*"ABCDEFGH"], "heading": [45, 0, 315, 225, 225, 225, 135, 90]}
-    walls = pd.DataFrame(np.vstack(ends).round(3), columns=["x1", "y1", "x2", "y2"])
-    return {
-        "dt": 0.1,
-        "network.links": [],
-        "target": {"noise": 0.5, "mean": [8, 6, 0, 0], "std": [1, 1, 1, 1]},
-        "sensors": {"model": "range", "sigma": 0.1, "file": pd.DataFrame(sensors)},
-        "area": {"outline": OUTLINE, "walls": walls, "spacing": spacing},
-    } | more
+    """The example, with its tables in memory."""
+    keys = tomllib.loads((EXAMPLES / "hall.toml").read_text())
+    keys["sensors"]["file"] = pd.read_csv(EXAMPLES / keys["sensors"]["file"])
+    keys["area"] |= {"walls": pd.read_csv(EXAMPLES / keys["area"]["walls"]), "spacing": spacing}
+    return keys | more

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from scanned import OUTLINE, SQUARE, hall
+from scanned import SQUARE, hall
 from support import cli, study
 
 import dnode
 
+OUTLINE = hall(1.0)["area"]["outline"]
 CAMERAS = {"sensors.field_of_view": 100.0, "sensors.max_range": 30.0}
 SCREEN = pd.DataFrame([[6, -1, 6, 9]], columns=["x1", "y1", "x2", "y2"])
 ROOM = {

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
-from dnode.common.compiler.jit import F1, F2, F3, F4, FLOAT, I2, helper, kernel, summing
+from dnode.common.compiler.jit import F1, F2, F3, F4, FLOAT, I2, helper, inline, kernel, summing
 from dnode.method.kernels.cell import CIRCLE, UNIFORM_SIGMA, cell_mass, edges_below
 from dnode.method.kernels.fisher import cells_in_reach
 from dnode.method.kernels.scalar import exp
@@ -38,18 +38,19 @@ def interpolate_scan_information(
     detection: float,
     density: float,
     salts: Ints,
-    keys: Ints,
+    table: Ints,
     nodes: Floats,
     out: Floats,
 ) -> None:
     """Fill `out` (scans, 2 outputs, 2 outputs, particles), from (scans, outputs, particles).
 
     It is linear within the simplices of a lattice (Weiser and Zarantonello, 1988), so a point
-    needs only 2 outputs + 1 nodes. A node is worked out when first needed, and kept in the hash
-    table of `keys` (slots + 1, 1) and `nodes`. Its key is the sum of its coordinates times the
-    random `salts` (outputs, 3). It depends on those alone, so the order of calls changes no result.
+    needs only 2 outputs + 1 nodes. A node is worked out when first needed, and added to `nodes`.
+    Its key is the sum of its coordinates times the random `salts` (outputs, 3), and `table` is a
+    hash table of keys and rows, whose last row counts them. A node depends on its coordinates
+    alone, so the order of calls changes no result.
     """
-    outputs, slots = mean.shape[1], len(nodes)
+    outputs, slots = mean.shape[1], len(table) - 1
     size = 2 * outputs
     corner, fraction = np.empty((outputs, 3), np.int64), np.empty(size)
     point, total = np.empty((outputs, 2)), np.empty(size * size)
@@ -73,30 +74,37 @@ def interpolate_scan_information(
                 axis = 0
                 for other in range(1, size):
                     axis = other if fraction[other] > fraction[axis] else axis
-                if before > fraction[axis]:
+                weight = before - fraction[axis]
+                if weight > 0.0:
                     slot = (key >> 40) & (slots - 1)
-                    while keys[slot, 0] != key and keys[slot, 0] != 0:
+                    while table[slot, 0] != key and table[slot, 0] != 0:
                         slot = (slot + 1) & (slots - 1)
-                    if keys[slot, 0] == 0:
-                        if 2 * keys[slots, 0] > slots:  # the last row counts the nodes
+                    if table[slot, 0] == 0:
+                        row = table[slots, 1]
+                        if row == len(nodes):  # full, so begin anew
                             for each in range(slots + 1):
-                                keys[each, 0] = 0
+                                table[each, 0] = table[each, 1] = 0
                             continue
                         _place(point, corner, edges)
-                        _integral(nodes[slot], point, edges, widths, layout, detection, density)
-                        keys[slot, 0], keys[slots, 0] = key, keys[slots, 0] + 1
+                        _integral(nodes[row], point, edges, widths, layout, detection, density)
+                        table[slot, 0], table[slot, 1], table[slots, 1] = key, row, row + 1
+                    row = table[slot, 1]
                     for entry in range(size * size):
-                        total[entry] += (before - fraction[axis]) * nodes[slot, entry]
+                        total[entry] += weight * nodes[row, entry]
                 before, fraction[axis] = fraction[axis], 0.0
-                corner[axis // 2, 1 + axis % 2] += 1
-                key += salts[axis // 2, 1 + axis % 2]
+                corner[axis >> 1, 1 + (axis & 1)] += 1
+                key += salts[axis >> 1, 1 + (axis & 1)]
             for a in range(size):
                 for b in range(size):
-                    scale = sigma[scan, a // 2, i] * sigma[scan, b // 2, i]
-                    out[scan, a, b, i] = total[a * size + b] / scale
+                    out[scan, a, b, i] = total[a * size + b]
+        for a in range(size):
+            for b in range(size):
+                values, first, second = out[scan, a, b], sigma[scan, a >> 1], sigma[scan, b >> 1]
+                for i in range(len(values)):
+                    values[i] /= first[i] * second[i]
 
 
-@helper
+@inline
 def _from_an_edge(
     mean: float, sigma: float, edges: Floats, layout: Floats, k: int
 ) -> tuple[int, float]:

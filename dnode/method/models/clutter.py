@@ -148,9 +148,10 @@ class Clutter:
     @cached_property
     def _table(self) -> tuple[Ints, Ints, Floats]:
         outputs = len(self.quantizers)
-        slots = 2 ** min(int(math.log2(_TABLE_SIZE / (2 * outputs) ** 2)), 14 + 2 * outputs)
+        entries = (2 * outputs) ** 2
+        rows = 2 ** min(int(math.log2(_TABLE_SIZE / entries)), 13 + 2 * outputs)
         salts = np.random.default_rng(0).integers(-(2**63), 2**63, (outputs, 3))
-        return salts, np.zeros((slots + 1, 1), np.int64), np.empty((slots, (2 * outputs) ** 2))
+        return salts, np.zeros((2 * rows + 1, 2), np.int64), np.empty((rows, entries))
 
 
 def _widths(quantizer: FixedQuantizer, shares: Floats) -> Floats:

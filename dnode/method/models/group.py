@@ -68,10 +68,6 @@ class Group(NamedTuple):
         target[:, self.slots, self.bank.columns] = np.where(held, values.reshape(old.shape), old)
 
     @property
-    def smooth(self) -> bool:
-        return self.bank.smooth
-
-    @property
     def chance_of_reading(self) -> float:
         return self.bank.detection
 

@@ -8,7 +8,9 @@ from dnode.method.models.scan_group import ScanGroup
 # sample costs time at every step, and a smaller one has to be done again more often.
 SAMPLE_STRIDE, LEAST_SAMPLE = 8, 125
 _LEAST_STRIDE = 4  # below it, a sample saves less than its second prediction costs
-_MOST_ERROR = 0.015  # the relative standard error that a sample may leave; less costs time
+# The relative standard error that a sample may leave; less costs time. A scan's information costs
+# ten times a reading's, so it is always sampled first, and may be rougher.
+_MOST_ERROR, _MOST_ERROR_OF_A_SCAN = 0.015, 0.03
 
 
 def quick_information(
@@ -17,11 +19,13 @@ def quick_information(
     """The group's `information`."""
     particles = group.particles[:, : group.bank.model.states_read]
     stride = min(SAMPLE_STRIDE, particles.shape[2] // LEAST_SAMPLE)
-    if stride < _LEAST_STRIDE or not group.smooth:
+    scanned = isinstance(group, ScanGroup)
+    if stride < _LEAST_STRIDE or not (scanned or group.bank.smooth):
         return group.information(weights, aims, read=read)
     sample = group.at(particles[:, :, ::stride].copy())
     found = sample.information(weights[:, ::stride].copy(), None, read=read)
-    runs, slots = (~(found.standard_error <= _MOST_ERROR)).nonzero()
+    most = _MOST_ERROR_OF_A_SCAN if scanned else _MOST_ERROR
+    runs, slots = (~(found.standard_error <= most)).nonzero()
     if len(runs):
         again = group.at(particles[runs], (runs, slots)).information(weights[runs], None, read=read)
         found.fim[runs, slots] = again.fim[:, 0]

@@ -20,7 +20,6 @@ class ScanGroup:
         self.outputs, first = outputs, outputs[0]
         assert first.bank.clutter
         self.bank, self.clutter = first.bank, first.bank.clutter
-        self.smooth = all(group.smooth for group in outputs)
         self.slots, self.held, self.particles = first.slots, first.held, first.particles
         # (runs, slots, outputs, particles)
         self.mean = np.stack([group.prediction.mean for group in outputs], axis=2)
