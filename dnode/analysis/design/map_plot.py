@@ -47,17 +47,11 @@ def draw_map(path: Path, grid: Grid, layers: Mapping[str, Floats], deployment: D
                 axes.plot(grid.x, grid.y, "o", color=colour)
                 axes.annotate(text, (grid.x[0], grid.y[0]), (6, 6), textcoords="offset points")
             draw_plan(axes, deployment, grid)
-        target = deployment.scenario.target
+        target, plane = deployment.scenario.target, "In one plane, without heights"
         if target.has_heights:
             z = grid.state[2] if target.dimensions == 3 else target.height
-            drawing.suptitle(
-                f"For a target at a height of {z:g} m",
-                x=0.99,
-                y=0.02,
-                ha="right",
-                va="bottom",
-                fontsize=9,
-            )
+            plane = f"For a target at a height of {z:g} m"
+        drawing.text(0.99, 0.03, plane, ha="right", va="bottom")
         handles = panels[0].get_legend_handles_labels()[0]
         if any(np.isinf(values).any() for values in layers.values()):
             handles.append(Patch(color=_BLIND, label=_BLIND_LABEL))
