@@ -71,7 +71,7 @@ class DutyCycle:
     def _as_recorded(self, world: World) -> tuple[Ints, Ints]:
         recording = world.recording
         assert recording is not None
-        scans = first_rows(recording)
+        scans = first_rows(recording.step, recording.sensor)
         step, sensor = recording.step[scans], recording.sensor[scans]
         against = np.full(len(step), -1)
         if world.references is not None:

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.filters.association import Lines, associated
 from dnode.method.filters.gaussian import Factor, Gaussian
+from dnode.method.filters.pda import Linearised, associated
 from dnode.method.filters.problem import Problem, Update
 from dnode.method.filters.truncation import truncated
 from dnode.method.linalg import even_weights, inverse, project, symmetric, times
@@ -49,7 +49,7 @@ class SigmaPointFilter:
     def factor(self, sensors: SensorSet, readings: Readings) -> tuple[Factor, Floats]:
         """The readings' information matrix and vector, each linearised over the prediction.
 
-        Also the matrix E of association.py, which is 0 without clutter.
+        Also the matrix E of pda.py, which is 0 without clutter.
         """
         predicted = self.predicted.leading(sensors.states_read)
         centre, covariance = predicted
@@ -62,13 +62,13 @@ class SigmaPointFilter:
                 seen = group.bank.visibility(sites, self.particles)
                 chance = np.where(group.held, group.clutter.detection, 0.0)
                 chance *= 1.0 if seen is None else seen.mean(axis=2)
-                lines = [_lines(each, offsets, precision) for each in group.outputs]
+                lines = [_linearised(each, offsets, precision) for each in group.outputs]
                 cells, circular = group.cells(readings), group.clutter.circular
                 own, more = associated(covariance, lines, cells, chance, circular)
                 matrix, vector, excess = matrix + own.matrix, vector + own.vector, excess + more
                 continue
             likelihood, (lower, upper, floor) = group.bank.likelihood, group.cells(readings)
-            expected, slope, unexplained = _lines(group, offsets, precision)
+            expected, slope, unexplained = _linearised(group, offsets, precision)
             if likelihood.quantizer.circular:
                 expected = about(expected, (lower + upper) / 2)
             explained = (slope * (slope @ covariance)).sum(axis=2)
@@ -85,7 +85,7 @@ class SigmaPointFilter:
         return Factor(matrix, vector + times(matrix, centre)), excess
 
     def absorb(self, factor: Factor, excess: Floats | None = None) -> Update:
-        """Multiply the prediction by a factor, and widen it by the E of association.py."""
+        """Multiply the prediction by a factor, and widen it by the E of pda.py."""
         centre = self.predicted.mean[:, : factor.vector.shape[1]]
         matrix, projected = project(factor.matrix)
         factor = Factor(matrix, factor.about(centre).vector)
@@ -109,7 +109,7 @@ class SigmaPointFilter:
         self.updated = Gaussian(mean, covariance * factors[:, None, None] ** 2)
 
 
-def _lines(group: Group, offsets: Floats, precision: Floats) -> Lines:
+def _linearised(group: Group, offsets: Floats, precision: Floats) -> Linearised:
     """From the group's prediction at cubature points, which lie `offsets` from their mean."""
     values, sigma, _ = group.prediction
     if group.bank.likelihood.quantizer.circular:
@@ -119,7 +119,7 @@ def _lines(group: Group, offsets: Floats, precision: Floats) -> Lines:
     slope = deviations @ offsets.mT @ precision / offsets.shape[2]
     # Not as the spread less what is explained, which a sharp reading would cancel.
     unexplained = ((deviations - slope @ offsets) ** 2 + sigma**2).mean(axis=2)
-    return Lines(expected, slope, unexplained)
+    return Linearised(expected, slope, unexplained)
 
 
 def _as_reading(

@@ -16,7 +16,7 @@ from dnode.method.models.sensor_set import SensorSet
 class Kalman(Rule):
     """Each node contributes the `Factor` of its readings, from filters/sigma_point.py.
 
-    In clutter it is a PDA filter, and also contributes the E of filters/association.py.
+    In clutter it is a PDA filter, and also contributes the E of filters/pda.py.
     """
 
     filter_class, gaussian = SigmaPointFilter, True

@@ -152,6 +152,7 @@ class SensorSet:
         """The likelihood, and the information averaged over the weighted particles."""
         runs, read = len(particles), self.states_read
         total, check = np.zeros(weights.shape), Check.empty(readings)
+        # `luck` is the J of the sensors that happened not to miss, less its expectation.
         information, luck, linear = np.zeros((3, runs, read, read))
         gains = np.zeros((*readings.lower.shape, read)) if self.correlated else None
         for group in self.independent(particles, readings.sensors, readings.reference_arrival):

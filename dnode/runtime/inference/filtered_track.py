@@ -15,7 +15,7 @@ from dnode.method.models.sensor_set import SensorSet
 from dnode.method.streams import Purpose, Streams
 from dnode.runtime.inference.recorded import Recorded
 from dnode.runtime.inference.scans import Rates
-from dnode.runtime.planning.deployment import Deployment, members_of
+from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.models import built_in_motion
 from dnode.runtime.planning.prior import with_prior
 from dnode.runtime.planning.world import World
@@ -59,13 +59,14 @@ def filtered_track(
 
 
 def _with_rates(deployment: Deployment, rates: Mapping[str, Rates]) -> SensorSet:
-    banks = list(deployment.sensors.banks)
-    for name, own in rates.items():
-        members = members_of(deployment.kinds[name], deployment.table)
-        for number, bank in enumerate(banks):
-            if bank.clutter and bank.members[members].any():
-                clutter = replace(bank.clutter, detection=own.detection, density=own.clutter)
-                banks[number] = replace(bank, clutter=clutter)
+    banks = []
+    for name, kind in deployment.kinds.items():
+        for bank in deployment.banks_of(kind):
+            if clutter := bank.clutter:
+                clutter = replace(
+                    clutter, detection=rates[name].detection, density=rates[name].clutter
+                )
+            banks.append(replace(bank, clutter=clutter))
     return replace(deployment.sensors, banks=tuple(banks))
 
 
@@ -82,9 +83,8 @@ def _filtered(
         )
         tracker.predict(problem.motion.dt)
         placed, woken = feed.sensors, np.flatnonzero(feed.available())[None]
-        scans = placed.quantize_scans(woken, feed.scan(woken))
         readings = placed.quantize(woken, feed.read(woken), placed.aim(tracker.particles, woken))
-        readings = readings._replace(scans=scans)
+        readings = readings._replace(scans=placed.quantize_scans(woken, feed.scan(woken)))
         evidence = placed.weigh(tracker.particles, tracker.weights, readings)
         update = apply_readings(tracker, evidence, placed, readings)
         score += float(update.log_normaliser()[0])

@@ -10,8 +10,9 @@ import numpy as np
 from dnode.common.arrays import Floats, Ints
 from dnode.method.linalg import times
 from dnode.method.models.quantizer import about
-from dnode.runtime.planning.deployment import Deployment, members_of
+from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import KindReadings
+from dnode.runtime.planning.scanning import first_rows
 
 _SUREST = 0.999  # of a reading's noise: a track that is as unsure as that rests on it alone
 
@@ -40,14 +41,13 @@ class Scans:
     rows: KindReadings
 
     @cached_property
-    def _numbers(self) -> Ints:
-        step, sensor = (np.diff(each, prepend=-1) for each in (self.rows.step, self.rows.sensor))
-        return np.asarray(np.cumsum((step != 0) | (sensor != 0)) - 1)
+    def _firsts(self) -> Ints:
+        return first_rows(self.rows.step, self.rows.sensor)
 
     @cached_property
     def heads(self) -> KindReadings:
         """A row for each scan."""
-        return self.rows.only(np.diff(self._numbers, prepend=-1) > 0)
+        return self.rows.only(self._firsts)
 
     @cached_property
     def readings(self) -> KindReadings:
@@ -56,7 +56,8 @@ class Scans:
     @cached_property
     def scan(self) -> Ints:
         """Of each reading."""
-        return self._numbers[~np.isnan(self.rows.value[:, 0])]
+        rows = np.flatnonzero(~np.isnan(self.rows.value[:, 0]))
+        return np.searchsorted(self._firsts, rows, side="right") - 1
 
     @cached_property
     def spans(self) -> list[tuple[float, float]]:
@@ -74,8 +75,7 @@ class Scans:
     def seen(self, deployment: Deployment, states: Floats) -> Floats:
         """1 for each scan whose sensor can see the target at `states` (scans, states), or 0."""
         sensors, heads = deployment.sensors, self.heads
-        members = members_of(heads.kind, deployment.table)
-        bank = next(bank for bank in sensors.banks if bank.members[members].any())
+        bank = deployment.banks_of(heads.kind)[0]
         sites = sensors.sites(bank, heads.sensor[:, None])._replace(
             places=heads.place[:, None].copy()
         )

@@ -93,6 +93,10 @@ class Deployment:
             self.headings(table) if any(b.visibility.field_of_view < 360 for b in banks) else None,
         )
 
+    def banks_of(self, kind: Kind) -> list[Bank]:
+        members = members_of(kind, self.table)
+        return [bank for bank in self.sensors.banks if bank.members[members].any()]
+
     def headings(self, table: SensorTable) -> Floats:
         """The bearing that each sensor faces, which is where its own angles are 0."""
         return table.heading + convention(self.scenario.files)[0]

@@ -38,7 +38,9 @@ def check_simulated_clutter(deployment: Deployment) -> None:
 def scanned_values(deployment: Deployment, recording: Recording | None) -> int:
     """The room that one step's scans take, as each is as long as the longest."""
     if recording:
-        longest = int(np.diff(first_rows(recording), append=len(recording.step)).max())
+        longest = int(
+            np.diff(first_rows(recording.step, recording.sensor), append=len(recording.step)).max()
+        )
     else:
         rate = max(_false_readings(deployment, kind) for kind in deployment.kinds.values())
         longest = 1 + most_false(rate)
@@ -49,9 +51,9 @@ def scanned_values(deployment: Deployment, recording: Recording | None) -> int:
     return longest * woken * deployment.sensors.outputs
 
 
-def first_rows(recording: Recording) -> Ints:
-    """Of each scan."""
-    step, sensor = (np.diff(each, prepend=-1) for each in (recording.step, recording.sensor))
+def first_rows(step: Ints, sensor: Ints) -> Ints:
+    """Of each scan, among rows that are sorted by step and sensor."""
+    step, sensor = np.diff(step, prepend=-1), np.diff(sensor, prepend=-1)
     return np.flatnonzero((step != 0) | (sensor != 0))
 
 
@@ -71,7 +73,7 @@ def undeclared_clutter(deployment: Deployment, recording: Recording) -> str | No
 
 
 def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator[str]:
-    firsts, empty = first_rows(recording), np.isnan(recording.value[:, 0])
+    firsts, empty = first_rows(recording.step, recording.sensor), np.isnan(recording.value[:, 0])
     for kind in deployment.kinds.values():
         own = members_of(kind, deployment.table)[recording.sensor]
         scans, blank = int(own[firsts].sum()), int((own & empty).sum())
@@ -85,8 +87,7 @@ def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator
                 "left those out, the bound is too high, as it counts each miss twice. Add a row "
                 f"without values for each, or raise {key}."
             )
-        seen = all(not bank.visibility.is_limited for bank in deployment.sensors.banks)
-        if blank and detection == 1 and seen:
+        if blank and detection == 1 and not deployment.banks_of(kind)[0].visibility.is_limited:
             yield (
                 f"{blank:,} of {scans:,} scans saw nothing, though {key} is 1. So the filter "
                 "takes some reading of each other scan for the target's. Lower that key."
@@ -95,6 +96,5 @@ def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator
 
 def _false_readings(deployment: Deployment, kind: Kind) -> float:
     """In one scan, on average."""
-    members = members_of(kind, deployment.table)
-    banks = (bank for bank in deployment.sensors.banks if bank.members[members].any())
-    return max(bank.clutter.rate if bank.clutter else 0.0 for bank in banks)
+    clutter = deployment.banks_of(kind)[0].clutter
+    return clutter.rate if clutter else 0.0

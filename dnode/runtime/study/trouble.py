@@ -12,7 +12,7 @@ from dnode.runtime.study.totals import Totals
 # Of the filter's squared spread, the share that misfits may add. Less would warn of a wide prior's
 # first steps, which cost little; more would miss studies that are far behind a centralized filter.
 _BLURRED = 0.15
-# The share of scans whose likeliest association is wrong. Below it, one Gaussian was within a tenth
+# The share of scans whose likeliest association is wrong. Below it, cf-dpf was within a tenth
 # of exact fusion's RMSE on position, range and bearing sensors; above it, runs began to get lost.
 _DOUBTFUL = 0.03
 _BEHIND = 1.15  # times the bound, or the centralized filter's RMSE: less is within chance

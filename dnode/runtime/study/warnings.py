@@ -78,7 +78,10 @@ def _about_sensors(study: Study) -> Iterator[str]:
             kind.key(name) for name in ("max_range", "field_of_view") if getattr(kind.keys, name)
         ]
         limits += ["area.walls"] * bool(study.deployment.walls)
-        if study.recording and keys.selection == "random" and not kind.may_miss:
+        asked = keys.selection == "bound" or (
+            keys.selection == "nearest" and study.sensors.has_shadows
+        )
+        if study.recording and not (asked or kind.may_miss):
             yield from (
                 f"{key} has no effect, as every recorded reading is used." for key in limits
             )

@@ -33,7 +33,7 @@ from dnode.method.models.quantizer import about
 _SHARPEST = 1e-14  # of the predicted variance: any less of it is lost in the rounding
 
 
-class Lines(NamedTuple):
+class Linearised(NamedTuple):
     """Each channel's reading as `expected` + `slope` (x - m), with noise of some variance."""
 
     expected: Floats  # (runs, channels)
@@ -43,7 +43,7 @@ class Lines(NamedTuple):
 
 def associated(
     covariance: Floats,
-    outputs: Sequence[Lines],
+    outputs: Sequence[Linearised],
     cells: ScanCells,
     detection: Floats,
     circular: Flags,
