@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from combinations import COLD, FACTORS, SCANNING, choose, scenario
-from support import study
+from support import quick, study
 
 ALARMS = ('"adaptive"', "overconfident", "scatter far less", "was lost", "contradicting")
 
@@ -39,7 +39,10 @@ def share(name, hits):
     return np.mean(hits)
 
 
-@pytest.mark.parametrize("choice", choose(FACTORS, 6, 1) + choose(SCANNING, 5, 1), ids=range(11))
+SAMPLE = choose(FACTORS, 6, 1) + choose(SCANNING, 5, 1)
+
+
+@pytest.mark.parametrize("choice", quick(SAMPLE, *SAMPLE[::2]), ids=range(len(SAMPLE)))
 def test_an_ordinary_scenario_is_honest_or_says_that_it_is_not(choice):
     found = outcome(choice, runs=4)
     assert not found.overconfident or "overconfident" in found.warnings

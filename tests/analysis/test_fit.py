@@ -78,8 +78,8 @@ def test_noise_that_grows_with_distance_is_fitted_if_the_scenario_has_it():
 @pytest.mark.parametrize(
     ("model", "axes", "sigma"),
     [
-        ("position", 3, [0.5, 1.0, 3.0]),
-        ("azimuth-elevation", 3, [0.5, 2.0]),
+        pytest.param("position", 3, [0.5, 1.0, 3.0], marks=pytest.mark.long),
+        pytest.param("azimuth-elevation", 3, [0.5, 2.0], marks=pytest.mark.long),
         ("range-bearing", 2, [0.3, 3.0]),
         ("tdoa", 3, [0.7]),
     ],
@@ -108,6 +108,7 @@ def test_arrival_times_are_fitted_without_their_emission_time():
     assert Deployment(scenario).table.bias[:, 0] == approx(bias, abs=0.1)
 
 
+@pytest.mark.long
 def test_kinds_are_fitted_apart_and_a_sensor_may_move():
     class Slant:
         def measure(self, state, sensor):
@@ -263,6 +264,7 @@ def test_the_command_writes_a_folder_that_runs(tmp_path):
         fit(keys, out)
 
 
+@pytest.mark.long
 def test_one_half_of_a_real_recording_tracks_the_other_as_well_as_settings_chosen_by_hand():
     by_hand = dnode.load_scenario(real_scenario("rssi"))
     tuned = ("noise", "sigma", "path_loss", "power_at_1m")

@@ -36,7 +36,7 @@ def simulated(model, steps=200, **more):
     return sensors, stated | as_recording(study({}, keys)[0])
 
 
-@pytest.mark.parametrize("has_truth", [True, False])
+@pytest.mark.parametrize("has_truth", quick([True, False], False))
 @pytest.mark.parametrize("model", quick(CASES, "position"))
 def test_both_keys_and_sigma_come_back_from_poor_first_values(model, has_truth):
     true, stated = simulated(model)
@@ -80,6 +80,7 @@ def test_clutter_alone_is_not_fitted_as_a_target():
         dnode.fit(stated)
 
 
+@pytest.mark.long
 def test_a_run_that_expects_too_few_misses_is_told_the_keys():
     true, stated = simulated("position")
     keys = {"sensors.sigma": 3.0, "sensors.clutter": true["clutter"], "sensors.detection": 0.999}

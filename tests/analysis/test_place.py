@@ -45,7 +45,7 @@ def test_the_best_round_a_point(tmp_path, axes, count):
     assert summary["warnings"] == []
 
 
-@pytest.mark.parametrize("worst", [False, True])
+@pytest.mark.parametrize("worst", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_no_worse_than_the_present_or_random_layouts(tmp_path, worst):
     summary = place(room(tmp_path), 6, worst=worst)
     found = places_of(summary)

@@ -101,6 +101,7 @@ def test_the_fix_for_matlab_values_works(key, text, expected):
     assert [point.settings[key] for point in points(fixed)] == expected
 
 
+@pytest.mark.long
 def test_rules_are_plotted_against_bytes(tmp_path, drawn):
     summary = run(tmp_path, {"fusion.method": "none,cf-dpf,exact"})
     alone, fused, exact = rows = summary["points"]

@@ -94,6 +94,7 @@ def test_sweep(tmp_path):
     assert len(json.loads(cli(*words, "--resume", "--json").stdout)["points"]) == 4
 
 
+@pytest.mark.long
 def test_reproduce(tmp_path):
     claims = json.loads(cli("reproduce", *LOCAL, "--out", tmp_path, "--json").stdout)["claims"]
     verdicts = {claim["claim"]: claim["holds"] for claim in claims}

@@ -16,7 +16,11 @@ def test_the_papers_scenario(runs):
     assert np.ptp(results.bound.values, axis=2).max() < 1e-9, "the nodes agree"
 
 
-@pytest.mark.parametrize("north", [-60.0, 0.0], ids=["due south of a sensor", "over a sensor"])
+@pytest.mark.parametrize(
+    "north",
+    [-60.0, pytest.param(0.0, marks=pytest.mark.long)],
+    ids=["due south of a sensor", "over a sensor"],
+)
 @pytest.mark.parametrize("bits", quick([0, 8], 8))
 def test_the_bound_is_steady_where_bearings_wrap_or_blow_up(north, bits, tmp_path):
     places = np.array([[0.0, 0], [-300, 200], [300, 250], [50, -400]])
@@ -70,6 +74,7 @@ def test_other_sensors_with_outliers_reach_their_bound(model, sigma, span):
     assert 0.9 < summary["rmse"] / summary["bound"] < 1.25
 
 
+@pytest.mark.long
 def test_quantized_messages_halve_the_bytes_and_keep_the_bound():
     full, before = study({"runs": 3})
     for bits in (4, 8, 16):

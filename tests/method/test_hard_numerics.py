@@ -70,7 +70,7 @@ def test_a_simulated_target_and_every_particle_exactly_on_a_sensor(model, tmp_pa
     assert errors(results).max() < 1e-10 and 0 < summary["bound"] < 1e-10
 
 
-@pytest.mark.parametrize("model", ["range", "bearing"])
+@pytest.mark.parametrize("model", [pytest.param("range", marks=pytest.mark.long), "bearing"])
 @pytest.mark.parametrize("feedback", [True, False])
 def test_a_prior_100_times_too_wide(model, feedback, tmp_path):
     settings = {"target.std": [300, 300, 100, 100], "filter.feedback": feedback, "runs": 5}
@@ -129,7 +129,7 @@ def test_10000_steps_without_drift_or_loss_of_symmetry():
 
 
 @pytest.mark.parametrize("outliers", quick([0.0, 0.01], 0.01))
-@pytest.mark.parametrize("feedback", [True, False])
+@pytest.mark.parametrize("feedback", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_a_target_that_jumps_200_m_is_found_again_within_10_steps(outliers, feedback):
     settings = {"sensors.outliers": outliers, "filter.feedback": feedback, "runs": 10, "steps": 30}
     results, summary = study({**settings, "target.jump": [15, 200.0, 0.0]})

@@ -93,6 +93,7 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     assert done.stdout.strip() == "0.25", done.stderr
 
 
+@pytest.mark.long
 def test_a_cache_does_not_get_in_the_way_of_compiling_for_another_processor(tmp_path):
     code = "from dnode.method.models.motion import Turn, np; "
     code += "print(Turn(0.0, [1, 1], 0.25).jacobian(np.ones((1, 4, 1)))[0, 0, 2, 0])"

@@ -148,8 +148,8 @@ def test_the_kalman_rule_bears_faults_and_bits(settings):
     "settings",
     [
         {"quantizer.bits": 5},
-        {"sensors.outliers": 0.1},
-        MIXED_3D,
+        pytest.param({"sensors.outliers": 0.1}, marks=pytest.mark.long),
+        pytest.param(MIXED_3D, marks=pytest.mark.long),
         {"quantizer.bits": 2, "quantizer.centre": "prediction"},
     ],
     ids=["coarse", "outliers", "mixed", "following"],

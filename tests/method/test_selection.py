@@ -118,7 +118,10 @@ def test_nearest_in_each_node_and_in_the_network():
     assert field.choose("nearest", 2) == each
 
 
-@pytest.mark.parametrize("settings", [{"sensors.active": 3}, {"sensors.budget": 27}])
+@pytest.mark.parametrize(
+    "settings",
+    [{"sensors.active": 3}, pytest.param({"sensors.budget": 27}, marks=pytest.mark.long)],
+)
 def test_random_selection_is_uniform(settings):
     active = study({**settings, "filter.particles": 20, "runs": 10})[0].active.values
     assert (active.sum(axis=2) == 27).all()
@@ -126,6 +129,7 @@ def test_random_selection_is_uniform(settings):
     assert 0.7 < ((counts - expected) ** 2).mean() / (expected * 22 / 25) < 1.3
 
 
+@pytest.mark.long
 def test_selection_by_the_bound_pays_on_the_papers_scenario():
     def run(selection, **more):
         settings = {"runs": 10, "filter.feedback": True, "sensors.selection": selection}

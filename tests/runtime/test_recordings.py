@@ -80,7 +80,8 @@ CASES = {
     "uwb": (None, {}, {"rmse": 0.07}),
     "drone": (None, {"sensors.outliers": 0.01}, {"median_error": 0.18, "p95_error": 1.6}),
 }
-SLOW = ("uwb-outdoor", "acoustic toa", "acoustic tdoa")  # these run in the long set alone
+# These run in the long set alone.
+SLOW = ("uwb-3d", "uwb-outdoor", "drone", "acoustic toa", "acoustic tdoa")
 
 
 def scenario(name, seed=1):

@@ -95,6 +95,7 @@ class Distance:
         return np.hypot(np.hypot(state[0] - sensor[0], state[1] - sensor[1]), 1e4 - sensor.z)
 
 
+@pytest.mark.long
 def test_what_stays_flat_says_how_far_it_is_off():
     keys = site("range, at a fixed height", NORTH)
     own = {"sensors.model": Distance(), "files.readings_columns": {"value": "range"}}

@@ -112,7 +112,9 @@ class Start:
 
 
 @pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.ranks)])
-@pytest.mark.parametrize("name", ["Node", "Reference", "Start"])
+@pytest.mark.parametrize(
+    "name", ["Node", pytest.param("Reference", marks=pytest.mark.long), "Start"]
+)
 def test_the_command_shows_the_traceback_and_ends_with_status_1(name, ranks, tmp_path):
     (tmp_path / "m.py").write_text(MODELS)
     words = [*flags(TINY | {"sensors.model": f"m.py:{name}", "quantizer.bits": 0}), "--reference"]

@@ -141,6 +141,7 @@ def test_imports_travel_to_a_process_that_has_none_of_the_files(layout, tmp_path
 
 
 @pytest.mark.ranks
+@pytest.mark.long
 def test_a_sweep_on_ranks_keeps_the_models_apart(tmp_path):
     lazy = {"top": "from settings import Q", "moving": "import settings; assert settings.Q == Q"}
     models = [write_model(tmp_path / str(q), q, (lazy, "settings.py", {})) for q in (1, 9)]

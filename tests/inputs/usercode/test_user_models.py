@@ -160,6 +160,7 @@ def test_the_example_scenarios_track(path):
     assert summary["rmse"] < min(1.2 * summary["central_rmse"], 2 * summary["bound"])
 
 
+@pytest.mark.long
 def test_the_example_of_designed_thresholds():
     done = finish([sys.executable, EXAMPLES / "thresholds.py"])
     equal, designed = map(float, re.findall(r"bound ([\d.]+)", done.stdout))

@@ -19,11 +19,14 @@ def messages(done):
     return [line for line in done.stderr.splitlines() if "dnode:" in line]
 
 
-def test_the_pytest_mpi_tests_pass_on_nine_ranks(tmp_path):
+@pytest.mark.parametrize("chosen", ["not long", pytest.param("long", marks=pytest.mark.long)])
+def test_the_pytest_mpi_tests_pass_on_nine_ranks(chosen):
     words = [
         "-m",
         "pytest",
         "--only-mpi",
+        "--long",
+        f"-m={chosen}",
         "-qx",
         "--color=no",
         "-p",
@@ -33,7 +36,8 @@ def test_the_pytest_mpi_tests_pass_on_nine_ranks(tmp_path):
     done = finish(launchers.mpirun(9, words), timeout=300, cwd=ROOT)
     assert done.returncode == 0, done.stdout + done.stderr
     listed = finish([sys.executable, *words, "--collect-only"], cwd=ROOT).stdout.count("::")
-    passed = re.findall(r"(\d+) passed(?:, \d+ warnings?)? in", done.stdout)  # none skipped
+    none_skipped = r"(\d+) passed, \d+ deselected(?:, \d+ warnings?)? in"
+    passed = re.findall(none_skipped, done.stdout)
     assert passed == [str(listed)] * 9, done.stdout
 
 
@@ -55,8 +59,10 @@ def test_validate_fails_with_two_metropolis_rounds():
     ("words", "message"),
     [
         (["run"], "mpirun -n 9"),
-        (["run", "--set=network.links=[[0,1],[2,3]]"], "disconnected"),
-        (["run", "--set=colour=red"], "unknown key"),
+        pytest.param(
+            ["run", "--set=network.links=[[0,1],[2,3]]"], "disconnected", marks=pytest.mark.long
+        ),
+        pytest.param(["run", "--set=colour=red"], "unknown key", marks=pytest.mark.long),
         (["run", "--colour"], "unrecognized"),
         (["run", "--transport=local"], "without mpirun"),
     ],

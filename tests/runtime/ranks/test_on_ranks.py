@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import MIXED_3D, ROOT, SMALL, assert_same_numbers
+from support import MIXED_3D, ROOT, SMALL, assert_same_numbers, quick
 
 import dnode
 from dnode.runtime.launcher import mpi_library
@@ -79,7 +79,9 @@ def test_the_guard_catches_both_faults(monkeypatch):
         run_task(guard, replace(task, on_step=lambda: mpi_library.join().allreduce(1)), 0, 60)
 
 
-@pytest.mark.parametrize("settings", CASES + COPIES, ids=str)
+@pytest.mark.parametrize(
+    "settings", quick(CASES + COPIES, *CASES[::2], CASES[7], *COPIES[1::2]), ids=str
+)
 def test_both_transports_give_the_same_numbers(settings):
     scenario = dnode.load_scenario("paper", SMALL | settings)
     results = dnode.run(scenario, reference=True)

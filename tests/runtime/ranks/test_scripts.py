@@ -29,7 +29,11 @@ def run(between="", after=""):
 @pytest.mark.parametrize(
     ("between", "words"),
     [
-        ("results and results.attrs['slip']", ("KeyError: 'slip'", "failed on rank 0")),
+        pytest.param(
+            "results and results.attrs['slip']",
+            ("KeyError: 'slip'", "failed on rank 0"),
+            marks=pytest.mark.long,
+        ),
         (
             "results.bound; MPI.COMM_WORLD.barrier()",
             ("AttributeError", "rank 1: the script failed"),
@@ -44,6 +48,7 @@ def test_a_rank_that_drops_out_ends_the_job(between, words):
 
 
 @pytest.mark.ranks
+@pytest.mark.long
 def test_ranks_may_end_at_their_own_pace_and_in_their_own_way():
     done = run(after="results and (__import__('time').sleep(2.5), print('late'), MPI.Finalize())")
     assert (done.returncode, done.stdout) == (0, "late\n"), done.stderr
