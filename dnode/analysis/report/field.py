@@ -15,7 +15,7 @@ from dnode.analysis.report.thinning import (
     MOST_NODES,
     MOST_SENSOR_PLACES,
     MOST_SENSORS,
-    MOST_WALLS,
+    MOST_WALLS_DRAWN,
     evenly,
     shortened,
     slices,
@@ -82,7 +82,7 @@ class Field:
             line = {"color": palette.REFERENCE, "width": 1, "dash": "dash"}
             traces.append(style.track("outline", np.vstack([corners, corners[:1]]), line))
         if "walls" in view:
-            walls = view["walls"].values[evenly(view.sizes["wall"], MOST_WALLS)]
+            walls = view["walls"].values[evenly(view.sizes["wall"], MOST_WALLS_DRAWN)]
             if len(walls) < view.sizes["wall"]:
                 self.notes.append(f"{len(walls):,} of {view.sizes['wall']:,} walls are drawn.")
             traces.append(style.track("walls", _apart(walls), {"color": "black", "width": 2.5}))
