@@ -43,7 +43,18 @@ CANDIDATES = pd.DataFrame(
     [(f"c{x}{y}", x, y) for x in (0, 3, 8, 11) for y in (0, 7)], columns=["sensor", "x", "y"]
 )
 # These say how and where a result was made, or are text for people.
-_PASSING = ("seconds", "job", "versions", "fingerprint", "warnings", "scenario", "advice")
+_PASSING = (
+    "seconds",
+    "job",
+    "versions",
+    "fingerprint",
+    "warnings",
+    "findings",
+    "scenario",
+    "advice",
+)
+# Where nodes agree, rounding picks the worst one.
+TIES = ("summary.worst_node.node",)
 
 
 def flattened(tree, prefix=""):
@@ -59,6 +70,18 @@ def flattened(tree, prefix=""):
 def arrays(dataset):
     found = {name: np.array(dataset[name].values.tolist()) for name in dataset.variables}
     return found | flattened(json.loads(dataset.attrs["summary"]), "summary")
+
+
+def assert_all_kept(found, stored, ties=TIES):
+    """Without fused multiply-add the cases move by under 1e-8; another draw moves them by 1e-2."""
+    assert stored
+    for name, expected in stored.items():
+        assert found[name].shape == expected.shape, name
+        if expected.dtype.kind != "f":
+            assert name.startswith(ties) or np.array_equal(found[name], expected), name
+        elif not name.startswith(ties):
+            size = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
+            np.testing.assert_allclose(found[name], expected, 0, 1e-6 * size + 1e-9, err_msg=name)
 
 
 def _study(settings):

@@ -6,14 +6,14 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from released_cases import CASES, arrays
+from released_cases import CASES, TIES, arrays, assert_all_kept
 from support import DATA, cli, study
 
 import dnode
 
 FROZEN = DATA / "0.2"
-# Where nodes agree, and where mirror images of a layout are equally good, rounding picks one.
-TIES = ("summary.worst_node.node", "summary.places")
+# Where mirror images of a layout are equally good, rounding picks one.
+MIRROR_IMAGES = (*TIES, "summary.places")
 # Since 0.2 the filters search for peaks, follow bent clouds, and do not drift where nothing reads,
 # and `likelihood` fits to enough particles. In these cases that changes the estimates.
 IMPROVED = (
@@ -25,18 +25,6 @@ IMPROVED = (
     "forecast",
 )
 WORLD = ("truth", "active", "time", "sensor_", "node_position", "links")
-
-
-def assert_all_kept(found, stored, ties=TIES[:1]):
-    """Without fused multiply-add the cases move by under 1e-8; another draw moves them by 1e-2."""
-    assert stored
-    for name, expected in stored.items():
-        assert found[name].shape == expected.shape, name
-        if expected.dtype.kind != "f":
-            assert name.startswith(ties) or np.array_equal(found[name], expected), name
-        elif not name.startswith(ties):
-            size = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
-            np.testing.assert_allclose(found[name], expected, 0, 1e-6 * size + 1e-9, err_msg=name)
 
 
 def assert_world_and_bounds_kept(found, stored, kept=(*WORLD, "reading_")):
@@ -59,7 +47,7 @@ def test_every_number_is_kept(case):
     elif case in IMPROVED:
         assert_world_and_bounds_kept(CASES[case](), stored)
     else:
-        assert_all_kept(CASES[case](), stored, TIES if case == "place anywhere" else TIES[:1])
+        assert_all_kept(CASES[case](), stored, MIRROR_IMAGES if case == "place anywhere" else TIES)
 
 
 def test_stored_results_open_whole_and_their_scenario_repeats_their_world(tmp_path):
