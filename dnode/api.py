@@ -12,6 +12,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+from dnode.calibration import likely_cause
 from dnode.common.arrays import Floats
 from dnode.common.compiler.cache import compiling_ahead
 from dnode.errors import InputError, Interrupted, StudyWarning, Wording, no_exit, python_call
@@ -194,7 +195,7 @@ def fit(
     Returns the summary, with the fitted scenario under "scenario". If `out` names a folder, it
     gets scenario.toml, sensors.csv, residuals.png and summary.json. Raises InputError.
     """
-    from dnode.analysis.fit.command import fit_scenario
+    from dnode.calibration.fit.command import fit_scenario
 
     with python_call(scenario, out) as wording:
         summary = fit_scenario(
@@ -315,7 +316,7 @@ def _run(
     study = Study(scenario, transport)
     with tempfile.TemporaryDirectory(prefix="dnode-") as scratch:
         folder = Path(out or scratch)
-        summary = run_study(study, transport, folder, options)
+        summary = run_study(study, transport, folder, options, likely_cause)
         with open_results(folder) as results:
             results.attrs["summary"] = json.dumps(summary)  # it may warn of more than the stored
             return results.load()

@@ -31,11 +31,11 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture
 def unscored(monkeypatch):
     """A fit without its held-out runs, which take most of its time."""
-    monkeypatch.setattr("dnode.analysis.fit.command.held_out", lambda *_: None)
+    monkeypatch.setattr("dnode.calibration.fit.command.held_out", lambda *_: None)
 
 
 @pytest.fixture
 def unsuspecting(monkeypatch):
     """A fit that looks for no mistake."""
     for family in ("file_mistakes", "truth_faults", "sensor_faults"):
-        monkeypatch.setattr(f"dnode.runtime.diagnosis.causes.{family}", lambda *_: ())
+        monkeypatch.setattr(f"dnode.calibration.diagnosis.causes.{family}", lambda *_: ())

@@ -1,1 +1,1 @@
-"""What is made of scenarios and results: fits, maps, layouts, series of studies and reports."""
+"""What is made of scenarios and results: maps, layouts, series of studies and reports."""

@@ -9,6 +9,7 @@ from typing import Any
 
 from dnode.analysis.experiments.points import paper_points, sweep_points
 from dnode.analysis.experiments.values import sweep_values
+from dnode.calibration import likely_cause
 from dnode.cli import text
 from dnode.cli.arguments import options, out_folder, overrides, show, split_setting
 from dnode.errors import InputError
@@ -47,7 +48,8 @@ class Run(Command):
         from dnode.runtime.planning.study import Study
         from dnode.runtime.study.runner import run_study
 
-        return run_study(Study(self.scenarios[0], transport), transport, out, options(self.args))
+        study = Study(self.scenarios[0], transport)
+        return run_study(study, transport, out, options(self.args), likely_cause)
 
 
 class Validate(Run):

@@ -6,9 +6,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-from dnode.analysis.fit.command import fit_scenario
-from dnode.analysis.fit.findings import DISTRUST
-from dnode.analysis.fit.held_out import PROBABILITY
+from dnode.calibration.fit.command import fit_scenario
+from dnode.calibration.fit.findings import DISTRUST
+from dnode.calibration.fit.held_out import PROBABILITY
 from dnode.cli.arguments import out_folder, overrides, show
 from dnode.cli.terminal import is_watched
 from dnode.cli.text import Summary, origin, table

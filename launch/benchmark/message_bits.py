@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import dnode
-from dnode.analysis import palette
-from dnode.analysis.plotting import figure
+from dnode.common import palette
+from dnode.common.plotting import figure
 
 METHODS = {"finite-time": "o-", "chebyshev": "s--", "metropolis": "^-.", "auto": "x"}
 BITS = (4, 6, 8, 12, 16, 24)

@@ -13,12 +13,12 @@ from analysis.report.synthetic import Report
 from support import SMALL
 
 import dnode
-from dnode.analysis import plotting
 from dnode.analysis.experiments import bytes_plot, series, sweep_plot, traffic_plot
 from dnode.analysis.experiments.points import sweep_points
 from dnode.analysis.experiments.sweep import sweep
 from dnode.analysis.experiments.values import sweep_values
 from dnode.analysis.report.series_tables import sweep_table
+from dnode.common import plotting
 from dnode.runtime.study.options import Options
 from dnode.runtime.study.runner import run_study
 from dnode.runtime.transport.local import LocalTransport

@@ -7,7 +7,7 @@ import pytest
 from support import recording, sensor_file, study, write_rows
 
 import dnode
-from dnode.runtime.diagnosis.out_of_area import OutOfArea
+from dnode.runtime.checks.out_of_area import OutOfArea
 from dnode.runtime.planning.study import Study
 from dnode.runtime.transport.local import LocalTransport
 from dnode.runtime.world.truth import Truth

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dnode.analysis import palette
 from dnode.analysis.design.maps import Map
 from dnode.analysis.design.placed import Placed
+from dnode.common import palette
 from dnode.common.wording import counted
 from dnode.errors import InputError
 
@@ -65,7 +65,8 @@ def _out_of_reach(goal: float, count: int, error: float, measure: str, most: int
 def write_goal(folder: Path, goal: Mapping[str, Any]) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    from dnode.analysis.plotting import figure, write_table
+    from dnode.analysis.csv_table import write_table
+    from dnode.common.plotting import figure
 
     write_table(folder / TABLE, goal["tried"])
     errors = {each["sensors"]: each["error"] for each in goal["tried"] if each["error"] is not None}

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from dnode.analysis import palette
 from dnode.analysis.design.grid import Grid
 from dnode.analysis.design.plan_plot import draw_plan
-from dnode.analysis.plotting import figure
+from dnode.common import palette
 from dnode.common.arrays import Floats
+from dnode.common.plotting import figure
 from dnode.runtime.planning.deployment import Deployment
 
 _TITLES = {

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Wedge
 from matplotlib.patheffects import withStroke
 
-from dnode.analysis import palette
 from dnode.analysis.design.grid import Grid
+from dnode.common import palette
 from dnode.common.arrays import Ints
 from dnode.runtime.planning.deployment import Deployment
 

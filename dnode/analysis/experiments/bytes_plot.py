@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from dnode.analysis import palette
 from dnode.analysis.experiments.point_labels import label_points
 from dnode.analysis.experiments.sweep_plot import Row, grouped, lay_out_errors, with_interval
 from dnode.analysis.experiments.values import RULE
-from dnode.analysis.plotting import figure
+from dnode.common import palette
+from dnode.common.plotting import figure
 
 # These leave the centralized filter and bound as they are, so their studies share a panel.
 _BETWEEN_NODES = ("fusion.", "consensus.", "faults.", "bound.", "filter.feedback")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from dnode.analysis import palette
+from dnode.common import palette
 
 _LETTER_WIDTH, _LABEL_HEIGHT = 0.011, 0.075  # as shares of a panel
 

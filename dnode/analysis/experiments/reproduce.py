@@ -8,12 +8,13 @@ import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
-from dnode.analysis import palette
+from dnode.analysis.csv_table import write_table
 from dnode.analysis.experiments.claims import check_claims
 from dnode.analysis.experiments.points import PAPER_BITS, Point, paper_name
 from dnode.analysis.experiments.series import run_series
-from dnode.analysis.plotting import figure, write_table
+from dnode.common import palette
 from dnode.common.arrays import Floats
+from dnode.common.plotting import figure
 from dnode.common.wording import counted
 from dnode.runtime.store.results import open_results, read_summary
 from dnode.runtime.study.options import Options

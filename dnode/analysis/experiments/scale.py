@@ -9,9 +9,9 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dnode.analysis.csv_table import write_table
 from dnode.analysis.experiments.scale_plot import plot_scaling
 from dnode.analysis.experiments.series import series
-from dnode.analysis.plotting import write_table
 from dnode.errors import InputError, RunError
 from dnode.inputs.scenario.load import load_scenario, to_toml
 from dnode.inputs.scenario.schema import Scenario

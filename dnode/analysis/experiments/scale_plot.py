@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dnode.analysis import palette
-from dnode.analysis.plotting import figure
+from dnode.common import palette
+from dnode.common.plotting import figure
 
 _LINES = {"weak": "o-", "strong": "s--"}
 _PANELS = {

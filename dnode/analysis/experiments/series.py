@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from dnode.analysis.experiments.points import Point
+from dnode.calibration import likely_cause
+from dnode.common.atomic import replacing
 from dnode.errors import InputError
 from dnode.runtime.planning.study import Study
-from dnode.runtime.store.atomic import replacing
 from dnode.runtime.store.folder import Folder, locked, own_summary, refuse_to_overwrite
 from dnode.runtime.store.results import (
     FORMAT,
@@ -61,7 +62,7 @@ def run_series(
     with series(out, [point.name for point in points], files, options) as (work, summary):
         for number, (point, study) in enumerate(zip(points, studies, strict=True), 1):
             labelled = replace(options, label=f"study {number} of {len(points)}")
-            run_study(study, transport, work / point.name, labelled)
+            run_study(study, transport, work / point.name, labelled, likely_cause)
         yield work, summary
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dnode.analysis.csv_table import write_table
 from dnode.analysis.experiments.bytes_plot import plot_bytes
 from dnode.analysis.experiments.points import Point
 from dnode.analysis.experiments.series import run_series
@@ -14,7 +15,6 @@ from dnode.analysis.experiments.sweep_plot import plot_sweep
 from dnode.analysis.experiments.traffic_plot import changing_traffic, plot_traffic
 from dnode.analysis.experiments.values import RULE
 from dnode.analysis.intervals import root_mean_interval
-from dnode.analysis.plotting import write_table
 from dnode.runtime.store.results import open_results, read_summary, squared_error
 from dnode.runtime.study.options import Options
 from dnode.runtime.transport.base import Transport

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from dnode.analysis import palette
-from dnode.analysis.plotting import figure
+from dnode.common import palette
 from dnode.common.arrays import Floats
+from dnode.common.plotting import figure
 
 Row = Mapping[str, Any]
 _KEY_SPAN, _ERROR_SPAN = 30, 8  # values farther apart than this factor get a log axis

@@ -12,7 +12,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from dnode.analysis import palette
 from dnode.analysis.experiments.point_labels import label_points
 from dnode.analysis.experiments.sweep_plot import (
     CURVES,
@@ -26,7 +25,8 @@ from dnode.analysis.experiments.sweep_plot import (
     value_label,
     with_interval,
 )
-from dnode.analysis.plotting import figure
+from dnode.common import palette
+from dnode.common.plotting import figure
 
 _TRAFFIC = {"sensor_bytes_per_step": "on the sensors' links", "bytes_per_step": "between nodes"}
 _DRAWN = ("bound", "forecast", "rmse")

@@ -6,7 +6,6 @@ import numpy as np
 import xarray
 from scipy.special import chdtri
 
-from dnode.analysis import palette
 from dnode.analysis.report import style
 from dnode.analysis.report.clock import Clock
 from dnode.analysis.report.curves import Curves, Interval, mean_figures
@@ -14,6 +13,7 @@ from dnode.analysis.report.markup import Panel
 from dnode.analysis.report.nodes import true_axes
 from dnode.analysis.report.style import Json
 from dnode.analysis.report.thinning import MOST_POINTS, evenly
+from dnode.common import palette
 from dnode.common.wording import counted
 
 _LINEAR_SPAN = 20  # a peak this far above the usual level calls for a log axis

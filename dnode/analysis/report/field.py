@@ -6,7 +6,6 @@ from itertools import cycle
 import numpy as np
 import xarray
 
-from dnode.analysis import palette
 from dnode.analysis.report import style
 from dnode.analysis.report.style import Json
 from dnode.analysis.report.thinning import (
@@ -20,6 +19,7 @@ from dnode.analysis.report.thinning import (
     shortened,
     slices,
 )
+from dnode.common import palette
 from dnode.common.arrays import Floats, Ints
 
 _CROWD = 400  # more marks than this are drawn smaller or fainter

@@ -4,13 +4,13 @@ import numpy as np
 import xarray
 from scipy.special import ndtri
 
-from dnode.analysis import palette
 from dnode.analysis.report import style
 from dnode.analysis.report.accuracy import error_figure
 from dnode.analysis.report.clock import Clock
 from dnode.analysis.report.curves import Curves
 from dnode.analysis.report.markup import Panel
 from dnode.analysis.report.thinning import MOST_POINTS, evenly
+from dnode.common import palette
 
 
 def space_panels(results: xarray.Dataset, clock: Clock, curves: Curves) -> list[Panel]:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import xarray
 
-from dnode.analysis import palette
 from dnode.analysis.report import style
 from dnode.analysis.report.clock import Clock
 from dnode.analysis.report.field import Field
@@ -13,6 +12,7 @@ from dnode.analysis.report.markup import Panel, embedded
 from dnode.analysis.report.readings import MapReadings
 from dnode.analysis.report.style import Json
 from dnode.analysis.report.thinning import MOST_POINTS, evenly
+from dnode.common import palette
 from dnode.common.arrays import Floats
 
 _PROBABILITY = 0.95

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import xarray
 
-from dnode.analysis import palette
 from dnode.analysis.report import style
 from dnode.analysis.report.clock import Clock
 from dnode.analysis.report.curves import Curves, round_errors
 from dnode.analysis.report.markup import Panel
 from dnode.analysis.report.style import Json
+from dnode.common import palette
 from dnode.common.arrays import Floats
 
 _ROUNDING = 1e-16  # where zeros are drawn when there is nothing else

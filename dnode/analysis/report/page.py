@@ -22,9 +22,9 @@ from dnode.analysis.report.markup import Panel, section
 from dnode.analysis.report.network import consensus_panels, traffic_panels
 from dnode.analysis.report.nodes import worst_node
 from dnode.analysis.report.series import series_parts
+from dnode.common.atomic import replacing
 from dnode.common.wording import counted
 from dnode.errors import InputError, RunError
-from dnode.runtime.store.atomic import replacing
 from dnode.runtime.store.results import REPORT, open_results, read_summary
 
 

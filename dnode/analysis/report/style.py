@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dnode.analysis import palette
+from dnode.common import palette
 from dnode.common.arrays import Floats
 
 Json = dict[str, Any]

@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from dnode.common.atomic import flush, replacing
 from dnode.errors import InputError, RunError
-from dnode.runtime.store.atomic import flush, replacing
 from dnode.runtime.store.identity import VERSION, earlier_fingerprint, fingerprint
 from dnode.runtime.store.parts import SavedParts
 from dnode.runtime.store.results import (

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Arrays
-from dnode.runtime.store.atomic import replacing
+from dnode.common.atomic import replacing
 
 
 class Part(NamedTuple):

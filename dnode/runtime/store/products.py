@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from dnode.common.atomic import flush
 from dnode.errors import InputError
-from dnode.runtime.store.atomic import flush
 from dnode.runtime.store.folder import locked, own_summary, refuse_to_overwrite
 from dnode.runtime.store.results import FORMAT, SUMMARY, write_summary
 

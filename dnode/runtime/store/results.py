@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dnode.common.arrays import Floats
+from dnode.common.atomic import replacing
 from dnode.errors import InputError
-from dnode.runtime.store.atomic import replacing
 from dnode.version import __version__
 
 if TYPE_CHECKING:

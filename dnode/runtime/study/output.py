@@ -16,9 +16,12 @@ from dnode.runtime.study.description import labelled_axes, network_arrays, numbe
 from dnode.runtime.study.smoothing import smooth
 from dnode.runtime.study.summary import summarise
 from dnode.runtime.study.totals import Totals
+from dnode.runtime.study.trouble import LikelyCause
 
 
-def write_tables(study: Study, folder: Folder, centralized: bool) -> dict[str, Any]:
+def write_tables(
+    study: Study, folder: Folder, centralized: bool, likely_cause: LikelyCause
+) -> dict[str, Any]:
     """Write all but the summary to the folder's work area, and return the summary."""
     from dnode.runtime.store.netcdf import ArrayFile
 
@@ -37,7 +40,7 @@ def write_tables(study: Study, folder: Folder, centralized: bool) -> dict[str, A
             names.update(part)
             if unconditional:
                 unconditional.add(part, steps)
-        summary = summarise(study, totals)
+        summary = summarise(study, totals, likely_cause)
         if unconditional:
             bound = unconditional.bound()
             arrays.put("unconditional_bound", bound)

@@ -19,11 +19,14 @@ from dnode.runtime.store.results import reused_summary, write_summary
 from dnode.runtime.study.merge import Observer
 from dnode.runtime.study.options import Options
 from dnode.runtime.study.output import write_tables
+from dnode.runtime.study.trouble import LikelyCause
 from dnode.runtime.transport.base import Outcome, Transport, peak_memory
 from dnode.runtime.world.task import NodeTask
 
 
-def run_study(study: Study, transport: Transport, out: Path, options: Options) -> dict[str, Any]:
+def run_study(
+    study: Study, transport: Transport, out: Path, options: Options, likely_cause: LikelyCause
+) -> dict[str, Any]:
     """Returns the summary."""
     began, folder = time.perf_counter(), Folder(out)
     wanted = identity(study, options.centralized)
@@ -34,7 +37,7 @@ def run_study(study: Study, transport: Transport, out: Path, options: Options) -
             return reused_summary(out)
         done = folder.saved.progress(study.steps)
         costs = _track(study, transport, folder.saved, done, options)
-        summary = write_tables(study, folder, options.centralized)
+        summary = write_tables(study, folder, options.centralized, likely_cause)
         summary["versions"] |= transport.versions()
         summary |= {
             "seconds": time.perf_counter() - began,

@@ -11,12 +11,13 @@ from dnode.method.node.message import REPAIRS
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.results import FORMAT
 from dnode.runtime.study.totals import Totals
+from dnode.runtime.study.trouble import LikelyCause
 from dnode.runtime.study.warnings import about_results, about_scenario
 from dnode.runtime.variables import AVERAGED
 from dnode.version import __version__
 
 
-def summarise(study: Study, totals: Totals) -> dict[str, Any]:
+def summarise(study: Study, totals: Totals, likely_cause: LikelyCause) -> dict[str, Any]:
     counts, method = totals.counts, study.scenario.fusion.method
     name = method.rpartition(":")[2] if isinstance(method, str) else type(method).__name__
     summary: dict[str, Any] = {
@@ -58,7 +59,9 @@ def summarise(study: Study, totals: Totals) -> dict[str, Any]:
             "sensors": sensors,
             "links": study.network.graph.links.tolist(),
         }
-    return summary | {"warnings": [*about_scenario(study), *about_results(study, summary, totals)]}
+    return summary | {
+        "warnings": [*about_scenario(study), *about_results(study, summary, totals, likely_cause)]
+    }
 
 
 def _accuracy(study: Study, totals: Totals) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from dnode.common.arrays import Arrays, Flags, Floats
 from dnode.method.linalg import position_bound, position_spread
 from dnode.method.models.bank import NO_SENSOR
 from dnode.method.node.message import REPAIRS
-from dnode.runtime.diagnosis.consistency import Consistency
-from dnode.runtime.diagnosis.mirror import Mirror
-from dnode.runtime.diagnosis.out_of_area import OutOfArea
+from dnode.runtime.checks.consistency import Consistency
+from dnode.runtime.checks.mirror import Mirror
+from dnode.runtime.checks.out_of_area import OutOfArea
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.results import squared_error
 from dnode.runtime.variables import AVERAGED, SUMMED, Variable

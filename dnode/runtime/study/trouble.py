@@ -1,13 +1,18 @@
 """Warnings that the filter did not track as it should, and what caused that."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from dnode.common.wording import counted
 from dnode.method.fusion.likelihood_consensus import LikelihoodConsensus
+from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.fusion import allows_adaptive
 from dnode.runtime.planning.study import Study
+from dnode.runtime.planning.world import World
 from dnode.runtime.study.totals import Totals
+
+# What would explain trouble around a step, in a study with this bound. `calibration` has one.
+LikelyCause = Callable[[Deployment, World, int, float], str | None]
 
 # Of the filter's squared spread, the share that misfits may add. Less would warn of a wide prior's
 # first steps, which cost little; more would miss studies that are far behind a centralized filter.
@@ -18,7 +23,9 @@ _DOUBTFUL = 0.03
 _BEHIND = 1.15  # times the bound, or the centralized filter's RMSE: less is within chance
 
 
-def about_tracking(study: Study, summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
+def about_tracking(
+    study: Study, summary: Mapping[str, Any], totals: Totals, likely_cause: LikelyCause
+) -> Iterator[str]:
     signs, consistency = list(_signs(summary, totals)), totals.consistency
     surprised, mistaken = consistency.surprised(), consistency.mistaken(summary)
     yield from signs
@@ -32,7 +39,7 @@ def about_tracking(study: Study, summary: Mapping[str, Any], totals: Totals) -> 
         yield from consistency.too_cautious()
     # Real errors are correlated, so a recording's NEES is high though nothing went wrong.
     troubled = bool(signs or surprised or (mistaken and not study.recording))
-    cause = _cause(study, summary, totals) if troubled else None
+    cause = _cause(study, summary, totals, likely_cause) if troubled else None
     if cause:
         about_files = study.deployment.warnings or study.world.warnings
         first = " A warning about your files may explain this, so act on that first."
@@ -46,9 +53,9 @@ def about_tracking(study: Study, summary: Mapping[str, Any], totals: Totals) -> 
         yield f"no test singled out a cause. {_suspects(study)}"
 
 
-def _cause(study: Study, summary: Mapping[str, Any], totals: Totals) -> str | None:
-    from dnode.runtime.diagnosis.causes import likely_cause  # a sound study need not load it
-
+def _cause(
+    study: Study, summary: Mapping[str, Any], totals: Totals, likely_cause: LikelyCause
+) -> str | None:
     if _followed_others(study, summary, totals):
         return (
             "the filter followed readings that were not the target's, though they fit its model: "

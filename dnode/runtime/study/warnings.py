@@ -10,7 +10,7 @@ from dnode.runtime.planning.scanning import detection_warnings
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.results import scored_steps
 from dnode.runtime.study.totals import SPREAD_RATIO, Totals
-from dnode.runtime.study.trouble import about_tracking
+from dnode.runtime.study.trouble import LikelyCause, about_tracking
 
 _APART_SHARE, _OUTSIDE_SHARE = 0.01, 0.1
 _NODES_DIFFER, _GAPS_DOMINATE = 1.1, 1.5
@@ -30,8 +30,10 @@ def about_scenario(study: Study) -> Iterator[str]:
     )
 
 
-def about_results(study: Study, summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
-    yield from about_tracking(study, summary, totals)
+def about_results(
+    study: Study, summary: Mapping[str, Any], totals: Totals, likely_cause: LikelyCause
+) -> Iterator[str]:
+    yield from about_tracking(study, summary, totals, likely_cause)
     yield from _about_cells(study, totals.counts)
     yield from _about_nodes(study, summary, totals)
     yield from _about_the_bound(summary, totals.counts)

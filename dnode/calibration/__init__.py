@@ -1,0 +1,22 @@
+"""What a recording says about its own scenario.
+
+    inference   the likelihood of a recording under some parameters, and its maximum
+    diagnosis   why a filter and its readings disagree, and the key that would mend it
+    fit         `dnode fit`: the noise, calibration and motion that suit a recording
+
+This part reads recordings through `runtime`, which knows nothing of it. So whoever runs a study
+hands it `likely_cause`.
+"""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dnode.runtime.planning.deployment import Deployment
+    from dnode.runtime.planning.world import World
+
+
+def likely_cause(deployment: "Deployment", world: "World", step: int, bound: float) -> str | None:
+    """That of diagnosis/causes.py, which is slow to load, and which a sound study never needs."""
+    from dnode.calibration.diagnosis import causes
+
+    return causes.likely_cause(deployment, world, step, bound)

@@ -1,0 +1,1 @@
+"""What readings and estimates must satisfy. Studies and live nodes share these checks."""
