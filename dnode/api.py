@@ -64,7 +64,8 @@ def run(
     InputError or RunError. Each of the summary's warnings is also a StudyWarning.
     """
     _check_transport(transport)
-    options, launch = Options(reference, force, resume, progress), launchers.detect()
+    options = Options(reference, force, resume, progress)
+    launch = launchers.detect()
     Interrupted.resumable = out is not None
     with python_call(scenario, out) as wording, signals.interruptible(final=False):
 

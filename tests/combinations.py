@@ -67,7 +67,8 @@ COLD = FACTORS | {
     "prior": [0.15, 0.3],
     "max_range": [False],
 }
-STEPS, PARTICLES = 30, 500
+STEPS = 30
+PARTICLES = 500
 UTM = np.array([500_000.0, 5_400_000.0, 0.0])
 
 
@@ -94,7 +95,9 @@ def valid(c):
 
 def choose(factors, count, seed):
     """Greedily, each choice covers as many new pairs of levels as it can."""
-    random, seen, chosen = np.random.default_rng(seed), set(), []
+    random = np.random.default_rng(seed)
+    seen = set()
+    chosen = []
 
     def draw():
         while not valid(c := {k: v[random.integers(len(v))] for k, v in factors.items()}):
@@ -114,8 +117,12 @@ def choose(factors, count, seed):
 
 
 def kind(model, c, side, origin):
-    axes, length, angle = 3 if c["space"] == "3d" else 2, 0.01 * side, 1.5
-    far, circle, upright = [0.0, 2 * side], [-180.0, 180.0], [-90.0, 90.0]
+    axes = 3 if c["space"] == "3d" else 2
+    length = 0.01 * side
+    angle = 1.5
+    far = [0.0, 2 * side]
+    circle = [-180.0, 180.0]
+    upright = [-90.0, 90.0]
     sigma, spans = {
         "bearing": ([angle], [circle]),
         "range": ([length], [far]),
@@ -163,9 +170,12 @@ def kind(model, c, side, origin):
 
 
 def scenario(c, runs):
-    random, dt, count = np.random.default_rng(c["seed"]), c["dt"], c["sensors"]
+    random = np.random.default_rng(c["seed"])
+    dt = c["dt"]
+    count = c["sensors"]
     side = {"tiny": 0.1, "huge": 1e5}.get(c["frame"], 100.0)
-    origin, span = UTM * (c["frame"] == "utm"), STEPS * dt
+    origin = UTM * (c["frame"] == "utm")
+    span = STEPS * dt
     axes = 3 if c["space"] == "3d" else 2
     around = 2 * np.pi * (np.arange(count) + random.uniform(0, 0.7, count)) / count
     radius = side * random.uniform(0.3, 0.55, count)
@@ -181,7 +191,8 @@ def scenario(c, runs):
     table["heading"] = np.degrees(np.arctan2(-places[:, 0], -places[:, 1]))  # towards the middle
     heading = random.uniform(0, 2 * np.pi)
     course = np.array([np.cos(heading), np.sin(heading), 0.0])
-    start, velocity = origin - 0.15 * side * course + [0, 0, 0.4 * side], 0.3 * side / span * course
+    start = origin - 0.15 * side * course + [0, 0, 0.4 * side]
+    velocity = 0.3 * side / span * course
     target = {
         "noise": 3 * (0.07 * side) ** 2 / span**3,
         "mean": [*start[:axes].tolist(), *velocity[:axes].tolist()],

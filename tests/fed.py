@@ -9,7 +9,8 @@ NUMBERS |= {"bound": "bound", "contradicted": "contradicted"}
 
 def _inside(lower, upper):
     """A value in each cell: the value itself if it is raw."""
-    lower, upper = np.where(np.isinf(lower), upper - 1, lower), np.asarray(upper)
+    lower = np.where(np.isinf(lower), upper - 1, lower)
+    upper = np.asarray(upper)
     return np.where(
         lower == upper, lower, (lower + np.where(np.isinf(upper), lower + 1, upper)) / 2
     )
@@ -17,7 +18,8 @@ def _inside(lower, upper):
 
 def stored_readings(results, run=1):
     """For each step, the readings of the sensors that were woken, by name."""
-    own, names = results.sel(run=run), results.sensor.values.tolist()
+    own = results.sel(run=run)
+    names = results.sensor.values.tolist()
     values = _inside(own.reading_lower.values, own.reading_upper.values)
     steps = [
         {
@@ -61,9 +63,11 @@ def room(**columns):
 
 def sightings(steps=8):
     """The time, sensor, range and bearing of noisy readings in the `room`."""
-    random, sensors = np.random.default_rng(3), room()["sensors.file"]
+    random = np.random.default_rng(3)
+    sensors = room()["sensors.file"]
     rows = pd.DataFrame({"time": 0.5 * np.arange(steps)}).merge(sensors, how="cross")
-    east, north = 4 + 0.5 * rows.time - rows.x, 3 + 0.2 * rows.time - rows.y
+    east = 4 + 0.5 * rows.time - rows.x
+    north = 3 + 0.2 * rows.time - rows.y
     return rows[["time", "sensor"]].assign(
         range=np.hypot(east, north) + random.normal(0, 0.2, len(rows)),
         bearing=np.degrees(np.arctan2(east, north)) + random.normal(0, 0.2, len(rows)),

@@ -31,7 +31,8 @@ def record(keys):
     quick = {"network.links": [], "fusion.method": "kalman", "filter.particles": 60}
     scenario = dnode.load_scenario(quick | keys)
     results = dnode.run(scenario)
-    values, time = results.reading_lower.values[0], results.time.values
+    values = results.reading_lower.values[0]
+    time = results.time.values
     step, row = np.nonzero(~np.isnan(values[..., 0]))
     names = [f"value{n + 1}" for n in range(values.shape[2])] if values.shape[2] > 1 else ["value"]
     readings = pd.DataFrame(values[step, row], columns=names)

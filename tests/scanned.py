@@ -23,7 +23,8 @@ def radar(clutter, detection=0.8, **more):
 def as_recording(results, run=1):
     """The keys of the readings and the truth. A scan that saw nothing has an empty row."""
     own = results.isel(reading=results.scan_run.values == run)
-    names, time = own.sensor.values, own.time.values
+    names = own.sensor.values
+    time = own.time.values
     rows = pd.DataFrame({"time": time[own.scan_step - 1], "sensor": names[own.scan_sensor]})
     columns = [f"value{n + 1}" for n in range(own.sizes["output"])]
     rows[columns] = (own.scan_lower + own.scan_upper).values / 2

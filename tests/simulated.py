@@ -5,7 +5,9 @@ import pandas as pd
 from recorded import PLACES, sensor_frame
 from scipy.signal import lfilter
 
-DT, NOISE, SPEED = 0.5, 0.02, 1e5
+DT = 0.5
+NOISE = 0.02
+SPEED = 1e5
 # For each model: the sigma of each output, and the range of its outliers.
 MODELS = {
     "bearing": ([0.8], [[-180, 180]]),
@@ -22,10 +24,8 @@ MODELS = {
 
 def wander(random, steps, axes):
     """Under white acceleration. Each axis is drawn again until it roams the field."""
-    root, found = (
-        np.linalg.cholesky(NOISE * np.array([[DT**3 / 3, DT**2 / 2], [DT**2 / 2, DT]])),
-        [],
-    )
+    root = np.linalg.cholesky(NOISE * np.array([[DT**3 / 3, DT**2 / 2], [DT**2 / 2, DT]]))
+    found = []
     while len(found) < axes:
         push, kick = root @ random.normal(size=(2, steps))
         velocity = random.normal() + kick.cumsum()
@@ -55,10 +55,12 @@ def exact(model, place, velocity):
 
 def simulate(model, seed, steps=400, *, correlated=0.0, outliers=0.03, scale=1.0):
     """The keys for a fit, the values that it should find, and the truth."""
-    random, (sigma, spans) = np.random.default_rng(seed), MODELS[model]
+    random = np.random.default_rng(seed)
+    sigma, spans = MODELS[model]
     axes = 3 if model == "azimuth-elevation" else 2
     place, velocity = wander(random, steps, axes)
-    clean, memory = scale * exact(model, place, velocity), np.exp(-DT / 3.0)
+    clean = scale * exact(model, place, velocity)
+    memory = np.exp(-DT / 3.0)
     white, kicks = random.normal(size=(2, steps + 50, *clean.shape[1:]))
     drift = lfilter([np.sqrt(1 - memory**2)], [1, -memory], kicks, axis=0)
     bias = 1.5 * random.normal(size=clean.shape[1:]) * sigma
@@ -67,7 +69,8 @@ def simulate(model, seed, steps=400, *, correlated=0.0, outliers=0.03, scale=1.0
     values = clean + bias + sigma * (correlated**0.5 * drift + (1 - correlated) ** 0.5 * white)[50:]
     stray = random.uniform(*np.transpose(spans), size=values.shape)
     values = np.where(random.random(values.shape) < outliers, stray, values)
-    sensors, time = sensor_frame().drop(columns=["z"] * (axes == 2)), DT * np.arange(steps)
+    sensors = sensor_frame().drop(columns=["z"] * (axes == 2))
+    time = DT * np.arange(steps)
     keys = {"dt": DT, "sensors.model": model, "sensors.file": sensors, "network.links": []}
     keys |= {"target.dimensions": axes, "sensors.near_field": 0.001}
     names = ["value1", "value2"] if values.shape[2] > 1 else ["value"]
@@ -77,7 +80,8 @@ def simulate(model, seed, steps=400, *, correlated=0.0, outliers=0.03, scale=1.0
         keys["sensors.speed"] = SPEED
         readings = pd.DataFrame(time[:, None] + values[..., 0] / SPEED, columns=sensors.sensor)
     elif model == "tdoa":
-        keys["sensors.reference"], bias = "s0", bias[1:]
+        keys["sensors.reference"] = "s0"
+        bias = bias[1:]
         readings = readings[readings.sensor != "s0"]
     elif model == "range-rate":  # no step's readings fix a place
         keys |= {"target.mean": [*place[0].round(-1), 0, 0], "target.std": [10, 10, 2, 2]}
@@ -97,7 +101,8 @@ def simulate(model, seed, steps=400, *, correlated=0.0, outliers=0.03, scale=1.0
 
 def standardised(found, known):
     """By name, how many standard errors each estimate lies from its known value."""
-    (kind,), errors = found["kinds"], dict(found["standard_errors"])
+    (kind,) = found["kinds"]
+    errors = dict(found["standard_errors"])
     values = kind["keys"] | {"target.noise": found["target"]["noise"]}
     for name in {"bias", "scale"} & known.keys():
         sensors = kind["sensors"][: 1 if name == "scale" else None]

@@ -169,7 +169,8 @@ def uniform_sensors(model, likelihood, places, sigma=1.0):
     from dnode.method.models.visibility import Visibility
 
     places = np.pad(np.asarray(places, float), ((0, 0), (0, 3 - np.shape(places)[1])))
-    everyone, sigma = np.ones(len(places), bool), np.full(len(places), sigma)
+    everyone = np.ones(len(places), bool)
+    sigma = np.full(len(places), sigma)
     bank = Bank(model, likelihood, Visibility(model.space), everyone, sigma)
     return SensorSet(model.space, (bank,), places, model.outputs, model.states_read)
 

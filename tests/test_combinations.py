@@ -24,7 +24,8 @@ def outcome(choice, runs):
     if choice["smooth"]:
         assert all(np.isfinite(results[f"smoothed_{name}"]).all() for name in ("estimate", "bound"))
     assert np.isfinite(summary["log_likelihood"])
-    rmse, modelled = summary["rmse"], not (choice["correlated"] or choice["path"])
+    rmse = summary["rmse"]
+    modelled = not (choice["correlated"] or choice["path"])
     fused = choice["rule"] != "none" and choice["consensus"] != "silent"
     worse = fused and rmse > 1.15 * summary["central_rmse"]
     overconfident = modelled and summary["consistency"]["nees"] > 2

@@ -8,7 +8,8 @@ from dnode.common.arrays import Floats
 
 def root_mean_interval(squares: Floats, axis: int = 0) -> tuple[Floats, Floats, Floats]:
     """The root of the mean over independent runs, and its 95% interval (NaN for one run)."""
-    runs, mean = squares.shape[axis], squares.mean(axis=axis)
+    runs = squares.shape[axis]
+    mean = squares.mean(axis=axis)
     half = np.nan
     if runs > 1:
         half = stdtrit(runs - 1, 0.975) * squares.std(axis=axis, ddof=1) / np.sqrt(runs)

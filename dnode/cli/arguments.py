@@ -49,7 +49,8 @@ def out_folder(args: Namespace, name: str) -> Path:
     for number in count(2):
         if not free.exists():
             break
-        last, free = free, Path("results", f"{name}-{number}")
+        last = free
+        free = Path("results", f"{name}-{number}")
     return last if args.resume else free
 
 

@@ -23,7 +23,8 @@ class Command(ABC):
     """`execute` imports the tracking code, which a process that becomes mpirun never needs."""
 
     def __init__(self, args: Namespace, scenarios: Sequence[Scenario]) -> None:
-        self.args, self.scenarios = args, scenarios
+        self.args = args
+        self.scenarios = scenarios
 
     def ranks(self) -> int | None:
         """The node count, if all the scenarios share it."""

@@ -68,7 +68,8 @@ def _lines(summary: Summary, out: Path) -> Iterator[str]:
 
 
 def _score(score: Summary, has_truth: bool) -> Iterator[str]:
-    (low, high), error = score["range"], "Error" if has_truth else "Estimated error"
+    low, high = score["range"]
+    error = "Error" if has_truth else "Estimated error"
     yield f"Each of {len(score['blocks'])} blocks, tracked with a fit of the others"
     yield from table(
         [

@@ -63,7 +63,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
     def study(name: str, purpose: str, *, scenario: bool = True) -> argparse.ArgumentParser:
         sub = on_scenario(name, purpose, scenario=scenario)
-        add, again = sub.add_argument, sub.add_mutually_exclusive_group()
+        add = sub.add_argument
+        again = sub.add_mutually_exclusive_group()
         again.add_argument("--force", action="store_true", help="replace earlier results")
         again.add_argument("--resume", action="store_true", help="continue an unfinished folder")
         add("--reference", action="store_true", help="also run the centralized filter and bound")
@@ -83,10 +84,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     design("fit", "fit the noise, the biases and the motion to a recording")
     design("map", "draw the bound over an area, with no filter")
     place = design("place", "find the sensors' places that make the bound least")
-    add, how_many = (
-        place.add_argument,
-        place.add_mutually_exclusive_group(required=True).add_argument,
-    )
+    add = place.add_argument
+    how_many = place.add_mutually_exclusive_group(required=True).add_argument
     how_many("--sensors", type=int, metavar="N", help="how many to place")
     how_many(
         "--goal", type=_positive, metavar="METRES", help="place the fewest that reach this error"

@@ -25,7 +25,8 @@ def execute(args: Namespace) -> int:
     if local and args.ranks:
         raise InputError("strong scaling needs MPI ranks. Remove --ranks, or use --transport mpi.")
     points = scaling_points(args.scenario, overrides(args), args.nodes, [] if local else args.ranks)
-    out, link = out_folder(args, "scale"), LinkModel(args.latency, args.bandwidth)
+    out = out_folder(args, "scale")
+    link = LinkModel(args.latency, args.bandwidth)
     summary = scale(points, out, options(args), link, local=local, announce=say)
     show(args, summary, lambda: text.scaling(summary, out))
     return 0

@@ -11,7 +11,8 @@ from dnode.runtime.store.results import scored_steps
 from dnode.runtime.variables import consistency_figures, headline_figures
 
 Summary = Mapping[str, Any]
-_SHOWN_ROUNDS, _SHOWN_NAMES = 25, 6
+_SHOWN_ROUNDS = 25
+_SHOWN_NAMES = 6
 _ALIKE = 0.002  # nodes whose figures differ by less are not told apart
 
 
@@ -77,7 +78,8 @@ def _accuracy(summary: Summary) -> Iterator[tuple[str, str]]:
     if "unconditional_bound" in summary:
         yield "Unconditional bound", _metres(summary["unconditional_bound"])
     if "median_error" in summary:
-        median, high = _metres(summary["median_error"]), _metres(summary["p95_error"])
+        median = _metres(summary["median_error"])
+        high = _metres(summary["p95_error"])
         yield "Error", f"median {median}, 95th percentile {high}"
     if summary["lost_runs"] is not None:
         yield "Lost runs", str(summary["lost_runs"])
@@ -99,7 +101,8 @@ def _inputs(summary: Summary) -> Iterator[tuple[str, str]]:
     if prior := summary.get("chosen_prior"):
         lists = (f"{key} = [{', '.join(f'{n:.9g}' for n in own)}]" for key, own in prior.items())
         yield "Chosen prior", ", ".join(lists)
-    sensors, recording = summary["sensors"], summary.get("recording", {})
+    sensors = summary["sensors"]
+    recording = summary.get("recording", {})
     if kinds := sensors.get("kinds"):
         yield "Sensors", ", ".join(f"{n} {kind or 'of [sensors]'}" for kind, n in kinds.items())
     if (scans := summary.get("scans")) and scans["count"]:
@@ -136,7 +139,8 @@ def _inputs(summary: Summary) -> Iterator[tuple[str, str]]:
 
 
 def study(summary: Summary, out: Path) -> Iterator[str]:
-    consensus, rows = summary["consensus"], [*_accuracy(summary), *_inputs(summary)]
+    consensus = summary["consensus"]
+    rows = [*_accuracy(summary), *_inputs(summary)]
     if (rule := summary["fusion"]["method"]) != "cf-dpf":
         share = f", with exact values at {summary['fusion']['exact_share']:.1%} of the steps"
         rows.append(("Fusion", rule + share * (rule == "adaptive")))
@@ -155,7 +159,8 @@ def study(summary: Summary, out: Path) -> Iterator[str]:
 
 
 def validation(summary: Summary, by_round: Mapping[int, float], passed: bool) -> Iterator[str]:
-    consensus, rounds = summary["consensus"], list(by_round)
+    consensus = summary["consensus"]
+    rounds = list(by_round)
     shown = rounds[:: -(len(rounds) // _SHOWN_ROUNDS + 1)][::-1]
     yield _heading(summary)
     yield f"Consensus: {_method(consensus)}"

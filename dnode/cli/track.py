@@ -16,7 +16,9 @@ from dnode.inputs.scenario.load import load_scenario
 from dnode.inputs.tables import StreamStep
 from dnode.runtime.live.stream import StreamTracker
 
-_INPUT, _OUTPUT, _ERRORS = 0, 1, 2
+_INPUT = 0
+_OUTPUT = 1
+_ERRORS = 2
 _AT_ONCE = 1 << 14  # bytes
 
 
@@ -42,7 +44,8 @@ def execute(args: Namespace) -> int:
     os.dup2(_ERRORS, _OUTPUT)  # a user's model may print, also from C
     sys.stdout = sys.stderr
     tracker = StreamTracker(load_scenario(args.scenario, overrides(args)), _tell)
-    stop, answered = _Stop(), 0
+    stop = _Stop()
+    answered = 0
     if os.isatty(_INPUT):
         say("waiting for rows of time,sensor,value. Ctrl-D or Ctrl-C ends them.")
     for step in _steps(tracker, stop, args.wait):

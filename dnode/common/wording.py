@@ -17,7 +17,8 @@ def origin_text(origin: Sequence[float]) -> str:
 
 
 def scans_text(scans: Mapping[str, float]) -> str:
-    count, each = scans["count"], scans["readings"] / scans["count"]
+    count = scans["count"]
+    each = scans["readings"] / scans["count"]
     return (
         f"{count:,} in clutter, with {each:.3g} readings each; the likeliest association is wrong "
         f"in about {scans['doubt']:.1%}"

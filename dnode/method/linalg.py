@@ -63,7 +63,8 @@ def add_to_corner(matrix: Floats, block: Floats) -> Floats:
 
 def project(matrix: Floats) -> tuple[Floats, Flags]:
     """With negative eigenvalues set to 0, and which matrices moved by more than rounding."""
-    nearest, moved = matrix.copy(), np.empty(len(matrix), dtype=bool)
+    nearest = matrix.copy()
+    moved = np.empty(len(matrix), dtype=bool)
     kernels.matrices.project_all(nearest, moved)
     return nearest, moved
 
@@ -100,7 +101,8 @@ def _flat_places(size: int) -> Ints:
 def _packed_places(length: int) -> Ints:
     """Of every entry of the matrix whose triangle has this length."""
     size = math.isqrt(2 * length)
-    (rows, columns), places = np.triu_indices(size), np.empty((size, size), np.int64)
+    rows, columns = np.triu_indices(size)
+    places = np.empty((size, size), np.int64)
     places[rows, columns] = places[columns, rows] = np.arange(length)
     return places
 

@@ -14,7 +14,9 @@ from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
-HERE, OWN, PEERS = Path(__file__).parent, Path(sys.executable).parent, Path(sys.argv[1])
+HERE = Path(__file__).parent
+OWN = Path(sys.executable).parent
+PEERS = Path(sys.argv[1])
 TURNS = 3
 # Each is a pair of settings on `paper`, the second ten times the work of the first.
 GROWTH = {
@@ -86,7 +88,8 @@ def rows(get):
         work = f"`paper` on 9 ranks, {work}"
         yield versus(work, whole / share, get("particles", "ns"), "one `particles` filter", "ns")
     for ranks in (2, 9):
-        ours, peer = f"dnode {ranks}", f"disropt {ranks}"
+        ours = f"dnode {ranks}"
+        peer = f"disropt {ranks}"
         work = f"A round on {ranks} ranks"
         yield versus(work, get(ours, "round"), get(peer, "round"), "DISROPT", "us")
         yield versus(work, get(ours, "round"), get(ours, "bare"), "bare exchange", "us")
@@ -98,7 +101,8 @@ def rows(get):
         many, few = (get(f"{size} {name}", "seconds") for size in ("many", "few"))
         yield versus(f"10 times the {name}", many, few, "before", "s")
     for work, key in (("a worker", "rank_memory_mb"), ("rank 0", "root_memory_mb")):
-        many, few = get("many runs", key), get("few runs", key)
+        many = get("many runs", key)
+        few = get("few runs", key)
         yield versus(f"Peak memory of {work}, 200 runs", many, few, "20 runs", "MB")
     yield "One run, from mpirun's start to its end", f"{get('one run', 'whole'):.1f} s", "", ""
 

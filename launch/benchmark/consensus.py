@@ -13,9 +13,11 @@ import time
 import numpy as np
 from mpi4py import MPI
 
-WIDTH, TOLERANCE = 40, 1e-9
+WIDTH = 40
+TOLERANCE = 1e-9
 comm = MPI.COMM_WORLD
-rank, size = comm.Get_rank(), comm.Get_size()
+rank = comm.Get_rank()
+size = comm.Get_size()
 columns = 3 if size == 9 else size
 places = np.array([divmod(node, columns) for node in range(size)])
 adjacent = np.abs(places[:, None] - places).sum(axis=2) == 1
@@ -54,7 +56,8 @@ def with_dnode():
     from dnode.method.consensus.radio import Faults, Radio
     from dnode.runtime.transport.links import Links
 
-    graph, links = Graph.grid(columns, size // columns), Links(comm, neighbours, 0, 60.0)
+    graph = Graph.grid(columns, size // columns)
+    links = Links(comm, neighbours, 0, 60.0)
 
     def summing(**choice):
         schedule = plan_consensus(graph, **choice).schedule

@@ -14,9 +14,13 @@ from functools import cache, partial
 
 import numpy as np
 
-PARTICLES, STEPS, NOISE, SIGMA = 1000, 60, 0.5, 0.8
+PARTICLES = 1000
+STEPS = 60
+NOISE = 0.5
+SIGMA = 0.8
 SENSORS = np.array([[100.0, 0.0], [-100.0, 200.0], [200.0, 400.0]])
-MEAN, STD = np.array([0.0, 50.0, 1.0, 5.0]), np.array([3.0, 3.0, 1.0, 1.0])
+MEAN = np.array([0.0, 50.0, 1.0, 5.0])
+STD = np.array([3.0, 3.0, 1.0, 1.0])
 F = np.eye(4) + np.eye(4, k=2)
 Q = np.kron(NOISE * np.array([[1 / 3, 1 / 2], [1 / 2, 1]]), np.eye(2))
 BATCH = 20
@@ -28,7 +32,8 @@ def bearings(x, y):
 
 
 def simulate():
-    random, states = np.random.default_rng(1), [MEAN]
+    random = np.random.default_rng(1)
+    states = [MEAN]
     for _ in range(STEPS):
         states.append(random.multivariate_normal(F @ states[-1], Q))
     truth = np.array(states[1:])[:, :2]
@@ -50,7 +55,8 @@ def with_dnode(readings, runs=1):
     from dnode.method.models.visibility import Visibility
     from dnode.method.streams import Purpose, Streams
 
-    model, places = Bearing(Space(), RangeNoise()), np.pad(SENSORS, ((0, 0), (0, 1)))
+    model = Bearing(Space(), RangeNoise())
+    places = np.pad(SENSORS, ((0, 0), (0, 1)))
     raw = Likelihood(FixedQuantizer(circular=True))
     alike = Bank(model, raw, Visibility(Space()), np.ones(3, bool), np.full(3, SIGMA))
     bank = SensorSet(Space(), (alike,), places, 1, 2)
@@ -71,7 +77,8 @@ def with_dnode(readings, runs=1):
 def with_particles(readings):
     import particles
 
-    move, root = F.T.copy(), np.linalg.cholesky(Q).T.copy()
+    move = F.T.copy()
+    root = np.linalg.cholesky(Q).T.copy()
     random = np.random.default_rng(1)
 
     # The bare Feynman-Kac interface: the package's fastest form, with no distribution objects.
@@ -150,9 +157,11 @@ def with_stonesoup(readings):
             for place in SENSORS
         ]
     )
-    predictor, updater = ParticlePredictor(motion), ParticleUpdater(model, SystematicResampler())
+    predictor = ParticlePredictor(motion)
+    updater = ParticleUpdater(model, SystematicResampler())
     cloud = np.random.default_rng(1).normal(MEAN, STD, (PARTICLES, 4)).T[[0, 2, 1, 3]]
-    now, weights = datetime(2020, 1, 1), np.full(PARTICLES, -np.log(PARTICLES))
+    now = datetime(2020, 1, 1)
+    weights = np.full(PARTICLES, -np.log(PARTICLES))
     state = ParticleState(StateVectors(cloud), log_weight=weights, timestamp=now)
     for values in readings:
         now += timedelta(seconds=1)
@@ -170,7 +179,8 @@ def main(name):
         "particles": with_particles,
         "stonesoup": with_stonesoup,
     }[name]
-    (truth, readings), times = simulate(), []
+    truth, readings = simulate()
+    times = []
     for _ in range(1 + (5 if name == "stonesoup" else 30)):
         began = time.process_time()
         estimates = np.array(list(track(readings)))

@@ -24,7 +24,8 @@ import psutil
 import dnode
 from dnode.runtime.launcher import launchers
 
-SIGMA, WARM_UP = 0.5, 20
+SIGMA = 0.5
+WARM_UP = 20
 # The grid of nodes, the ranks, the fusion rule and the particles.
 TIMED = [
     (grid, ranks, rule, 1000)
@@ -54,7 +55,8 @@ def scenario(grid, rule, particles):
 
 def readings(sensors, steps):
     """For each step, of a target that circles."""
-    random, places = np.random.default_rng(1), sensors[["x", "y"]].to_numpy()
+    random = np.random.default_rng(1)
+    places = sensors[["x", "y"]].to_numpy()
     for step in range(1, steps + 1):
         target = 40 * np.array([np.cos(step / 20), np.sin(step / 20)])
         ranges = random.normal(np.linalg.norm(places - target, axis=1), SIGMA)
@@ -82,7 +84,8 @@ def time_steps(keys, steps):
 
 
 def watch_memory(keys, steps):
-    sizes, marks = [], np.linspace(0, steps, 11).round().astype(int)[1:].tolist()
+    sizes = []
+    marks = np.linspace(0, steps, 11).round().astype(int)[1:].tolist()
     with dnode.Tracker(keys) as tracker:
         for step, each in enumerate(own_readings(keys, tracker, steps), 1):
             tracker.step(each, dt=1 + 1e-6 * np.sin(step))  # no two are of the same length

@@ -30,7 +30,8 @@ def uncalibrated(given):
 def score(name, given):
     began = time.perf_counter()
     found = dnode.fit(uncalibrated(given) | {"recording.truth": None})
-    seconds, held_out = time.perf_counter() - began, found["held_out"]
+    seconds = time.perf_counter() - began
+    held_out = found["held_out"]
     keys = {"recording.truth": given["recording.truth"], "filter.smooth": True}
     runs = [track(found["scenario"], keys | {"seed": seed}) for seed in SEEDS]
     cells = [f"{name} | {seconds:.0f} s"]
@@ -45,7 +46,8 @@ def score(name, given):
 
 def moved(given):
     """Each anchor in turn, by 1 m in a direction of its own."""
-    given, random = uncalibrated(given), np.random.default_rng(0)
+    given = uncalibrated(given)
+    random = np.random.default_rng(0)
     table = given["sensors.file"]
     for row, angle in enumerate(random.uniform(0, 2 * np.pi, len(table))):
         wrong = table.copy()

@@ -14,10 +14,15 @@ from pathlib import Path
 
 import numpy as np
 
-STEPS, DT, NOISE, SIGMA, TURNS = 500, 0.1, 0.2, 0.1, 5
+STEPS = 500
+DT = 0.1
+NOISE = 0.2
+SIGMA = 0.1
+TURNS = 5
 ANGLES = np.arange(8) * np.pi / 4
 SENSORS = 150 * np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
-MEAN, STD = np.array([0.0, 2.0, 0.5, 0.0]), np.array([0.5, 0.5, 0.3, 0.3])
+MEAN = np.array([0.0, 2.0, 0.5, 0.0])
+STD = np.array([0.5, 0.5, 0.3, 0.3])
 F = np.eye(4) + DT * np.eye(4, k=2)
 Q = np.kron(NOISE * np.array([[DT**3 / 3, DT**2 / 2], [DT**2 / 2, DT]]), np.eye(2))
 
@@ -27,7 +32,8 @@ def ranges(state):
 
 
 def simulate():
-    random, states = np.random.default_rng(1), [MEAN]
+    random = np.random.default_rng(1)
+    states = [MEAN]
     for _ in range(STEPS):
         states.append(random.multivariate_normal(F @ states[-1], Q))
     clean = np.array([ranges(state) for state in states[1:]])
@@ -69,9 +75,12 @@ def with_filterpy(readings):
 
     points = MerweScaledSigmaPoints(4, alpha=1.0, beta=0.0, kappa=0.0)  # the cubature points
     tracker = UnscentedKalmanFilter(4, len(SENSORS), DT, ranges, lambda x, _: F @ x, points)
-    tracker.x, tracker.P = MEAN.copy(), np.diag(STD**2)
-    tracker.Q, tracker.R = Q, SIGMA**2 * np.eye(len(SENSORS))
-    began, estimates = time.process_time(), []
+    tracker.x = MEAN.copy()
+    tracker.P = np.diag(STD**2)
+    tracker.Q = Q
+    tracker.R = SIGMA**2 * np.eye(len(SENSORS))
+    began = time.process_time()
+    estimates = []
     for values in readings:
         tracker.predict()
         tracker.update(values)
@@ -80,7 +89,8 @@ def with_filterpy(readings):
 
 
 def main(name):
-    track, (truth, readings) = {"dnode": with_dnode, "filterpy": with_filterpy}[name], simulate()
+    track = {"dnode": with_dnode, "filterpy": with_filterpy}[name]
+    truth, readings = simulate()
     estimates, seconds = zip(*(track(readings) for _ in range(1 + TURNS)), strict=True)
     rmse = np.sqrt(((estimates[0] - truth) ** 2).sum(axis=1).mean())
     print(json.dumps({"us": 1e6 * np.median(seconds[1:]) / STEPS, "rmse": rmse}))

@@ -36,7 +36,8 @@ def recordings(folder):
         keys = {"target.noise": noise, "target.std": std, "sensors.sigma": sigma}
         return keys | {"sensors.outliers": outliers, "quantizer.range": span} | more
 
-    ranges, in_3d = {"sensors.model": "range"}, {"sensors.model": "range", "target.dimensions": 3}
+    ranges = {"sensors.model": "range"}
+    in_3d = {"sensors.model": "range", "target.dimensions": 3}
     signal = "zigzagging_without_rotation_all_sensors.mbd"
     outdoor = files("uwb-outdoor", "A*.csv", "trajectory.csv") | {
         "dt": 0.1,
@@ -115,10 +116,8 @@ def compare(given, tuned):
     both = list(halves(plain))
     for (known, _), (other, start) in (both, both[::-1]):
         found = fit(dnode.load_scenario(plain, known | uncalibrated))
-        fitted, by_hand = (
-            track(found["scenario"], other | start),
-            track(plain, tuned | other | start),
-        )
+        fitted = track(found["scenario"], other | start)
+        by_hand = track(plain, tuned | other | start)
         score = found["held_out"]
         yield {
             "by hand": by_hand["rmse"],

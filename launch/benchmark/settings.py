@@ -16,7 +16,8 @@ from statistics import median
 
 import numpy as np
 
-ROOT, TURNS = Path(__file__).parents[2], 5
+ROOT = Path(__file__).parents[2]
+TURNS = 5
 FEEDBACK = "filter.feedback=true"
 THRESHOLDS = np.sort(np.random.default_rng(1).uniform(-180, 180, 70)).tolist()
 # The tree, and the settings.

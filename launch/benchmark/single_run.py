@@ -21,7 +21,8 @@ from statistics import median
 
 from settings import ROOT, unpack
 
-STEPS, TURNS = 400, 15
+STEPS = 400
+TURNS = 15
 
 
 def track(scenario, steps):
@@ -39,7 +40,9 @@ def calls(scenario):
     """Those made while the transport runs the nodes."""
     from dnode.runtime.transport.local import LocalTransport
 
-    run, totals, (_, nodes) = LocalTransport.run, [], track(scenario, 2 * STEPS)
+    run = LocalTransport.run
+    totals = []
+    _, nodes = track(scenario, 2 * STEPS)
     for steps in (STEPS, 2 * STEPS):
         profile = cProfile.Profile()
         LocalTransport.run = lambda *arguments, profile=profile: profile.runcall(run, *arguments)

@@ -12,7 +12,10 @@ from scipy.linalg import expm
 
 import dnode
 
-STEPS, DT, NOISE, SIGMA = 500, 0.01, 0.1, 0.05
+STEPS = 500
+DT = 0.01
+NOISE = 0.1
+SIGMA = 0.05
 VARIANCES = [0.1, 0.1, 10.0, 10.0]
 TURNS = (range(50, 101), range(200, 251), range(350, 401))  # a quarter turn clockwise over each
 
@@ -42,14 +45,14 @@ def extended_kalman(results):
     """Its positions (runs, steps, 2), from the readings in the results."""
     move = np.kron([[1, DT], [0, 1]], np.eye(2))
     noise = NOISE * np.kron([[DT**3 / 3, DT**2 / 2], [DT**2 / 2, DT]], np.eye(2))
-    readings, places = (
-        np.radians(results.reading_lower.values[..., 0]),
-        results.sensor_position.values,
-    )
-    mean, covariance = np.zeros((len(readings), 4)), np.diag(VARIANCES)
+    readings = np.radians(results.reading_lower.values[..., 0])
+    places = results.sensor_position.values
+    mean = np.zeros((len(readings), 4))
+    covariance = np.diag(VARIANCES)
     track = []
     for bearings in readings.swapaxes(0, 1):
-        mean, covariance = mean @ move.T, move @ covariance @ move.T + noise
+        mean = mean @ move.T
+        covariance = move @ covariance @ move.T + noise
         east, north = np.moveaxis(mean[:, None, :2] - places, 2, 0)
         slopes = (
             np.stack([north, -east, 0 * east, 0 * east], axis=2) / (east**2 + north**2)[..., None]
@@ -57,10 +60,8 @@ def extended_kalman(results):
         innovation = (bearings - np.arctan2(east, north) + np.pi) % (2 * np.pi) - np.pi
         spread = slopes @ covariance @ slopes.mT + SIGMA**2 * np.eye(2)
         gain = covariance @ slopes.mT @ np.linalg.inv(spread)
-        mean, covariance = (
-            mean + (gain @ innovation[..., None])[..., 0],
-            covariance - gain @ spread @ gain.mT,
-        )
+        mean = mean + (gain @ innovation[..., None])[..., 0]
+        covariance = covariance - gain @ spread @ gain.mT
         track.append(mean[:, :2])
     return np.stack(track, axis=1)
 

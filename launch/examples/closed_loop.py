@@ -10,7 +10,8 @@ import pandas as pd
 
 import dnode
 
-SIGMA, STEPS = 2.0, 40
+SIGMA = 2.0
+STEPS = 40
 
 # 36 range sensors, 100 m apart. Each node owns a square of four.
 row, column = np.divmod(np.arange(36), 6)
@@ -32,7 +33,8 @@ class Lake:
     """The simulator. Every rank has a copy, and asks it only about its own sensors."""
 
     def __init__(self):
-        self.time, self.places = 0.0, sensors.set_index("sensor")[["x", "y"]]
+        self.time = 0.0
+        self.places = sensors.set_index("sensor")[["x", "y"]]
         self.noise = {name: np.random.default_rng(n) for n, name in enumerate(sensors.sensor)}
 
     def advance(self, dt):
@@ -44,7 +46,10 @@ class Lake:
         return self.noise[name].normal(distance, SIGMA) if distance < 250 else None
 
 
-lake, dt, errors, bounds = Lake(), 1.0, [], []
+lake = Lake()
+dt = 1.0
+errors = []
+bounds = []
 with dnode.Tracker(scenario) as tracker:
     for _ in range(STEPS):
         lake.advance(dt)

@@ -10,7 +10,9 @@ class ConstantAcceleration:
         self.jerk = jerk
 
     def move(self, state, dt):
-        position, velocity, acceleration = state[0:2], state[2:4], state[4:6]
+        position = state[0:2]
+        velocity = state[2:4]
+        acceleration = state[4:6]
         position = position + dt * velocity + dt**2 / 2 * acceleration
         return np.vstack([position, velocity + dt * acceleration, acceleration])
 
@@ -44,5 +46,6 @@ class Doppler:
 
     def measure(self, state, sensor):
         axes = len(sensor)  # 2, or 3 if target.dimensions is 3
-        offset, velocity = state[:axes] - sensor[:, None], state[axes : 2 * axes]
+        offset = state[:axes] - sensor[:, None]
+        velocity = state[axes : 2 * axes]
         return (offset * velocity).sum(axis=0) / np.linalg.norm(offset, axis=0)

@@ -21,7 +21,8 @@ class Quadratic:
 
     def basis(self, states, particles):
         """1, x, y, xx, xy, yy, about the prediction, which every node shares."""
-        centre, spread = particles.mean(axis=1, keepdims=True), particles.std(axis=1, keepdims=True)
+        centre = particles.mean(axis=1, keepdims=True)
+        spread = particles.std(axis=1, keepdims=True)
         terms = np.vstack([np.ones(states.shape[1]), (states - centre) / spread])
         first, second = np.triu_indices(len(terms))
         return terms[first] * terms[second]

@@ -68,7 +68,9 @@ scenario = {
 
 theirs = GaussianState([0, 1, 0, 1], np.diag([3, 0.5, 3, 0.5]) ** 2, datetime(2030, 1, 1))
 simulator = SingleTargetGroundTruthSimulator(motion, theirs, STEP, number_steps=26)
-predictor, updater, rows = KalmanPredictor(motion), ExtendedKalmanUpdater(), []
+predictor = KalmanPredictor(motion)
+updater = ExtendedKalmanUpdater()
+rows = []
 
 with dnode.Tracker(scenario) as tracker:
     for time, (path,) in simulator:

@@ -72,7 +72,8 @@ def test_steady_solves_the_riccati_equation(sigma, dt, noise):
     found = bound_map(scenario(area=area, sensors__sigma=sigma, dt=dt, target__noise=noise))
     assert found.steady.dims == ("y", "x")
     for point in found.stack(point=("x", "y")).point.values:
-        rows, here = directions(point, ROOM) / sigma, found.sel(x=point[0], y=point[1])
+        rows = directions(point, ROOM) / sigma
+        here = found.sel(x=point[0], y=point[1])
         expected = steady_by_scipy(*velocity_model(noise, dt), np.pad(rows, ((0, 0), (0, 2))))
         assert here.steady == pytest.approx(expected, rel=1e-5)
         assert here.snapshot == pytest.approx(root_trace(rows.T @ rows), rel=1e-6)
@@ -80,7 +81,8 @@ def test_steady_solves_the_riccati_equation(sigma, dt, noise):
 
 def test_doubling_on_random_systems():
     draws = np.random.default_rng(1)
-    moves, rows = draws.normal(0, 0.5, (40, 5, 5)), draws.normal(size=(40, 2, 5))
+    moves = draws.normal(0, 0.5, (40, 5, 5))
+    rows = draws.normal(size=(40, 2, 5))
     noise = np.cov(draws.normal(size=(5, 9)))
     found, settled = riccati.settle(moves, noise, rows.mT @ rows, 2)
     expected = [steady_by_scipy(move, noise, own) for move, own in zip(moves, rows, strict=True)]
@@ -89,7 +91,8 @@ def test_doubling_on_random_systems():
 
 
 def test_quantized_ranges_with_heights_against_the_sum_over_cells():
-    places, edges = [(0, 0, 3), (20, 0, 0), (9, 10, 5)], np.linspace(0, 25.6, 129)
+    places = [(0, 0, 3), (20, 0, 0), (9, 10, 5)]
+    edges = np.linspace(0, 25.6, 129)
     keys = {"quantizer": {"bits": 7, "range": [0, 25.6]}, "target__height": 1.0}
     found = bound_map(scenario(places, area=at(6, 4), **keys))
     z = (edges - np.linalg.norm(np.subtract((6, 4, 1), places), axis=1)[:, None]) / 0.1
@@ -104,10 +107,8 @@ def test_differences_and_arrival_times():
     rows = np.delete(units - units[2], 2, axis=0)
     found = bound_map(scenario(area=at(6, 4), **keys))
     assert found.snapshot.item() == pytest.approx(root_trace(rows.T @ rows), rel=1e-6)
-    rows, found = (
-        units - units.mean(axis=0),
-        bound_map(scenario(area=at(6, 4), sensors__model="toa")),
-    )
+    rows = units - units.mean(axis=0)
+    found = bound_map(scenario(area=at(6, 4), sensors__model="toa"))
     assert found.snapshot.item() == pytest.approx(root_trace(rows.T @ rows), rel=1e-6)
     for model in ("toa", "tdoa"):
         for count in (1, 2):
@@ -145,7 +146,8 @@ def test_steady_is_where_a_run_settles(keys):
     )
     keys = {"target__mean": mean, "target__std": [0.3] * len(mean), "target__path": still, **keys}
     stated = scenario(FAR[:, : len(mean) // 2], area=at(180, 120), steps=60, **keys)
-    found, (results, _) = bound_map(stated), study({"filter.particles": 200}, stated)
+    found = bound_map(stated)
+    results, _ = study({"filter.particles": 200}, stated)
     assert found.steady.item() == pytest.approx(results.bound[0, -1, 0].item(), rel=0.005)
     assert ("forecast" in found) == ("forecast" in results)
     if "forecast" in found:
@@ -181,11 +183,13 @@ def test_a_motion_that_forgets_settles_with_no_readings():
 
 def test_a_users_sensor_that_reads_the_velocity():
     keys = {"sensors__model": f"{ROOT}/launch/examples/my_models.py:Doppler"}
-    area, velocity = {"x": [4, 8], "y": [3, 7], "spacing": 4}, np.array([3.0, 1.0])
+    area = {"x": [4, 8], "y": [3, 7], "spacing": 4}
+    velocity = np.array([3.0, 1.0])
     found = bound_map(scenario(area=area, target__mean=[5, 5, *velocity], **keys))
     assert summary_of(found)["linearised_at"] == [3, 1]
     for point in [(4, 7), (8, 3)]:
-        units, here = directions(point, ROOM), found.sel(x=point[0], y=point[1])
+        units = directions(point, ROOM)
+        here = found.sel(x=point[0], y=point[1])
         distance = np.linalg.norm(np.subtract(point, ROOM), axis=1, keepdims=True)
         rows = np.c_[(velocity - units * (units @ velocity)[:, None]) / distance, units] / 0.1
         snapshot = np.sqrt(np.trace(np.linalg.inv(rows.T @ rows)[:2, :2]))

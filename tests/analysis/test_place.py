@@ -148,7 +148,8 @@ def test_refusals(tmp_path):
 
 @pytest.mark.long  # the tutorial runs the command too
 def test_the_command_writes_a_scenario_that_runs(tmp_path):
-    source, out = ROOT / "launch" / "examples" / "doppler.toml", tmp_path / "out"
+    source = ROOT / "launch" / "examples" / "doppler.toml"
+    out = tmp_path / "out"
     area = "--set=area={x=[100, 600], y=[200, 600], spacing=100}"
     summary = json.loads(cli("place", source, "--sensors", 5, area, "--out", out, "--json").stdout)
     assert summary == json.loads((out / "summary.json").read_text())

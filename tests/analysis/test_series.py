@@ -143,7 +143,8 @@ def test_rules_are_plotted_against_bytes(tmp_path, drawn):
 def test_bits_are_plotted_as_numbers_with_raw_last_and_against_bytes(tmp_path, drawn):
     correlated = {"sensors.correlated": 0.5, "sensors.correlation_time": 3.0}
     summary = run(tmp_path, {"quantizer.bits": "8,0,4,5"}, correlated)
-    axes, by_bits = drawn["sweep"], {row["quantizer.bits"]: row for row in summary["points"]}
+    axes = drawn["sweep"]
+    by_bits = {row["quantizer.bits"]: row for row in summary["points"]}
     ticks = {tick.get_text(): tick.get_position()[0] for tick in axes.get_xticklabels()}
     assert ticks == {"4": 4, "5": 5, "8": 8, "raw": 9}
     assert axes.get_xlabel().startswith("bits per reading")
@@ -152,7 +153,9 @@ def test_bits_are_plotted_as_numbers_with_raw_last_and_against_bytes(tmp_path, d
         assert [[bits, by_bits[bits][name]] for bits in (4, 5, 8)] in lines
     assert "forecast, m" in sweep_table(summary)[0]
 
-    axes, awake, raw = drawn["bytes"], 4 * 3, by_bits[0]
+    axes = drawn["bytes"]
+    awake = 4 * 3
+    raw = by_bits[0]
     sent = {4: awake * 4 / 8, 5: awake * 5 / 8, 8: awake, 0: awake * 8}
     assert {text.get_text(): text.xy for text in axes.texts} == {
         f"bits: {bits}" if bits else "raw": (sent[bits], by_bits[bits]["rmse"]) for bits in sent
@@ -225,7 +228,8 @@ def test_a_forced_sweep_keeps_the_old_one_until_it_is_complete(tmp_path, monkeyp
             raise KeyboardInterrupt
         run_study(study, *rest)
 
-    coarse, seeds = {"quantizer.bits": 4}, {"seed": "1,2"}
+    coarse = {"quantizer.bits": 4}
+    seeds = {"seed": "1,2"}
     old = run(tmp_path, {"seed": "1,2,3"}, coarse)
     (tmp_path / "1_seed=1" / "notes.txt").touch()
     before = contents(tmp_path)
@@ -267,7 +271,8 @@ def write_series(out, names, mark, **options):
 def test_a_stop_at_any_move_leaves_no_mix_and_can_be_resumed(tmp_path, monkeypatch):
     write_series(tmp_path / "whole", ["a", "b"], "NEW")
     for stop in count(2):  # the first two save the plan
-        out, calls = tmp_path / str(stop), count()
+        out = tmp_path / str(stop)
+        calls = count()
         write_series(out, ["a", "c"], "OLD")
 
         def stopping(method, calls=calls, stop=stop):

@@ -40,7 +40,8 @@ def snapshot_of_ranges(keys, sensors, points):
     seen, offsets = seen_from(keys, sensors, points)
     units = offsets / np.linalg.norm(offsets, axis=2, keepdims=True).clip(1e-9) * seen[..., None]
     fim = units.mT @ units / 0.1**2
-    trace, determinant = np.trace(fim, axis1=1, axis2=2), np.linalg.det(fim)
+    trace = np.trace(fim, axis1=1, axis2=2)
+    determinant = np.linalg.det(fim)
     return np.where(determinant > 1e-6, np.sqrt(trace / determinant.clip(1e-6)), np.inf)
 
 
@@ -52,7 +53,8 @@ def points_of(found):
 def test_a_map_counts_the_sensors_that_see_each_point_within_the_outline(more):
     keys = hall(1.3, **more)
     found = dnode.bound_map(keys)
-    points, values = points_of(found), found.snapshot.values.ravel()
+    points = points_of(found)
+    values = found.snapshot.values.ravel()
     inside = shapely.intersects_xy(shapely.Polygon(OUTLINE), *points.T)
     np.testing.assert_array_equal(np.isnan(values), ~inside)
     within = shapely.contains_xy(shapely.Polygon(OUTLINE).buffer(-0.01), *points.T)
@@ -130,8 +132,10 @@ def test_placed_sensors_stay_inside_and_off_the_walls_and_beat_random_layouts(mo
     monkeypatch.setattr("dnode.analysis.design.search._SWEEPS", 1)
     keys = hall(3.1) | {"sensors.field_of_view": 150.0}
     summary = dnode.place(keys, 8)
-    placed, random = pd.DataFrame(summary["places"]), np.random.default_rng(0)
-    spots, outline = shapely.points(placed[["x", "y"]]), shapely.Polygon(OUTLINE)
+    placed = pd.DataFrame(summary["places"])
+    random = np.random.default_rng(0)
+    spots = shapely.points(placed[["x", "y"]])
+    outline = shapely.Polygon(OUTLINE)
     walls = shapely.multilinestrings(keys["area"]["walls"].values.reshape(-1, 2, 2))
     assert shapely.contains(outline, spots).all() and (shapely.distance(walls, spots) > 0.005).all()
     found = dnode.bound_map(summary["scenario"])
@@ -150,10 +154,8 @@ def test_placed_sensors_stay_inside_and_off_the_walls_and_beat_random_layouts(mo
 
 
 def test_candidates_keep_a_heading_that_they_have_and_are_otherwise_turned():
-    keys, candidates = (
-        ROOM | {"sensors.field_of_view": 91.0},
-        pd.DataFrame({"sensor": [*"pq"], "x": 12, "y": [8, 4]}),
-    )
+    keys = ROOM | {"sensors.field_of_view": 91.0}
+    candidates = pd.DataFrame({"sensor": [*"pq"], "x": 12, "y": [8, 4]})
     (chosen,) = dnode.place(keys, 1, candidates=candidates)["places"]
     assert (chosen["sensor"], chosen["heading"]) == ("p", 225)
     (chosen,) = dnode.place(keys, 1, candidates=candidates.assign(heading=[0, 270]))["places"]

@@ -37,7 +37,8 @@ def by_sensor(readings, values):
 
 
 def test_ranges_give_back_bias_scale_sigma_and_outliers():
-    bias, sigma = [0.8, -0.5, 0.0, 2.0, 0.3], [0.2, 0.2, 0.6, 0.2, 0.1]
+    bias = [0.8, -0.5, 0.0, 2.0, 0.3]
+    sigma = [0.2, 0.2, 0.6, 0.2, 0.1]
     hidden = {"sensors.file": sensor_frame(sigma=sigma), "sensors.outliers": 0.08}
     scenario, table = refit(
         {"sensors.model": "range"},
@@ -97,7 +98,9 @@ def test_each_output_has_its_own_noise_and_bias(model, axes, sigma):
 
 
 def test_arrival_times_are_fitted_without_their_emission_time():
-    random, truth, bias = np.random.default_rng(1), loop(300, 1.0), np.array([1, -1, 0, 2, -2])
+    random = np.random.default_rng(1)
+    truth = loop(300, 1.0)
+    bias = np.array([1, -1, 0, 2, -2])
     sensors = sensor_frame().drop(columns="z")
     offsets = truth[["x", "y"]].to_numpy()[:, None] - sensors[["x", "y"]].to_numpy()
     metres = np.linalg.norm(offsets, axis=2) + bias + 0.4 * random.normal(size=(301, 5))
@@ -206,7 +209,8 @@ def on_disk(folder, keys, sensors):
 def awkward(name):
     """The keys of a recording, its sensor table, and the bias of s1 in metres or degrees."""
     keys = clean("bearing" if name == "radians" else "range")
-    rows, readings = keys["sensors.file"].to_numpy().tolist(), keys["recording.readings"]
+    rows = keys["sensors.file"].to_numpy().tolist()
+    readings = keys["recording.readings"]
     readings["value"] += 3.0 * (readings.sensor == "s1")
     if name == "radians":
         readings["value"] = np.radians(90 - readings.value) - 0.25
@@ -276,7 +280,8 @@ def test_one_half_of_a_real_recording_tracks_the_other_as_well_as_settings_chose
 
 def ranges(errors, places):
     """The keys of a recording of the loop, with these errors (steps, sensors)."""
-    truth, names = loop(len(errors) - 1, 0.5), [f"s{n}" for n in range(len(places))]
+    truth = loop(len(errors) - 1, 0.5)
+    names = [f"s{n}" for n in range(len(places))]
     metres = np.linalg.norm(truth[["x", "y"]].to_numpy()[:, None] - places, axis=2) + errors
     sensors = pd.DataFrame(places, columns=["x", "y"]).assign(sensor=names)
     readings = pd.DataFrame(metres, columns=names).assign(time=truth.time)
@@ -302,7 +307,8 @@ def test_a_drift_that_sensors_on_all_sides_share_is_left_out_of_the_correlated_s
 
 
 def test_chance_is_seldom_taken_for_an_error_that_sensors_share():
-    sensor, time = np.tile(np.arange(5), 600), np.repeat(np.arange(600.0), 5)
+    sensor = np.tile(np.arange(5), 600)
+    time = np.repeat(np.arange(600.0), 5)
     angles = np.radians(10.0 * sensor)  # in a huddle, where chance has most play
     gradient = np.column_stack([np.cos(angles), np.sin(angles)])
     found = Correlation(1.0, 10.0, 1.0, np.ones(1), np.ones(1))
@@ -397,7 +403,8 @@ def test_a_loggers_code_is_an_outlier_like_any_other(model, code, count):
 
 @pytest.mark.usefixtures("unsuspecting")
 def test_names_stay_text_and_the_same_in_all_that_is_written(tmp_path):
-    names, keys = dict(enumerate(["=1+1", "-B", "\u951a\U0001d54f", "@d", "e"])), clean("range")
+    names = dict(enumerate(["=1+1", "-B", "\u951a\U0001d54f", "@d", "e"]))
+    keys = clean("range")
     for table in (keys["sensors.file"], keys["recording.readings"]):
         table["sensor"] = table.sensor.str[1:].astype(int).map(names)
     with warnings.catch_warnings():

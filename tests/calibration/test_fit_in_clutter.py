@@ -47,7 +47,8 @@ def test_both_keys_and_sigma_come_back_from_poor_first_values(model, has_truth):
             "filter.particles": 200,
         }
     summary = dnode.fit(stated)
-    keys, errors = summary["kinds"][0]["keys"], summary["standard_errors"]
+    keys = summary["kinds"][0]["keys"]
+    errors = summary["standard_errors"]
     for name, most in (("detection", 0.05), ("clutter", 0.04 * true["clutter"])):
         error = errors[f"sensors.{name}"]
         assert abs(keys[f"sensors.{name}"] - true[name]) < 3.5 * error < 3.5 * most

@@ -36,7 +36,8 @@ def test_every_model_gives_back_its_values(model):
 @pytest.mark.timeout(3000)
 @pytest.mark.parametrize("correlated", [0.0, 0.6])
 def test_known_values_lie_within_two_standard_errors(correlated):
-    by_name, blamed = {}, 0
+    by_name = {}
+    blamed = 0
     for number, model in enumerate(MODELS):
         own = []
         for seed in range(100 * number, 100 * number + 30):

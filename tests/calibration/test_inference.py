@@ -24,14 +24,17 @@ NO_OUTLIERS = {Parameter("outliers", ""): -600.0}
 
 def recorded(keys):
     deployment = Deployment(scenario := load_scenario(keys))
-    world, motion = World(deployment), deployment.problem.motion
-    by_kind, truth = readings_by_kind(deployment, world), true_path(deployment, world)
+    world = World(deployment)
+    motion = deployment.problem.motion
+    by_kind = readings_by_kind(deployment, world)
+    truth = true_path(deployment, world)
     return Recorded(by_kind, scenario.target, motion, len(world.time), truth)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_filter_and_the_smoother_are_exact_with_drifts_and_gaps(seed):
-    random, steps = np.random.default_rng(seed), 12
+    random = np.random.default_rng(seed)
+    steps = 12
     sigma, share, time, noise, bias = random.uniform([0.5, 0, 1, 0.1, -1], [2, 1, 5, 1, 1])
     step, sensor = np.nonzero(
         (random.random((steps, 2)) < 0.6) | np.isin(range(steps), [0, 11])[:, None]
@@ -90,7 +93,8 @@ def test_against_a_truth_the_maximum_and_its_errors_are_the_textbooks():
     whole = recorded(keys | {"recording.truth": truth})
     (own,) = whole.by_kind
     residuals = own.residuals(whole.truth.states(own.time))
-    bias, sigma = Parameter("bias", "", 0), Parameter("sigma", "", 0)
+    bias = Parameter("bias", "", 0)
+    sigma = Parameter("sigma", "", 0)
     first = Estimate(Likelihood(whole, None, {}), {bias: 0.0, sigma: 0.0, **NO_OUTLIERS})
     found = maximised(first, 30, held=NO_OUTLIERS)
     assert found.values[bias] == approx(residuals.mean(), abs=0.005)

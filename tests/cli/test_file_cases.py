@@ -10,7 +10,9 @@ from support import study, write_rows
 import dnode
 
 ANCHORS = {"north": (1, 12), "east": (13, 2), "west": (-2, -1)}
-TAG, OTHER_TAG, TIMES = (4, 5), (4.6, 5.3), range(6)
+TAG = (4, 5)
+OTHER_TAG = (4.6, 5.3)
+TIMES = range(6)
 NEAR = 0.03  # metres; the readings have no noise
 
 
@@ -154,7 +156,8 @@ def test_rows_whose_value_is_in_another_column(case):
     rows = [
         row for t in TIMES for row in [(t, "west", *TAG, ""), (t, "east", "", "", bearing("east"))]
     ]
-    readings, position = ("time,sensor,x,y,bearing", rows), {"sensors.model": "position"}
+    readings = ("time,sensor,x,y,bearing", rows)
+    position = {"sensors.model": "position"}
     places = [(name, *ANCHORS[name]) for name in ("west", "east")]
     without = case(readings=readings, sensors=("sensor,x,y", places))(position)
     warning(without, "'bearing'", "[kinds]", "column kind")

@@ -14,7 +14,8 @@ BLOCKS = re.findall(r"^```(\w+)\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 # Over five seeds, the errors on the recording differ from the page's by up to 6%.
 NOISY = ("RMSE", "Smoothed", "Consistency", "  Estimated error", "  Range")
-NOISY_TOLERANCE, TOLERANCE = 0.1, 0.02
+NOISY_TOLERANCE = 0.1
+TOLERANCE = 0.02
 
 
 def wording(line):
@@ -26,7 +27,9 @@ def numbers(line):
 
 
 def test_the_commands_print_what_the_page_shows(tmp_path):
-    folder, commands, printed = tmp_path, [], []
+    folder = tmp_path
+    commands = []
+    printed = []
     for language, block in BLOCKS:
         for line in filter(None, block.splitlines()):
             if language == "text":

@@ -109,7 +109,8 @@ READINGS = pd.DataFrame(
 )
 def test_dataframes_stand_for_files(frames, tmp_path):
     base = {"steps": 4, "network.grid": [2, 1], "filter.particles": 50, "sensors.model": "range"}
-    files, out = {key: tmp_path / f"{key}.csv" for key in frames}, tmp_path / "out"
+    files = {key: tmp_path / f"{key}.csv" for key in frames}
+    out = tmp_path / "out"
     for key, frame in frames.items():
         frame.to_csv(files[key], index=False)
     study(frames, base, out=out)

@@ -46,7 +46,8 @@ def test_the_bound_is_steady_where_bearings_wrap_or_blow_up(north, bits, tmp_pat
 
 
 def test_single_range_sensors_that_report_one_at_a_time(tmp_path):
-    random, steps = np.random.default_rng(0), np.arange(600)
+    random = np.random.default_rng(0)
+    steps = np.arange(600)
     places = 6 * np.array([[np.cos(a), np.sin(a)] for a in np.arange(5) * 2 * np.pi / 5])
     truth = 3 * np.column_stack([np.sin(steps / 60), np.sin(steps / 90)])
     values = np.linalg.norm(truth[:, None] - places, axis=2) + 0.07 * random.normal(size=(600, 5))

@@ -29,7 +29,8 @@ def test_on_the_papers_scenario_it_needs_a_fraction_of_the_bytes(runs):
 
 def test_only_a_step_that_sends_the_values_pays_for_them():
     results, _ = study({"runs": 3, "steps": 20, "fusion.method": "adaptive"})
-    sent, exact = results.bytes.sum("node").values, results.sent_exact.values[..., 0]
+    sent = results.bytes.sum("node").values
+    exact = results.sent_exact.values[..., 0]
     values = 8 * 1000 * 2 * 8  # doubles at each particle, up and down the tree's eight links
     assert exact.any() and sent[exact].min() > values > 10 * sent[~exact].max()
 

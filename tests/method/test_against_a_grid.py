@@ -7,7 +7,10 @@ from scipy import stats
 from support import study
 
 PLACES = np.array([[-6.1, 1.1], [7.1, -3.1], [1.1, 8.1]])  # between the grid's points
-NOISE, SIGMA, SLOPE, STEPS = 0.4, 6.0, 0.5, 6
+NOISE = 0.4
+SIGMA = 6.0
+SLOPE = 0.5
+STEPS = 6
 EDGES = np.linspace(-180, 180, 17)
 AXIS = np.linspace(-9, 9, 91)
 GRID = np.array([each.ravel() for each in np.meshgrid(AXIS, AXIS)])
@@ -30,7 +33,8 @@ def swirl_jacobians(x, y):
 def cell_chances(points, place):
     """(cells, points), with noise that grows with distance."""
     east, north = points - place[:, None]
-    mean, sigma = np.degrees(np.arctan2(east, north)), SIGMA + SLOPE * np.hypot(east, north)
+    mean = np.degrees(np.arctan2(east, north))
+    sigma = SIGMA + SLOPE * np.hypot(east, north)
     below = sum(stats.norm.cdf(EDGES[:, None] + lap, mean, sigma) for lap in (-360, 0, 360))
     return np.diff(below, axis=0) + 1e-300
 
@@ -54,12 +58,14 @@ def recursion(information, before, jacobians, gain, bend=0.0):
 
 def grid_filter(cells):
     """For each step: the mean, the covariance, the conditional FIM, and that from J_aux."""
-    moved, jacobians = Swirl().move(GRID, 1.0), swirl_jacobians(*GRID)
+    moved = Swirl().move(GRID, 1.0)
+    jacobians = swirl_jacobians(*GRID)
     across, along = (stats.norm.pdf(AXIS[:, None], centre, NOISE**0.5) for centre in moved)
     sensors = [derivatives(lambda at, p=place: cell_chances(at, p)) for place in PLACES]
     snapshot = sum(np.einsum("cni,cnj,cn->nij", d, d, 1 / (p + 1e-13)) for p, d, _ in sensors)
     belief = stats.norm.pdf(GRID, 0, 1.2).prod(axis=0)
-    belief, fim = belief / belief.sum(), np.eye(2) / 1.2**2
+    belief = belief / belief.sum()
+    fim = np.eye(2) / 1.2**2
     auxiliary = fim
     for read in cells:
         predicted = ((along * belief) @ across.T).ravel()

@@ -28,10 +28,13 @@ def case(request):
 def test_the_fim_is_predicted_as_by_the_blocks_of_tichavsky(case):
     random, (_, information), _ = case
     size = information.shape[1]
-    move, spread = random.normal(size=information.shape), definite(random, size, 2)
-    noise, predicted = definite(random, size)[0], np.empty(information.shape)
+    move = random.normal(size=information.shape)
+    spread = definite(random, size, 2)
+    noise = definite(random, size)[0]
+    predicted = np.empty(information.shape)
     algebra.predict_information(information, move, spread, noise, predicted)
-    first, cross = move.mT @ inv(noise) @ move + spread, move.mT @ inv(noise)
+    first = move.mT @ inv(noise) @ move + spread
+    cross = move.mT @ inv(noise)
     expected = inv(noise) - cross.mT @ inv(information + first) @ cross
     np.testing.assert_allclose(predicted, expected, atol=1e-9)
 
@@ -50,7 +53,8 @@ def test_a_projection_drops_just_the_negative_eigenvalues(size, scale):
 
 def test_gains_are_the_generalised_eigenvalues(case):
     random, density, read = case
-    added, before = definite(random, read, read - 1), density.covariance[:, :read, :read]
+    added = definite(random, read, read - 1)
+    before = density.covariance[:, :read, :read]
     values = np.array([linalg.eigvalsh(*pair) for pair in zip(added, inv(before), strict=True)])
     expected = values[:, 0], values[:, -1], (1 + values).prod(axis=1)
     np.testing.assert_allclose(density.gains(added), expected, rtol=1e-9, atol=1e-10)
@@ -58,8 +62,10 @@ def test_gains_are_the_generalised_eigenvalues(case):
 
 def test_a_factor_updates_as_kalman_does_and_the_ratio_gives_it_back(case):
     random, prior, read = case
-    (mean, covariance), size = prior, prior.mean.shape[1]
-    slope, reading = 3 * random.normal(size=(RUNS, 2, read)), random.normal(size=(RUNS, 2, 1))
+    mean, covariance = prior
+    size = prior.mean.shape[1]
+    slope = 3 * random.normal(size=(RUNS, 2, read))
+    reading = random.normal(size=(RUNS, 2, 1))
     factor = Factor(slope.mT @ slope, (slope.mT @ reading)[..., 0])
     posterior = prior.times(Factor.centred(factor.packed(), mean)[0])
 
@@ -94,10 +100,14 @@ def test_a_singular_covariance_is_an_error_and_no_nan():
 
 def test_a_truncated_gaussian_has_the_moments_and_mass_that_scipy_gives():
     random = np.random.default_rng(1)
-    low, root = random.uniform(-12, 12, 200), random.uniform(0.5, 2, 200)
+    low = random.uniform(-12, 12, 200)
+    root = random.uniform(0.5, 2, 200)
     high = low + 10 ** random.uniform(-1, 1.5, 200)
-    low[:10], high[10:20] = -np.inf, np.inf
-    found, (a, b) = np.empty((3, 200)), (low / root, high / root)
+    low[:10] = -np.inf
+    high[10:20] = np.inf
+    found = np.empty((3, 200))
+    a = low / root
+    b = high / root
     cubature.truncate(low, high, root**2, found)
     mean, variance = stats.truncnorm.stats(a, b)
     inside = np.clip(0, a, b)

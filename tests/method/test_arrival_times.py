@@ -9,7 +9,9 @@ from support import recording, sensor_file, study, velocity_model
 
 ANGLES = np.radians([0, 100, 150, 215, 300])
 PLACES = 1e5 * np.c_[np.sin(ANGLES), np.cos(ANGLES)]
-SIGMA, STEPS, PRIOR = 2.0, 4, np.diag([16.0, 16, 1, 1])
+SIGMA = 2.0
+STEPS = 4
+PRIOR = np.diag([16.0, 16, 1, 1])
 TRUTH = np.outer(np.arange(1, STEPS + 1), [0.7, -0.4]) + np.array([2.0, 3.0])
 NOISE = np.random.default_rng(0).normal(0, SIGMA, (STEPS, len(PLACES)))
 ARRIVALS = np.linalg.norm(TRUTH[:, None] - PLACES, axis=2) + NOISE  # in metres
@@ -18,15 +20,20 @@ SPEED = 1e6
 
 def kalman_filter(used):
     """The means and covariances, from these sensors."""
-    (move, noise), mean, covariance, found = velocity_model(0.5), np.zeros(4), PRIOR, []
+    move, noise = velocity_model(0.5)
+    mean = np.zeros(4)
+    covariance = PRIOR
+    found = []
     distances = np.linalg.norm(PLACES[used], axis=1)
     less_first = np.c_[-np.ones(len(used) - 1), np.eye(len(used) - 1)]
     sees = less_first @ np.c_[-PLACES[used] / distances[:, None], np.zeros((len(used), 2))]
     for read in (ARRIVALS[:, used] - distances) @ less_first.T:
-        mean, covariance = move @ mean, move @ covariance @ move.T + noise
+        mean = move @ mean
+        covariance = move @ covariance @ move.T + noise
         spread = sees @ covariance @ sees.T + SIGMA**2 * less_first @ less_first.T
         gain = covariance @ sees.T @ np.linalg.inv(spread)
-        mean, covariance = mean + gain @ (read - sees @ mean), covariance - gain @ spread @ gain.T
+        mean = mean + gain @ (read - sees @ mean)
+        covariance = covariance - gain @ spread @ gain.T
         found.append((mean, covariance))
     return map(np.array, zip(*found, strict=True))
 

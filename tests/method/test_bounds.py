@@ -38,7 +38,8 @@ LINEAR = {
 def test_the_linear_raw_bound_is_the_kalman_covariance(grid, noise, method, feedback):
     overrides = {"network.grid": grid, "target.noise": noise, "filter.feedback": feedback}
     results, _ = study({**overrides, "bound.method": method}, LINEAR, reference=True)
-    prior, gain = np.diag([5.0, 5, 10, 10]), POSITION / 5
+    prior = np.diag([5.0, 5, 10, 10])
+    gain = POSITION / 5
     expected = kalman_covariances(prior, *velocity_model(noise), [np.prod(grid) * gain] * 20)
     tolerance = {"rtol": 1e-9, "atol": 1e-9}
     for fim in (*results.global_fim[0].transpose("node", ...), results.central_fim[0]):
@@ -64,10 +65,12 @@ def turning_clouds(steps):
 
 def accumulated_bound(motion, prior, jacobians, gains):
     """The last block of the inverse FIM of the whole trajectory (the paper's Appendix A)."""
-    inverse_noise, full = np.linalg.inv(motion.covariance), np.zeros((4 * len(gains) + 4,) * 2)
+    inverse_noise = np.linalg.inv(motion.covariance)
+    full = np.zeros((4 * len(gains) + 4,) * 2)
     full[:4, :4] = np.linalg.inv(prior)
     for k, (samples, gain) in enumerate(zip(jacobians, gains, strict=True)):
-        old, new = slice(4 * k, 4 * k + 4), slice(4 * k + 4, 4 * k + 8)
+        old = slice(4 * k, 4 * k + 4)
+        new = slice(4 * k + 4, 4 * k + 8)
         full[old, old] += (samples.mT @ inverse_noise @ samples).mean(axis=0)
         full[old, new] = -samples.mean(axis=0).T @ inverse_noise
         full[new, old] = full[old, new].T
@@ -76,7 +79,8 @@ def accumulated_bound(motion, prior, jacobians, gains):
 
 
 def test_the_recursion_inverts_the_accumulated_fim():
-    (motion, clouds, gains), prior = turning_clouds(6), np.diag([4.0, 4, 1, 1])
+    motion, clouds, gains = turning_clouds(6)
+    prior = np.diag([4.0, 4, 1, 1])
     bound = Bound(Dynamics(motion), prior, 1)
     for cloud, gain in zip(clouds, gains, strict=True):
         bound.predict(SimpleNamespace(particles=cloud[None], weights=np.full((1, 100), 0.01)), 1.0)
@@ -87,8 +91,10 @@ def test_the_recursion_inverts_the_accumulated_fim():
 
 def test_the_unconditional_bound_averages_over_trajectories():
 
-    (motion, clouds, gains), prior = turning_clouds(5), np.diag([4.0, 4, 1, 1])
-    jacobians, shares = np.moveaxis(motion.jacobian(clouds), 3, 0), np.linspace(0, 2, 100)
+    motion, clouds, gains = turning_clouds(5)
+    prior = np.diag([4.0, 4, 1, 1])
+    jacobians = np.moveaxis(motion.jacobian(clouds), 3, 0)
+    shares = np.linspace(0, 2, 100)
     unconditional = Unconditional(Problem(motion, Gaussian(np.zeros(4), prior), 0), 5, 2)
     unconditional.add({"true_jacobian": jacobians, "true_gain": np.multiply.outer(shares, gains)})
     expected = accumulated_bound(motion, prior, jacobians.swapaxes(0, 1), gains)
@@ -114,7 +120,8 @@ def test_the_unconditional_bound_agrees_with_stone_soup(tmp_path):
     }
     results, _ = study(source=scenario, reference=True)
 
-    start, order = datetime(2020, 1, 1), [0, 2, 1, 3]
+    start = datetime(2020, 1, 1)
+    order = [0, 2, 1, 3]
     states = np.vstack([scenario["target"]["mean"], results.truth[0]])[:, order]
     path = GroundTruthPath(
         [GroundTruthState(x, timestamp=start + timedelta(seconds=k)) for k, x in enumerate(states)]
@@ -140,10 +147,8 @@ def test_the_observed_information_of_a_range_reading():
 
     bank = uniform_sensors(Range(Space(), RangeNoise()), fixed_cells(), [[0, 0]], 0.5)
     random = np.random.default_rng(5)
-    particles, weights = (
-        random.normal([[3], [4]], 0.3, (1, 2, 50)),
-        random.dirichlet(np.ones(50), 1),
-    )
+    particles = random.normal([[3], [4]], 0.3, (1, 2, 50))
+    weights = random.dirichlet(np.ones(50), 1)
     distance = np.hypot(*particles[0])
     along = np.einsum("in,jn->nij", particles[0] / distance, particles[0] / distance)
     hessians = (along + ((distance - 7) / distance)[:, None, None] * (np.eye(2) - along)) / 0.25

@@ -46,21 +46,23 @@ def test_clutter_leaves_a_seeds_noise_alone_and_selection_leaves_its_clutter_alo
 def gaussian_sum(scans, detection, density):
     """The exact posterior mean of `radar`, and the log density of its scans, over all histories."""
     move, noise = velocity_model(0.1)
-    weights, means = [], []
+    weights = []
+    means = []
     for history in itertools.product(*([None, *scan] for scan in scans)):
-        mean, covariance, weight = np.array([0.0, 0, 1, 1]), np.diag([9, 9, 0.25, 0.25]), 1.0
+        mean = np.array([0.0, 0, 1, 1])
+        covariance = np.diag([9, 9, 0.25, 0.25])
+        weight = 1.0
         for reading in history:
-            mean, covariance = move @ mean, move @ covariance @ move.T + noise
+            mean = move @ mean
+            covariance = move @ covariance @ move.T + noise
             if reading is None:
                 weight *= 1 - detection
                 continue
             spread = covariance[:2, :2] + 4 * np.eye(2)
             weight *= detection * stats.multivariate_normal.pdf(reading, mean[:2], spread) / density
             gain = covariance[:, :2] @ np.linalg.inv(spread)
-            mean, covariance = (
-                mean + gain @ (reading - mean[:2]),
-                covariance - gain @ covariance[:2],
-            )
+            mean = mean + gain @ (reading - mean[:2])
+            covariance = covariance - gain @ covariance[:2]
         weights.append(weight)
         means.append(mean)
     all_false = sum(len(scan) * np.log(density) - density * 300**2 for scan in scans)
@@ -96,19 +98,19 @@ def by_stone_soup(results, run, clutter, detection, gate):
     from stonesoup.types.track import Track
     from stonesoup.updater.probability import PDAUpdater
 
-    model, start, order = (
-        LinearGaussian(4, (0, 2), 4 * np.eye(2)),
-        datetime(2020, 1, 1),
-        [0, 2, 1, 3],
-    )
+    model = LinearGaussian(4, (0, 2), 4 * np.eye(2))
+    start = datetime(2020, 1, 1)
+    order = [0, 2, 1, 3]
     motion = linear.CombinedLinearGaussianTransitionModel([linear.ConstantVelocity(0.1)] * 2)
     updater = PDAUpdater(model)
     associator = PDA(PDAHypothesiser(KalmanPredictor(motion), updater, clutter, detection, gate))
     track = Track([GaussianState([0, 1, 0, 1], np.diag([9, 0.25, 9, 0.25]), start)])
     own = results.scan_run.values == run
-    steps, values = results.scan_step.values[own], results.scan_lower.values[own]
+    steps = results.scan_step.values[own]
+    values = results.scan_lower.values[own]
     for step in results.step.values.tolist():
-        now, ahead = start + timedelta(seconds=step), track.mean[[0, 2], 0] + track.mean[[1, 3], 0]
+        now = start + timedelta(seconds=step)
+        ahead = track.mean[[0, 2], 0] + track.mean[[1, 3], 0]
         scan = values[steps == step]
         # Readings far outside its gate would only cost it time.
         scan = scan[
@@ -140,7 +142,8 @@ def test_in_heavy_clutter_it_does_no_worse_than_stone_soups_pda_tracker(clutter)
         print(f"{name}: RMSE {rmse:.2f} m, {int(lost.sum())} of 100 lost")
         return rmse, int(lost.sum())
 
-    keys, found = radar(clutter, runs=100, steps=60) | {"quantizer.range": [-150, 250]}, {}
+    keys = radar(clutter, runs=100, steps=60) | {"quantizer.range": [-150, 250]}
+    found = {}
     for rule in ("cf-dpf", "kalman", "adaptive"):
         results, summary = study({"fusion.method": rule}, keys)
         found[rule] = score(rule, errors(results))

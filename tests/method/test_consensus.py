@@ -75,7 +75,8 @@ def test_every_node_gets_the_sum_within_the_tolerance(name, method, tolerance):
 @pytest.mark.parametrize("name", LARGE)
 def test_large_graphs_meet_the_tolerance_without_a_dense_decomposition(name, monkeypatch):
     monkeypatch.delattr(np.linalg, "eigh")
-    graph, plan = LARGE[name], plan_consensus(LARGE[name])
+    graph = LARGE[name]
+    plan = plan_consensus(LARGE[name])
     assert np.abs(sums(graph, plan, hard_values(len(graph)))[0] - 1).max() <= 1e-9
     assert name != "grid" or (plan.method == "chebyshev" and plan.rounds <= 320)
 
@@ -101,7 +102,8 @@ def test_rounds_on_the_papers_grid():
 def test_the_spectrum_gives_cvxs_convergence_factor():
     links = ["12", "23", "34", "15", "28", "24", "56", "57", "37", "48", "67", "78", "27"]
     spectrum = Spectrum(Graph.from_links(8, [(int(a) - 1, int(b) - 1) for a, b in links]), False)
-    low, top = spectrum.values[0], spectrum.top
+    low = spectrum.values[0]
+    top = spectrum.top
     assert (top - low) / (top + low) == pytest.approx(0.7119, abs=5e-5)
 
 
@@ -120,8 +122,10 @@ def test_a_fixed_budget_is_spent_exactly(method, rounds):
 
 @pytest.mark.parametrize("name", ["two nodes", "grid", "line 17", "star 4", "geometric 15"])
 def test_the_robust_sum_is_right_at_30_percent_loss(name):
-    graph, faults = GRAPHS[name], Faults(0.3)
-    values, plan = hard_values(len(graph), 100), plan_consensus(graph, faults=faults)
+    graph = GRAPHS[name]
+    faults = Faults(0.3)
+    values = hard_values(len(graph), 100)
+    plan = plan_consensus(graph, faults=faults)
     assert plan.method == "robust"
     assert np.abs(sums(graph, plan, values, faults)[0] - 1).max() <= 1e-8
 
@@ -146,7 +150,8 @@ def test_losses_are_independent_in_each_direction():
     [[[0, 1, 2, 3, 5, 6, 7, 8], [4]], [[0, 1, 2], [6, 7, 8], [3], [4], [5]], [[*range(1, 9)], [0]]],
 )
 def test_each_part_of_a_split_network_gets_its_own_sum_and_no_more(parts, loss):
-    grid, values = GRAPHS["grid"], hard_values(9, 20)
+    grid = GRAPHS["grid"]
+    values = hard_values(9, 20)
     faults = Faults(loss, tuple((part[0], 1, 1) for part in parts if len(part) == 1))
     found, radios = sums(grid, plan_consensus(grid, faults=faults), values, faults)
     for part in parts:
@@ -156,7 +161,8 @@ def test_each_part_of_a_split_network_gets_its_own_sum_and_no_more(parts, loss):
 
 @pytest.mark.parametrize("bits", [4, 7, 12, 16, 32])
 def test_the_codec_keeps_each_block_to_its_bits(bits):
-    codec, centre = Codec(bits, [3, 2], 1, lambda vectors, _: vectors), np.zeros((50, 1))
+    codec = Codec(bits, [3, 2], 1, lambda vectors, _: vectors)
+    centre = np.zeros((50, 1))
     vectors = np.random.default_rng(bits).uniform(-1, 1, (50, 5)) * [1e-9, 1e-9, 1e-9, 1e6, 0]
     messages = codec.encode(vectors, centre)
     assert messages.shape == (50, 2 + -(-5 * bits // 8))
@@ -167,7 +173,8 @@ def test_the_codec_keeps_each_block_to_its_bits(bits):
 @pytest.mark.parametrize("name", ["two nodes", "grid", "line 17", "star 25", "geometric 30"])
 @pytest.mark.parametrize("bits", [4, 8, 16])
 def test_quantized_messages_conserve_the_sum_and_converge(name, bits):
-    graph, values = GRAPHS[name], hard_values(len(GRAPHS[name]))
+    graph = GRAPHS[name]
+    values = hard_values(len(GRAPHS[name]))
     codec = Codec(bits, [1] * values.shape[2], 1, lambda vectors, _: vectors)
     found, _ = sums(graph, plan_consensus(graph, bits=bits), values, codec=codec)
     np.testing.assert_allclose(found.mean(axis=0), 1, atol=1e-9)

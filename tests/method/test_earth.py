@@ -36,7 +36,8 @@ def test_the_surface_is_within_a_centimetre_and_degrees_come_back(origin):
 def test_readings_are_those_of_each_sensors_own_frame(origin, axes):
     sensors, at = scattered(origin, 5, 2)
     targets, of = scattered(origin, 40, 3, 900.0 if axes == 2 else None)
-    space, sites = Space(axes, 900.0, Earth(origin[0])), Sites(sensors[None], np.ones((1, 5)))
+    space = Space(axes, 900.0, Earth(origin[0]))
+    sites = Sites(sensors[None], np.ones((1, 5)))
     exact = pymap3d.geodetic2aer(*np.broadcast_arrays(*of, *(each[:, None] for each in at)))
     for model, expected, within in zip(
         (catalogue.Bearing, catalogue.Elevation, catalogue.Range),
@@ -51,7 +52,8 @@ def test_readings_are_those_of_each_sensors_own_frame(origin, axes):
 @pytest.mark.parametrize("axes", [2, 3])
 @pytest.mark.parametrize("name", catalogue.CATALOGUE)
 def test_gradients_follow_the_curve(name, axes):
-    sensors, targets = scattered((60, 5), 3, 4)[0][None], scattered((60, 5), 6, 5)[0]
+    sensors = scattered((60, 5), 3, 4)[0][None]
+    targets = scattered((60, 5), 6, 5)[0]
     states = np.vstack([targets.T[:axes], np.full((axes + 1, 6), 50.0)])[None]
     sites = Sites(sensors, np.ones((1, 3)), references=sensors[:, ::-1] + 900)
     keys = {"power_at_1m": -40, "path_loss": 2, "emission_slot": axes}

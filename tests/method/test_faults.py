@@ -3,14 +3,16 @@ from support import errors, study
 
 
 def test_30_percent_loss_changes_nothing_that_matters():
-    (clean, _), (lossy, summary) = study({"runs": 3}), study({"runs": 3, "faults.loss": 0.3})
+    clean, _ = study({"runs": 3})
+    lossy, summary = study({"runs": 3, "faults.loss": 0.3})
     assert summary["consensus"]["method"] == "robust" and summary["consensus"]["max_error"] <= 1e-8
     np.testing.assert_allclose(lossy.bound, clean.bound, rtol=1e-8)
 
 
 def test_the_others_track_while_the_centre_is_silent_and_it_rejoins():
     results, summary = study({"runs": 4, "faults.silent": [[4, 20, 40]]})
-    bound, silent = results.bound.values, slice(19, 40)
+    bound = results.bound.values
+    silent = slice(19, 40)
     assert summary["consensus"]["max_error"] <= 1e-9 and summary["lost_runs"] == 0
     assert np.ptp(np.delete(bound, 4, axis=2), axis=2).max() < 1e-8
     assert (bound[:, silent, 4] / bound[:, silent, 0]).mean() > 2

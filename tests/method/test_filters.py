@@ -55,7 +55,8 @@ def test_a_tempered_update_is_the_kalman_update(reading, sigma):
 @pytest.mark.parametrize(("reading", "sigma"), CASES.values(), ids=CASES)
 def test_a_gaussian_factor_gives_the_kalman_update(reading, sigma):
     cloud = predicted_filter()
-    matrix, vector = np.diag([1.0, 0]) / sigma**2, np.array([reading, 0]) / sigma**2
+    matrix = np.diag([1.0, 0]) / sigma**2
+    vector = np.array([reading, 0]) / sigma**2
     cloud.absorb(Factor(np.tile(matrix, (8, 1, 1)), np.tile(vector, (8, 1))).packed())
     assert_kalman_update(cloud, reading, sigma)
 
@@ -92,7 +93,8 @@ def test_the_ratio_of_densities_leads_from_the_predicted_to_the_updated_mean():
 
 
 def test_a_collapsed_cloud_gives_only_the_information_that_was_expected():
-    predicted, expected = Gaussian(np.zeros((1, 2)), np.eye(2)[None]), 4 * np.eye(2)[None]
+    predicted = Gaussian(np.zeros((1, 2)), np.eye(2)[None])
+    expected = 4 * np.eye(2)[None]
     collapsed = Gaussian(np.ones((1, 2)), 1e-14 * np.eye(2)[None])
     factor = Factor.unpacked(ratio(collapsed, predicted, expected)[0], 2)
     np.testing.assert_array_equal(factor.matrix, expected)

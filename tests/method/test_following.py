@@ -14,8 +14,10 @@ FOLLOWING = {"quantizer.centre": "prediction", "quantizer.bits": 3}
 
 @pytest.mark.parametrize("seed", range(24))
 def test_the_information_is_that_of_the_cells_as_aimed(seed):
-    random, circular = np.random.default_rng(seed), seed % 2 == 0
-    cuts, outliers = dnode.design_thresholds(1 + seed % 3), 0.1 * (seed % 4 < 2)
+    random = np.random.default_rng(seed)
+    circular = seed % 2 == 0
+    cuts = dnode.design_thresholds(1 + seed % 3)
+    outliers = 0.1 * (seed % 4 < 2)
     quantizer = FollowingQuantizer(tuple(cuts), (-180.0, 180.0), circular)
     sigma = 10 ** random.uniform(-0.5, 1.6)
     mean = random.uniform(-170, 170) + sigma * random.uniform(0.2, 2) * random.normal(
@@ -56,7 +58,8 @@ def test_the_aim_takes_no_more_values_than_its_bits_can_name():
     quantizer = FollowingQuantizer((0.0,), (0.0, 100.0), False)
     mean = np.linspace(-20, 120, 3000)[None, :, None] + [-3.0, 3.0]
     aim = quantizer.aim(mean, np.ones(mean.shape), np.ones((1, 3000)))[0]
-    (scale,), (bits,) = np.unique(aim[:, 1]), np.unique(aim[:, 2])
+    (scale,) = np.unique(aim[:, 1])
+    (bits,) = np.unique(aim[:, 2])
     assert scale == pytest.approx(8**0.5)
     assert 2 ** (bits - 6) < len(np.unique(aim[:, 0])) <= 2 ** (bits - 5)
 
@@ -72,7 +75,8 @@ def test_three_following_bits_do_as_well_as_eight_fixed_ones(runs):
     print("fixed", baseline["rmse"], late_rms(errors(fixed)))
     for bits in (3, 2):
         results, summary = study({"runs": runs, **FOLLOWING, "quantizer.bits": bits})
-        late, bound = late_rms(errors(results)), late_rms(results.bound[:, :, 0])
+        late = late_rms(errors(results))
+        bound = late_rms(results.bound[:, :, 0])
         print(bits, summary["rmse"], late, bound, summary["sensors"], summary["contradicted_steps"])
         assert summary["lost_runs"] == 0 and 0.95 - slack <= late / bound <= 1.15 + slack
         assert bits == 2 or summary["rmse"] <= (1 + slack) * baseline["rmse"]

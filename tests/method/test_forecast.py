@@ -8,7 +8,8 @@ from support import MIXED_3D, SMALL, kalman_covariances, study, velocity_model
 
 import dnode
 
-SHARE, SECONDS = 0.7, 4.0
+SHARE = 0.7
+SECONDS = 4.0
 CORRELATED = {"sensors.correlated": SHARE, "sensors.correlation_time": SECONDS}
 LINEAR = {
     "steps": 15,
@@ -31,9 +32,11 @@ def test_the_simulated_noise_has_the_stated_correlation():
 def test_the_forecast_is_the_covariance_of_the_error_and_the_noise_together(active):
     """A white-noise Kalman filter's error, with the twelve drifting noises as further states."""
     results, _ = study(CORRELATED | {"sensors.active": active}, LINEAR)
-    (move, noise), factor = velocity_model(0.5), np.exp(-1 / SECONDS)
+    move, noise = velocity_model(0.5)
+    factor = np.exp(-1 / SECONDS)
     believed = np.diag([100.0, 100, 1, 1])
-    joint, expected = block_diag(believed, 9 * SHARE * np.eye(12)), []
+    joint = block_diag(believed, 9 * SHARE * np.eye(12))
+    expected = []
     for woken in results.active.values[0]:
         reads = np.eye(12)[woken.repeat(2)]
         sees = reads @ np.tile(np.eye(2, 4), (6, 1))
@@ -78,11 +81,15 @@ def test_the_forecast_allows_for_cells_and_outliers(bits, outliers):
     results, _ = study(CORRELATED | keys | {"filter.particles": 2000}, LINEAR)
     information, with_drift = score_moments(6.0 if bits else 0.05, outliers, 768)
     assert information < 0.8 / 9
-    (move, noise), factor = velocity_model(0.5), np.exp(-1 / SECONDS)
-    sees, prior = np.tile(np.eye(2, 4), (6, 1)), np.diag([100.0, 100, 1, 1])
-    joint, expected = block_diag(prior, np.eye(12)), []
+    move, noise = velocity_model(0.5)
+    factor = np.exp(-1 / SECONDS)
+    sees = np.tile(np.eye(2, 4), (6, 1))
+    prior = np.diag([100.0, 100, 1, 1])
+    joint = block_diag(prior, np.eye(12))
+    expected = []
     for believed in kalman_covariances(prior, move, noise, [information * sees.T @ sees] * 15):
-        step, gain = block_diag(move, factor * np.eye(12)), believed @ sees.T
+        step = block_diag(move, factor * np.eye(12))
+        gain = believed @ sees.T
         joint = step @ joint @ step.T + block_diag(noise, (1 - factor**2) * np.eye(12))
         update = np.eye(16)
         update[:4] += np.c_[-information * gain @ sees, with_drift * gain]

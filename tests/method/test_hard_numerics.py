@@ -120,7 +120,8 @@ def test_10000_steps_without_drift_or_loss_of_symmetry():
         "filter": {"particles": 300},
     }
     results, summary = study(source=scenario)
-    fim, gains = results.global_fim.values[0, :, 1], [np.diag([0.5, 0.5, 0, 0])] * 10_000
+    fim = results.global_fim.values[0, :, 1]
+    gains = [np.diag([0.5, 0.5, 0, 0])] * 10_000
     exact = kalman_covariances(np.diag([100.0, 100, 1, 1]), *velocity_model(0.05), gains)
     np.testing.assert_array_equal(fim, fim.mT)
     np.testing.assert_allclose(np.linalg.inv(fim), exact, rtol=1e-9, atol=1e-9)

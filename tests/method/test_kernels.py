@@ -34,10 +34,8 @@ def test_atan2_in_every_quadrant_and_on_the_axes():
 
 @pytest.mark.parametrize("size", [2, 3, 5])
 def test_particle_noise_is_gaussian_with_the_given_covariance(size):
-    root, cloud = (
-        np.tril(random.normal(size=(size, size))) + 3 * np.eye(size),
-        np.zeros((2, size, 200_001)),
-    )
+    root = np.tril(random.normal(size=(size, size))) + 3 * np.eye(size)
+    cloud = np.zeros((2, size, 200_001))
     add_noise(cloud, np.array([root, root]), random.random(2))
     np.testing.assert_array_equal(cloud[..., 100_001:], -cloud[..., :100_000])
     white = np.linalg.solve(root, cloud)[..., :100_000].reshape(2 * size, -1)
@@ -49,7 +47,8 @@ def test_particle_noise_is_gaussian_with_the_given_covariance(size):
 def test_systematic_resampling_gives_each_parent_its_share_within_one():
     weights = random.random((50, 101)) ** 8 * (random.random((50, 101)) < 0.7)
     weights /= weights.sum(axis=1, keepdims=True)
-    labels, out = np.tile(np.arange(101.0), (50, 1, 1)), np.empty((50, 1, 101))
+    labels = np.tile(np.arange(101.0), (50, 1, 1))
+    out = np.empty((50, 1, 101))
     resample(labels, weights, random.random(50), out)
     children = np.array([np.bincount(row[0].astype(int), minlength=101) for row in out])
     assert np.abs(children - 101 * weights).max() < 1

@@ -45,20 +45,23 @@ def test_the_jacobian_holds_as_speed_or_turn_rate_goes_to_zero(acceleration, spe
     turn = Turn(acceleration, [1.0, 1.0], 0.7)
     step = 1e-6
     if acceleration == 1e-12 and not speed:  # the held turn ends within 1e-12 m/s of rest
-        particles, step = particles * 0, 1e-14
+        particles = particles * 0
+        step = 1e-14
     expected = differences(turn.move, particles, 4, step)
     np.testing.assert_allclose(turn.jacobian(particles), expected, atol=1e-6)
 
 
 def test_no_acceleration_is_constant_velocity():
     particles = np.random.default_rng(2).normal(size=(1, 4, 9))
-    turn, straight = Turn(0.0, [0.3, 0.3], 0.5), ConstantVelocity([0.3, 0.3], 0.5)
+    turn = Turn(0.0, [0.3, 0.3], 0.5)
+    straight = ConstantVelocity([0.3, 0.3], 0.5)
     np.testing.assert_allclose(turn.move(particles), straight.move(particles), atol=1e-15)
     np.testing.assert_allclose(turn.jacobian(particles)[..., :1], straight.jacobian(particles))
 
 
 def test_a_climbing_turn_is_a_turn_seen_from_above():
-    particles, level = np.random.default_rng(2).normal(size=(2, 6, 9)) * 5, [0, 1, 3, 4]
+    particles = np.random.default_rng(2).normal(size=(2, 6, 9)) * 5
+    level = [0, 1, 3, 4]
     climbing = ClimbingTurn(0.8, [1.0, 1.0, 0.1], 0.5)
     moved = climbing.move(particles)
     np.testing.assert_allclose(moved[:, level], Turn(0.8, [1, 1], 0.5).move(particles[:, level]))

@@ -11,7 +11,8 @@ from dnode.method.filters.problem import Problem
 from dnode.method.models.motion import ConstantVelocity
 from dnode.method.streams import Purpose, Streams
 
-RUNS, GAP = 8, 30.0
+RUNS = 8
+GAP = 30.0
 
 
 def two_modes(share, centres, particles):
@@ -37,7 +38,8 @@ def read(cloud, state, value, sigma):
 
 def western_mode(cloud):
     """Its weight, and the mean and variance of its x, over all runs together."""
-    x, weights = cloud.particles[:, 0], cloud.weights * (cloud.particles[:, 0] < 0)
+    x = cloud.particles[:, 0]
+    weights = cloud.weights * (cloud.particles[:, 0] < 0)
     mean = np.average(x, weights=weights)
     return weights.sum() / RUNS, mean, np.average((x - mean) ** 2, weights=weights)
 

@@ -16,7 +16,8 @@ from dnode.runtime.planning.network import Network
 from dnode.runtime.transport.local import LocalTransport
 
 INTERVALS = [1.0, 0.2, 0.2, 3.0, 1.0, 0.05, 2.5]
-SIGMA, PRIOR = 3.0, np.diag([100.0, 100, 1, 1])
+SIGMA = 3.0
+PRIOR = np.diag([100.0, 100, 1, 1])
 SCENARIO = {
     "network": {"shape": "line", "nodes": 2},
     "target": {"noise": 0.5},
@@ -49,7 +50,8 @@ class Task:
         return self.network.graph.neighbours[self.node]
 
     def start(self):
-        setup, records = self.network.setups[self.node], []
+        setup = self.network.setups[self.node]
+        records = []
         radio = Radio(self.node, self.neighbours, self.network.faults, setup.seed, [1])
         node = Node(setup, radio, [1], {"log_z": lambda step: step.update.log_normaliser()})
         for dt, values in zip(INTERVALS, READINGS[:, self.node], strict=True):
@@ -64,15 +66,19 @@ def tracked(settings):
 
 def kalman_filter():
     """For each step the mean, the covariance, and the log density of the readings."""
-    mean, covariance, found = np.zeros(4), PRIOR, []
+    mean = np.zeros(4)
+    covariance = PRIOR
+    found = []
     for dt, read in zip(INTERVALS, READINGS.reshape(-1, 4), strict=True):
         move, noise = velocity_model(0.5, dt)
-        mean, covariance = move @ mean, move @ covariance @ move.T + noise
+        mean = move @ mean
+        covariance = move @ covariance @ move.T + noise
         spread = SEES @ covariance @ SEES.T + SIGMA**2 * np.eye(4)
         density = stats.multivariate_normal.logpdf(read, SEES @ mean, spread)
         at_mean = stats.norm.logpdf(read, SEES @ mean, SIGMA).sum()
         gain = covariance @ SEES.T @ np.linalg.inv(spread)
-        mean, covariance = mean + gain @ (read - SEES @ mean), covariance - gain @ spread @ gain.T
+        mean = mean + gain @ (read - SEES @ mean)
+        covariance = covariance - gain @ spread @ gain.T
         found.append((mean, covariance, density, at_mean))
     return map(np.array, zip(*found, strict=True))
 
@@ -99,13 +105,18 @@ def test_the_normalising_constant_is_the_density_of_the_readings():
 
 def test_the_forecast_follows_the_elapsed_time():
     """The Kalman filter's error, with the four Gauss-Markov noises as further states."""
-    share, seconds = 0.7, 2.0
+    share = 0.7
+    seconds = 2.0
     found = tracked({"sensors.correlated": share, "sensors.correlation_time": seconds})
-    (_, covariances, *_), variance = kalman_filter(), share * SIGMA**2
-    joint, expected = block_diag(PRIOR, variance * np.eye(4)), []
+    _, covariances, *_ = kalman_filter()
+    variance = share * SIGMA**2
+    joint = block_diag(PRIOR, variance * np.eye(4))
+    expected = []
     for dt, covariance in zip(INTERVALS, covariances, strict=True):
-        (move, noise), factor = velocity_model(0.5, dt), np.exp(-dt / seconds)
-        step, gain = block_diag(move, factor * np.eye(4)), covariance @ SEES.T / SIGMA**2
+        move, noise = velocity_model(0.5, dt)
+        factor = np.exp(-dt / seconds)
+        step = block_diag(move, factor * np.eye(4))
+        gain = covariance @ SEES.T / SIGMA**2
         joint = step @ joint @ step.T + block_diag(noise, variance * (1 - factor**2) * np.eye(4))
         update = np.block([[np.eye(4) - gain @ SEES, gain], [np.zeros((4, 4)), np.eye(4)]])
         joint = update @ joint @ update.T

@@ -44,7 +44,8 @@ def probabilities(likelihood, mean, sigma):
 
 def random_case(seed):
     random = np.random.default_rng(seed)
-    circular, outliers = bool(seed % 2), float(random.choice([0, 0.01, 0.3]))
+    circular = bool(seed % 2)
+    outliers = float(random.choice([0, 0.01, 0.3]))
     span = [(0.0, 360.0), (-40.0, 75.0), (-180.0, 180.0)][seed % 3]
     thresholds = tuple(np.sort(random.uniform(*span, 9))) if seed % 5 == 0 else None
     likelihood = fixed_cells(int(random.integers(1, 15)), span, thresholds, circular, outliers)
@@ -56,7 +57,8 @@ def random_case(seed):
 @pytest.mark.parametrize("seed", range(90))
 def test_information_matches_a_sum_over_all_cells(seed):
     likelihood, mean, sigma = random_case(seed)
-    step, cells = 1e-4 * sigma, probabilities(likelihood, mean, sigma)
+    step = 1e-4 * sigma
+    cells = probabilities(likelihood, mean, sigma)
     by_mean, by_sigma = (
         (
             probabilities(likelihood, mean + m, sigma + s)
@@ -80,7 +82,8 @@ def test_raw_information():
     outlier = fixed_cells(0, (0.0, 100.0), outliers=0.1)
     assert outlier.table.exact(50, 1)[0] == pytest.approx(integrate.quad(integrand, -12, 12)[0])
     # Wrapped noise: fine cells, which the sum above checks, approach it.
-    raw, fine = fixed_cells(circular=True), fixed_cells(16, circular=True)
+    raw = fixed_cells(circular=True)
+    fine = fixed_cells(16, circular=True)
     np.testing.assert_allclose(raw.table.exact(9, 90), fine.table.exact(9, 90), 1e-6, 1e-15)
 
 
@@ -116,7 +119,8 @@ def test_the_likelihood_is_the_cell_probability(seed):
 @pytest.mark.parametrize("distance", [8.0, 50.0, 1e4])
 def test_the_likelihood_is_right_far_in_the_tails(distance):
     likelihood = fixed_cells(4, (0.0, 16.0))
-    near, far = special.log_ndtr(-distance), special.log_ndtr(-distance - 1)
+    near = special.log_ndtr(-distance)
+    far = special.log_ndtr(-distance - 1)
     for mean in (7 - distance, 8 + distance):
         assert log_likelihood(likelihood, 7.5, mean, 1.0) == pytest.approx(
             near + np.log1p(-np.exp(far - near))
@@ -146,7 +150,8 @@ def test_a_sensors_fim_is_the_variance_of_the_score(model):
         circular=model.output.quantity.circular,
     )
     bank = uniform_sensors(model, likelihood, [[0, 0]], 0.5)
-    state, sensor = np.array([3.0, -2.0])[None, :, None], np.array([[0]])
+    state = np.array([3.0, -2.0])[None, :, None]
+    sensor = np.array([[0]])
 
     def cells(shift):
         mean, sigma, _ = next(bank.groups(state + np.reshape(shift, (2, 1)), sensor)).prediction
@@ -188,7 +193,8 @@ def test_design_refuses_nonsense():
 @pytest.mark.parametrize("seed", range(80))
 def test_the_cells_probabilities_sum_to_one(seed):
     random = np.random.default_rng(seed)
-    circular, outliers = seed % 4 > 0, 0.2 * (seed % 3 == 0)
+    circular = seed % 4 > 0
+    outliers = 0.2 * (seed % 3 == 0)
     cuts = np.sort(random.uniform(-180, 180, random.integers(2, 6)) * random.choice([0.03, 1]))
     likelihood = fixed_cells(0, (-90.0, 120.0), tuple(cuts), circular, outliers)
     inside = np.append(cuts + 1e-9, [] if circular else cuts[0] - 1)

@@ -10,7 +10,8 @@ import dnode
 
 PLACES = np.array([[0.0, 0, 2], [60, 10, 0], [20, -70, 8], [-15, -30, 40]])
 TABLE = pd.DataFrame(PLACES, columns=list("xyz")).assign(sensor=list("abcd"))
-POSITION, VELOCITY = np.array([30.0, -20.0, 25.0]), np.array([4.0, -7.0, 2.0])
+POSITION = np.array([30.0, -20.0, 25.0])
+VELOCITY = np.array([4.0, -7.0, 2.0])
 RATES = {"sensors.model": "range-rate", "sensors.sigma": 0.2, "quantizer.bits": 0}
 
 
@@ -40,7 +41,8 @@ def test_its_information_is_that_of_the_derivative_of_the_range(axes):
 
 @pytest.mark.parametrize("rule", ["cf-dpf", "exact", "kalman"])
 def test_it_tracks_as_the_same_model_written_by_a_user_does(rule):
-    source, keys = ROOT / "launch" / "examples" / "doppler.toml", SMALL | {"fusion.method": rule}
+    source = ROOT / "launch" / "examples" / "doppler.toml"
+    keys = SMALL | {"fusion.method": rule}
     built_in, by_user = (
         study(keys | model, source)[0] for model in ({"sensors.model": "range-rate"}, {})
     )

@@ -32,10 +32,12 @@ LINEAR = {
 
 def kalman_means(readings, sigma):
     """From positions (runs, steps, sensors, 2). Also the covariances."""
-    (move, noise), count = velocity_model(0.5), readings.shape[2]
+    move, noise = velocity_model(0.5)
+    count = readings.shape[2]
     gain = np.diag([count / sigma**2] * 2 + [0, 0])
     covariances = kalman_covariances(np.diag([100.0, 100, 1, 1]), move, noise, [gain] * 10)
-    mean, means = np.zeros((len(readings), 4)), []
+    mean = np.zeros((len(readings), 4))
+    means = []
     for read, covariance in zip(readings.swapaxes(0, 1), covariances, strict=True):
         mean = mean @ move.T
         mean = mean + (read - mean[:, None, :2]).sum(axis=1) / sigma**2 @ covariance[:2]
@@ -48,7 +50,8 @@ def test_every_rule_is_the_kalman_filter_on_a_linear_problem(rule):
     results, _ = study({"fusion.method": rule}, LINEAR)
     heard = slice(3, 4) if rule == "none" else slice(None)
     means, covariances = kalman_means(results.reading_lower.values[:, :, heard], 3.0)
-    node, within = results.isel(node=3), 1e-7 if rule == "kalman" else 0.2
+    node = results.isel(node=3)
+    within = 1e-7 if rule == "kalman" else 0.2
     roots = np.linalg.cholesky(covariances)
     assert np.abs(np.linalg.solve(roots, (node.estimate.values - means)[..., None])).max() < within
     ratios = np.linalg.eigvals(np.linalg.solve(covariances, node.covariance))
@@ -215,7 +218,8 @@ def test_a_gaussian_factor_is_flagged_where_the_posterior_has_two_mirror_images(
 @pytest.mark.parametrize("particles", [1000, pytest.param(10_000, marks=pytest.mark.long)])
 def test_gaussian_factors_lose_hardly_a_run_without_a_flag(particles):
     results, summary = study({"filter.particles": particles}, MIRROR)
-    squares, bounds = errors(results)[:, 26:] ** 2, results.bound.values[:, 26:, 0] ** 2
+    squares = errors(results)[:, 26:] ** 2
+    bounds = results.bound.values[:, 26:, 0] ** 2
     lost = squares.sum(axis=1) > 25 * bounds.sum(axis=1)
     flagged = results.gaussian_misfit.any(("step", "node")).values
     assert (lost.sum(), flagged.sum()) == (summary["lost_runs"], summary["fusion"]["misfit_runs"])
@@ -248,7 +252,8 @@ def test_the_fused_expectation_against_two_centralized_filters(bits, excess, mon
         print(bits, keys, summary["central_gap"])
         return summary["central_gap"], results.central_bound
 
-    (fed, central), (unfed, _) = gap("fused", True), gap("fused", False)
+    fed, central = gap("fused", True)
+    unfed, _ = gap("fused", False)
     monkeypatch.setattr(
         centralized, "Purpose", type("Other", (), {"CENTRAL_FILTER": Purpose.PLANNING})
     )

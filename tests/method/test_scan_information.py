@@ -64,7 +64,8 @@ def by_the_integral(clutter, point):
         return clutter.detection * np.prod(np.meshgrid(*masses), 0).ravel() / false
 
     slopes = np.array([odds(point + h) - odds(point - h) for h in 1e-4 * np.eye(len(point))]) / 2e-4
-    f, total = odds(point), 0.0
+    f = odds(point)
+    total = 0.0
     for t in np.exp(np.arange(-22, 22, 0.5)):
         weights = false * np.exp(-t * f)
         chance = np.exp(-t * (1 - clutter.detection) + (false * np.expm1(-t * f)).sum())
@@ -81,17 +82,21 @@ def by_the_integral(clutter, point):
 def test_the_whole_matrix_anywhere_among_the_cells(names):
     random = np.random.default_rng(len(names))
     for _ in range(12 // len(names) ** 2):
-        detection, density = random.choice([0.6, 0.95, 1.0]), 10 ** random.uniform(-3, 0)
+        detection = random.choice([0.6, 0.95, 1.0])
+        density = 10 ** random.uniform(-3, 0)
         clutter = Clutter(tuple(CELLS[name] for name in names), detection, density)
-        mean, sigma = random.uniform(-12, 12, len(names)), random.uniform(0.7, 2.5, len(names))
+        mean = random.uniform(-12, 12, len(names))
+        sigma = random.uniform(0.7, 2.5, len(names))
         found = information(clutter, mean, sigma)
         expected = by_the_integral(clutter, np.column_stack([mean, sigma]).ravel())
         assert np.abs(found - expected).max() < 0.005 * np.abs(expected).max() + 1e-4
 
 
 def test_a_full_table_and_the_order_of_calls_change_nothing(monkeypatch):
-    random, cells = np.random.default_rng(0), (CELLS["coarse"],)
-    mean, sigma = random.uniform(-12, 12, (1, 1, 300)), random.uniform(0.5, 3, (1, 1, 300))
+    random = np.random.default_rng(0)
+    cells = (CELLS["coarse"],)
+    mean = random.uniform(-12, 12, (1, 1, 300))
+    sigma = random.uniform(0.5, 3, (1, 1, 300))
     roomy = Clutter(cells, 0.9, 0.01).information(mean, sigma)
     monkeypatch.setattr(clutter_module, "_TABLE_SIZE", 256)
     cramped = Clutter(cells, 0.9, 0.01).information(mean[..., ::-1].copy(), sigma[..., ::-1].copy())
@@ -99,13 +104,13 @@ def test_a_full_table_and_the_order_of_calls_change_nothing(monkeypatch):
 
 
 def test_the_likelihood_is_the_sum_over_associations():
-    clutter, random = (
-        Clutter((CELLS["coarse"], CELLS["circle"]), 0.7, 0.02),
-        np.random.default_rng(1),
-    )
-    mean, sigma = random.normal([[1], [178]], 3, (2, 50)), random.uniform(1, 3, (2, 50))
+    clutter = Clutter((CELLS["coarse"], CELLS["circle"]), 0.7, 0.02)
+    random = np.random.default_rng(1)
+    mean = random.normal([[1], [178]], 3, (2, 50))
+    sigma = random.uniform(1, 3, (2, 50))
     values = np.array([[0.5, -179.0], [-4.0, 175.0], [30.0, 177.0], [2.0, 20.0], [np.nan] * 2])
-    seen, total = (random.random(50) < 0.8).astype(float), np.zeros((1, 50))
+    seen = (random.random(50) < 0.8).astype(float)
+    total = np.zeros((1, 50))
     cells = clutter.quantize(values[None, None])
     clutter.log_likelihood(mean[None, None], sigma[None, None], seen[None, None], cells, total)
     odds = 0.0
@@ -129,9 +134,12 @@ def test_the_information_is_the_variance_of_the_score_of_simulated_scans(bits):
     keys = {"model": "range-bearing", "sigma": [0.1, 1.0], "sigma_per_m": [0.2, 0.1]}
     scenario = radar(2e-3, sensors=keys | {"clutter": 2e-3, "detection": 0.8})
     scenario |= {"quantizer.bits": bits, "quantizer.range": [[0, 80], [-30, 120]]}
-    sensors, scans = Deployment(dnode.load_scenario(scenario)).sensors, 20_000
-    state, woken = np.tile([[20.0], [25.0], [0], [0]], (scans, 1, 1)), np.zeros((scans, 1), int)
-    random, distance = np.random.default_rng(2), np.hypot(20, 25)
+    sensors = Deployment(dnode.load_scenario(scenario)).sensors
+    scans = 20_000
+    state = np.tile([[20.0], [25.0], [0], [0]], (scans, 1, 1))
+    woken = np.zeros((scans, 1), int)
+    random = np.random.default_rng(2)
+    distance = np.hypot(20, 25)
     sigma = [0.1 + 0.2 * distance, np.hypot(1 + 0.1 * distance, np.degrees(0.1 / distance))]
     values = random.uniform([0, -30], [80, 120], (scans, 1, 60, 2))
     values[np.arange(60) > random.poisson(2e-3 * 80 * 150, (scans, 1, 1))] = np.nan

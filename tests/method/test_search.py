@@ -8,13 +8,17 @@ import pytest
 from scipy import stats
 from support import recording, study
 
-SIDE, SIGMA, OUTLIERS = 200.0, 0.05, 0.2
+SIDE = 200.0
+SIGMA = 0.05
+OUTLIERS = 0.2
 READINGS = np.array([12.0, -31.0])  # of x and of y alike, so that there are four peaks
 
 
 def exact_posterior_of_x(spread):
     """A sum of Gaussians, one for each choice of the inliers. Its mean and standard deviation."""
-    weights, means, variances = [], [], []
+    weights = []
+    means = []
+    variances = []
     for inliers in itertools.product([False, True], repeat=len(READINGS)):
         kept = READINGS[list(inliers)]
         joint = spread**2 + SIGMA**2 * np.eye(len(kept))
@@ -54,7 +58,8 @@ def test_a_peak_that_no_particle_hits_is_found_with_its_rivals(rule):
 
 
 def test_two_rings_that_cross_twice_against_a_grid(tmp_path):
-    anchors, ranges = np.array([[-20.0, 0.0], [20.0, 0.0]]), np.array([30.0, 42.0])
+    anchors = np.array([[-20.0, 0.0], [20.0, 0.0]])
+    ranges = np.array([30.0, 42.0])
     keys = {
         "runs": 10,
         "network.links": [[0, 1]],
@@ -71,7 +76,8 @@ def test_two_rings_that_cross_twice_against_a_grid(tmp_path):
     for anchor, reading in zip(anchors, ranges, strict=True):
         distance = np.hypot(*(grid - anchor[:, None]))
         density *= 0.95 * stats.norm.pdf(reading, distance, 0.3) + 0.05 / SIDE
-    mean, spread = np.average(grid, 1, density), np.sqrt(np.cov(grid, aweights=density).diagonal())
+    mean = np.average(grid, 1, density)
+    spread = np.sqrt(np.cov(grid, aweights=density).diagonal())
     assert (np.abs(results.estimate.values[:, :2] - mean) < 0.2 * spread).all()
     found = np.sqrt(results.covariance.values[:, [0, 1], [0, 1]].mean(axis=0))
     np.testing.assert_allclose(found, spread, rtol=0.1)

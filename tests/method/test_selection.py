@@ -33,7 +33,8 @@ class Field:
 
     def __init__(self, graph, sensors):
         random = np.random.default_rng(sensors)
-        self.graph, self.places = graph, random.uniform(0, 1000, (sensors, 2))
+        self.graph = graph
+        self.places = random.uniform(0, 1000, (sensors, 2))
         self.owner = random.integers(len(graph), size=sensors)
         cloud = random.uniform(0, 1000, (RUNS, 4, 1)) + 5 * random.normal(size=(RUNS, 4, 50))
         self.fusion = SimpleNamespace(particles=cloud, predicted=Gaussian.of(cloud))
@@ -48,7 +49,8 @@ class Field:
     def choose(self, rule, count, budget=False, loss=0.0):
         """The woken sensors of each run."""
         policy = Policy(rule, count, plan_flood(self.graph, Faults(loss), 1) if budget else None)
-        owned, tasks = [np.flatnonzero(self.owner == n) for n in range(len(self.graph))], []
+        owned = [np.flatnonzero(self.owner == n) for n in range(len(self.graph))]
+        tasks = []
         for node, (own, near) in enumerate(zip(owned, self.graph.neighbours, strict=True)):
             radio = Radio(node, near, Faults(loss), 1, range(RUNS))
             selector = Selector(
@@ -125,7 +127,8 @@ def test_nearest_in_each_node_and_in_the_network():
 def test_random_selection_is_uniform(settings):
     active = study({**settings, "filter.particles": 20, "runs": 10})[0].active.values
     assert (active.sum(axis=2) == 27).all()
-    counts, expected = active.sum(axis=(0, 1)), 600 * 3 / 25
+    counts = active.sum(axis=(0, 1))
+    expected = 600 * 3 / 25
     assert 0.7 < ((counts - expected) ** 2).mean() / (expected * 22 / 25) < 1.3
 
 
@@ -135,12 +138,10 @@ def test_selection_by_the_bound_pays_on_the_papers_scenario():
         settings = {"runs": 10, "filter.feedback": True, "sensors.selection": selection}
         return study(settings | {f"sensors.{key}": value for key, value in more.items()})[1]
 
-    random, nearest, bound, six = (
-        run("random"),
-        run("nearest"),
-        run("bound"),
-        run("bound", budget=6),
-    )
+    random = run("random")
+    nearest = run("nearest")
+    bound = run("bound")
+    six = run("bound", budget=6)
     assert bound["bound"] <= nearest["bound"] < random["bound"]
     assert six["bound"] <= 0.7 * random["bound"] and six["sensors"]["woken"] == 6 * 600
     assert max(six["rmse"], bound["rmse"]) < random["rmse"]

@@ -15,7 +15,11 @@ import dnode
 from dnode.runtime.planning import limits
 
 approx = pytest.approx
-STEPS, SIGMA, NOISE, MEAN, STD = 14, 2.0, 0.3, [1.0, -2.0, 1.0, 0.5], [4.0, 4.0, 1.0, 1.0]
+STEPS = 14
+SIGMA = 2.0
+NOISE = 0.3
+MEAN = [1.0, -2.0, 1.0, 0.5]
+STD = [4.0, 4.0, 1.0, 1.0]
 READ = [0, 1, 2, 3, 8, 9, 10, 13]  # with two gaps
 
 

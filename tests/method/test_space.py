@@ -123,7 +123,9 @@ def test_a_sensor_out_of_range_gives_no_reading_and_no_information():
 
 
 def test_the_linear_bound_in_three_dimensions_is_the_kalman_covariance(tmp_path):
-    density, sigma, dt = np.array([0.5, 0.2, 0.01]), np.array([2.0, 3.0, 5.0]), 0.5
+    density = np.array([0.5, 0.2, 0.01])
+    sigma = np.array([2.0, 3.0, 5.0])
+    dt = 0.5
     scenario = {
         "dt": dt,
         "steps": 12,

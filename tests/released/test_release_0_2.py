@@ -51,7 +51,8 @@ def test_every_number_is_kept(case):
 
 
 def test_stored_results_open_whole_and_their_scenario_repeats_their_world(tmp_path):
-    folder, again = shutil.copytree(FROZEN / "results", tmp_path / "old"), tmp_path / "new"
+    folder = shutil.copytree(FROZEN / "results", tmp_path / "old")
+    again = tmp_path / "new"
     new, _ = study(source=folder / "scenario.toml", reference=True, out=again)
     with dnode.open_results(folder) as old:
         assert len(old.data_vars) == 32

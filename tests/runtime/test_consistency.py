@@ -22,7 +22,8 @@ def warnings_of(keys, source=None, **options):
 
 def test_the_figures_are_those_of_a_kalman_filter():
     results, summary = study({}, LINEAR)
-    (move, noise), prior = velocity_model(0.5), np.diag([100.0, 100, 1, 1])
+    move, noise = velocity_model(0.5)
+    prior = np.diag([100.0, 100, 1, 1])
     after = kalman_covariances(prior, move, noise, [np.diag([2 / 9, 2 / 9, 0, 0])] * 12)
     before = move @ np.array([prior, *after[:-1]]) @ move.T + noise
     means = results.estimate.values[:, :, 0]

@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 from support import cli, flags, study, velocity_model
 
-NAME, PARTICLES, SIGMA = "effective_sample_size", 20_000, 25.0
+NAME = "effective_sample_size"
+PARTICLES = 20_000
+SIGMA = 25.0
 LINEAR = {
     "runs": 3,
     "steps": 1,
@@ -22,7 +24,8 @@ def test_it_is_the_closed_form_for_a_gaussian_likelihood(rule):
     results, summary = study({"fusion.method": rule}, LINEAR)
     move, noise = velocity_model(0.5)
     predicted = (move @ np.diag([100.0, 100, 1, 1]) @ move.T + noise)[0, 0]
-    read, variance = results.reading_lower.values[:, 0].mean(axis=1), SIGMA**2 / 2
+    read = results.reading_lower.values[:, 0].mean(axis=1)
+    variance = SIGMA**2 / 2
     mean = stats.norm.pdf(read, 0, np.sqrt(predicted + variance))
     square = stats.norm.pdf(read, 0, np.sqrt(predicted + variance / 2))
     expected = PARTICLES * (mean**2 / square * np.sqrt(4 * np.pi * variance)).prod(axis=1)

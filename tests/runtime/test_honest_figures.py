@@ -17,13 +17,15 @@ from dnode.cli import text
 
 def test_figures_side_by_side_cover_the_steps_that_have_a_truth(tmp_path):
     keys = clean("range") | {"sensors.correlated": 0.5, "sensors.correlation_time": 2.0}
-    readings, truth = keys["recording.readings"], keys["recording.truth"]
+    readings = keys["recording.readings"]
+    truth = keys["recording.truth"]
     keys["recording.readings"] = readings[
         ~readings.time.between(5, 5.5) & ~readings.time.between(20, 38)
     ]
     keys["recording.truth"] = truth[:30]
     results, summary = study(source=keys, reference=True, out=tmp_path)
-    first, read = results.isel(run=0, node=0), results.active.any("sensor").values[0]
+    first = results.isel(run=0, node=0)
+    read = results.active.any("sensor").values[0]
 
     def rms(values):
         return pytest.approx(float(np.sqrt(np.mean(values**2))))
@@ -120,7 +122,8 @@ def test_the_auxiliary_bound_bears_steps_without_an_arrival(rule):
 @pytest.mark.parametrize("release", ["format-1", "0.2/results"])
 def test_resume_reads_a_finished_folder_of_an_earlier_release(release, tmp_path):
     folder = shutil.copytree(DATA / release, tmp_path / "old")
-    stored, scenario = json.loads((folder / "summary.json").read_text()), folder / "scenario.toml"
+    stored = json.loads((folder / "summary.json").read_text())
+    scenario = folder / "scenario.toml"
     options = {"out": folder, "resume": True, "reference": "central_bound" in stored}
     _, summary = study(source=scenario, **options)
     version = stored["versions"]["dnode"]

@@ -25,7 +25,8 @@ CF_UNITS = {b"1", b"m", b"s", b"bit", b"byte"}
 
 @pytest.fixture(scope="module", params=CASES)
 def folder(request, tmp_path_factory):
-    out, settings = tmp_path_factory.mktemp("netcdf"), CASES[request.param]
+    out = tmp_path_factory.mktemp("netcdf")
+    settings = CASES[request.param]
     last = settings["network.grid"][0] - 1
     rows = [(NAMES[0], 0, 90, 0, 9, "caméra"), (NAMES[1], last, 0, 90, 0, "radio")]
     rows.append((NAMES[2], last, -90, 0, 0, "radio"))

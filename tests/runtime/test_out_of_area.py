@@ -29,7 +29,8 @@ def room(folder):
 def said(source, overrides):
     """Of the truths alone, with no filter."""
     plan = Study(dnode.load_scenario(source, overrides), LocalTransport())
-    out_of_area, counts = OutOfArea(plan.deployment, plan.world), Counter()
+    out_of_area = OutOfArea(plan.deployment, plan.world)
+    counts = Counter()
     for truth in Truth(plan.world.source.course, range(plan.scenario.runs)).advance():
         counts.update(out_of_area.count(truth[1:]))
     return " ".join(out_of_area.warnings(counts))

@@ -88,7 +88,8 @@ def scenario(name, seed=1):
     tables, settings, _ = CASES[name]
     if tables is None:
         return dnode.load_scenario(real_scenario(name), {**settings, "seed": seed})
-    folder, keys = real_data(tables[0]), ("sensors.file", "recording.readings", "recording.truth")
+    folder = real_data(tables[0])
+    keys = ("sensors.file", "recording.readings", "recording.truth")
     paths = {
         key: folder / file for key, file in zip(keys, ("sensors.csv", *tables[1:]), strict=True)
     }
@@ -128,7 +129,8 @@ def test_real_recordings_need_no_prior(name, seed):
         late = (results.time > results.time[0] + 5).values
         return np.sqrt(np.nanmean((error[late] ** 2).sum(axis=1)))
 
-    told, cold = after_five_seconds({}), after_five_seconds({"target.mean": "auto"})
+    told = after_five_seconds({})
+    cold = after_five_seconds({"target.mean": "auto"})
     print(name, seed, told, cold)
     assert cold < 1.1 * told
 

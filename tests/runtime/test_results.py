@@ -136,7 +136,8 @@ def test_two_jobs_cannot_share_a_folder(tmp_path):
 
 
 def test_resuming_after_a_full_disk_with_a_damaged_part(tmp_path, monkeypatch):
-    settings, save = {**SMALL, "runs": 5}, SavedParts.save
+    settings = {**SMALL, "runs": 5}
+    save = SavedParts.save
     _, old = study({**settings, "seed": 9}, out=tmp_path)
 
     def filling(saved, part, states):
@@ -187,7 +188,8 @@ def test_format_1_opens_whole_and_its_scenario_gives_the_same_truth(tmp_path):
         np.testing.assert_allclose(new.truth, old.truth, rtol=1e-9)
         np.testing.assert_array_equal(new.active, old.active)
         assert new.attrs["bound"] == pytest.approx(old.attrs["bound"], rel=0.05)
-    report, summary = Report(folder), json.loads(old.attrs["summary"])
+    report = Report(folder)
+    summary = json.loads(old.attrs["summary"])
     for trace in ("RMSE", "bound", "centralized RMSE", "centralized bound", "unconditional bound"):
         stored = summary[trace.replace("centralized", "central").replace(" ", "_").lower()]
         assert np.mean(report.values("error", trace) ** 2) ** 0.5 == pytest.approx(stored, rel=1e-5)

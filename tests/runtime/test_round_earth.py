@@ -22,12 +22,15 @@ CASES = {
     "toa": (1e5, 0, 1e4, 15, 3),
     "azimuth-elevation": (2e4, 0, 1e3, 0.03, 3),
 }
-EQUATOR, NORTH, DATE_LINE = (0.0, 30.0), (60.0, 5.0), (-55.0, 179.93)
+EQUATOR = (0.0, 30.0)
+NORTH = (60.0, 5.0)
+DATE_LINE = (-55.0, 179.93)
 
 
 def site(case, origin, flat=False):
     """Keys for exact geometry plus noise. `flat` gives the control: metres on a flat Earth."""
-    (half, ground, high, sigma, axes), model = CASES[case], case.partition(",")[0]
+    half, ground, high, sigma, axes = CASES[case]
+    model = case.partition(",")[0]
     course = np.c_[0.4 * half + half / 500 * TIME, np.full(len(TIME), 0.3 * half)]
     sensors, truth = (
         pd.DataFrame({"x": plane[:, 0], "y": plane[:, 1], "z": height})
@@ -44,7 +47,8 @@ def site(case, origin, flat=False):
     read = {"bearing": azimuth, "range": distance, "toa": TIME + distance / 3e8}
     read = {model: read[model]} if model in read else {"azimuth": azimuth, "elevation": elevation}
     readings = {"time": np.tile(TIME, 5), "sensor": np.repeat(list("ABCDE"), len(TIME))}
-    mean, std = [0.4 * half, 0.3 * half, high][:axes], [half / 200] * axes
+    mean = [0.4 * half, 0.3 * half, high][:axes]
+    std = [half / 200] * axes
     return {
         "network.links": [],
         "fusion.method": "kalman",
@@ -81,7 +85,8 @@ def test_every_case_is_as_good_as_its_control(case, origin):
 
 def test_sensors_that_move_take_their_north_along():
     keys = site("bearing", NORTH)
-    sensors, readings = keys["sensors.file"], keys["recording.readings"]
+    sensors = keys["sensors.file"]
+    readings = keys["recording.readings"]
     places = sensors.set_index("sensor").loc[readings.sensor, ["latitude", "longitude"]]
     moving = {
         "sensors.file": sensors.assign(latitude=60.0, longitude=5.0),
@@ -101,10 +106,12 @@ def test_what_stays_flat_says_how_far_it_is_off():
     own = {"sensors.model": Distance(), "files.readings_columns": {"value": "range"}}
     (warning,) = about(study(own, keys)[1], "takes the ground as flat")
     # From a corner to the start: they sink by r^2 / 2R, which adds to the 10 km between them.
-    apart, sunk = np.hypot(6e4, 7e4), (2e10 - 25e8) / (2 * 6.39e6)
+    apart = np.hypot(6e4, 7e4)
+    sunk = (2e10 - 25e8) / (2 * 6.39e6)
     off = np.hypot(apart, 1e4 + sunk) - np.hypot(apart, 1e4)
     assert float(warning.split("up to ")[1].split(" m")[0]) == pytest.approx(off, rel=0.02)
-    keys, flat = site("bearing", NORTH), site("bearing", NORTH, flat=True)
+    keys = site("bearing", NORTH)
+    flat = site("bearing", NORTH, flat=True)
     summary = study({"sensors.file": flat["sensors.file"]}, keys)[1]
     assert about(summary, "the sensor table has x and y", "0.12 degrees")  # 8 km tan(60) / R
     keys = site("range, in the mountains", NORTH)
@@ -129,7 +136,8 @@ def test_degrees_and_date_times_go_out_as_they_came_in(case, zone, first, tmp_pa
     keys = dated(site(case, origin), zone)
     results, summary = study({"runs": 2}, keys, out=tmp_path)
     assert summary["origin"] == results.attrs["origin"].tolist() == list(origin)
-    steps, truth = pd.read_csv(tmp_path / "steps.csv").query("run == 1"), keys["recording.truth"]
+    steps = pd.read_csv(tmp_path / "steps.csv").query("run == 1")
+    truth = keys["recording.truth"]
     assert steps.datetime[0] == f"2024-03-01T{first}"
     x, y, _ = pymap3d.geodetic2enu(
         steps.latitude, steps.longitude, steps.get("z", truth.z), *origin, 0
@@ -154,7 +162,9 @@ def test_the_default_origin_is_printed_and_a_users_track_is_spared(tmp_path):
     (tmp_path / "sensors.csv").write_text(rows)
     text = 'steps = 3\nnetwork.links = []\nsensors = { file = "sensors.csv", model = "range" }'
     (scenario := tmp_path / "s.toml").write_text(text)
-    out, track, flat = tmp_path / "out", tmp_path / "out" / "track.geojson", {"steps": 2}
+    out = tmp_path / "out"
+    track = tmp_path / "out" / "track.geojson"
+    flat = {"steps": 2}
     done = cli("run", scenario, "--transport", "local", "--out", out)
     assert "latitude 47.001, longitude 8.001" in done.stdout and track.exists()
     dnode.run(flat, out, force=True)

@@ -57,7 +57,8 @@ def test_a_recording_resumes_inside_a_run(damaged, kept, in_stretches, tmp_path,
     }
     whole, _ = study(BASE, scenario, reference=True)
     in_stretches()
-    save, out = SavedParts.save, tmp_path / "out"
+    save = SavedParts.save
+    out = tmp_path / "out"
 
     def failing(saved, part, states):
         if (part.runs[0], part.steps.start) == (2, 6):

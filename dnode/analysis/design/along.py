@@ -14,13 +14,15 @@ from dnode.runtime.planning.prior import with_prior
 
 
 def bounds_and_warnings(scenario: Scenario, path: ArrayLike) -> tuple[Floats, list[str]]:
-    states, field = _states(scenario, path), InformationField(Deployment(with_prior(scenario)))
+    states = _states(scenario, path)
+    field = InformationField(Deployment(with_prior(scenario)))
     problem = field.deployment.problem
     before = np.vstack([problem.prior.mean, states[:-1]])
     gains = field.information_at(states).information
     jacobian = problem.motion.jacobian(np.ascontiguousarray(before.T[None]))[0]
     moves = np.broadcast_to(np.moveaxis(jacobian, 2, 0), gains.shape)
-    covariance, found = problem.prior.covariance, np.empty(gains.shape)
+    covariance = problem.prior.covariance
+    found = np.empty(gains.shape)
     for step, (move, gain) in enumerate(zip(moves, gains, strict=True)):
         predicted = move @ covariance @ move.T + problem.motion.covariance
         found[step] = covariance = updated(predicted, gain)
@@ -34,7 +36,8 @@ def bounds_and_warnings(scenario: Scenario, path: ArrayLike) -> tuple[Floats, li
 
 
 def _states(scenario: Scenario, path: ArrayLike) -> Floats:
-    target, axes = scenario.target, scenario.target.dimensions
+    target = scenario.target
+    axes = scenario.target.dimensions
     wanted = f"Give a row for each step, with {'x, y and z' if axes == 3 else 'x and y'} in metres."
     try:
         given = np.array(path, dtype=np.float64)

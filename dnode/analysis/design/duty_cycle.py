@@ -13,7 +13,8 @@ from dnode.runtime.planning.world import World
 
 _STEADY_RATE = 0.95
 # Steps that are drawn, and the most patterns that are kept of them. More cost a map time.
-_DRAWN, _MOST_PATTERNS = 4096, 256
+_DRAWN = 4096
+_MOST_PATTERNS = 256
 _AVERAGED = "That is optimistic where a step has few readings"
 
 
@@ -26,13 +27,16 @@ class DutyCycle:
     """
 
     def __init__(self, deployment: Deployment, sensors: SensorSet, *, all_awake: bool) -> None:
-        scenario, table = deployment.scenario, deployment.table
+        scenario = deployment.scenario
+        table = deployment.table
         self.warnings: list[str] = []
         self._nearest: list[tuple[Ints, int]] = []  # sensors that compete, and how many win
-        rows, references = np.arange(len(sensors)), deployment.reference_rows(table)
+        rows = np.arange(len(sensors))
+        references = deployment.reference_rows(table)
         against = np.full(len(rows), -1) if references is None else references
         rows, against = rows[against != rows], against[against != rows]
-        self._rates, moving = np.ones(len(rows)), scenario.sensors.path is not None
+        self._rates = np.ones(len(rows))
+        moving = scenario.sensors.path is not None
         self._timed = bool(deployment.problem.nuisance.count)
         self._steps = self._rates[None]  # with arrival times, who reads at some sample steps
         if scenario.recording and not all_awake:
@@ -44,7 +48,8 @@ class DutyCycle:
             self.sensors = replace(self.sensors, references=table.position[against])
         if not all_awake:
             self._limit(deployment, rows)
-        self._patterns, self.chances = self._rates[None], np.ones(1)
+        self._patterns = self._rates[None]
+        self.chances = np.ones(1)
         if self._timed:
             self._patterns, self.chances = _distinct(self._steps, even=not scenario.recording)
         if moving:
@@ -72,7 +77,8 @@ class DutyCycle:
         recording = world.recording
         assert recording is not None
         scans = first_rows(recording.step, recording.sensor)
-        step, sensor = recording.step[scans], recording.sensor[scans]
+        step = recording.step[scans]
+        sensor = recording.sensor[scans]
         against = np.full(len(step), -1)
         if world.references is not None:
             against = world.references[step, sensor]
@@ -96,11 +102,16 @@ class DutyCycle:
         return rows, against
 
     def _limit(self, deployment: Deployment, rows: Ints) -> None:
-        keys, node = deployment.scenario.sensors, deployment.table.node
+        keys = deployment.scenario.sensors
+        node = deployment.table.node
         assert node is not None
-        key, count, group = "active", keys.active, node[rows]
+        key = "active"
+        count = keys.active
+        group = node[rows]
         if keys.budget is not None:
-            key, count, group = "budget", keys.budget, np.zeros(len(rows), dtype=np.int64)
+            key = "budget"
+            count = keys.budget
+            group = np.zeros(len(rows), dtype=np.int64)
         wanted = np.bincount(group, self._rates)
         if self._timed:  # the limit then holds at each step, and not only on average
             wanted = np.max([np.bincount(group, step) for step in self._steps], axis=0)

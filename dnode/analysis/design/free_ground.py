@@ -12,7 +12,8 @@ from dnode.method.models.visibility import Walls
 
 # Metres, and the least share of the area's size. A sensor on a wall would see to both sides of it,
 # and rounding its place must not put it there.
-_CLEARANCE, _OF_THE_SIZE = 10 * ON_A_WALL, 1e-4
+_CLEARANCE = 10 * ON_A_WALL
+_OF_THE_SIZE = 1e-4
 
 
 class FreeGround:
@@ -43,7 +44,8 @@ class FreeGround:
 
     def nearest(self, places: Floats) -> Floats:
         """The same places, each moved onto the ground if it is off it."""
-        shapely, places = self._shapely, places.copy()
+        shapely = self._shapely
+        places = places.copy()
         if (off := ~self.holds(places)).any():
             ways = shapely.shortest_line(self._ground, shapely.points(places[off, :2]))
             places[off, :2] = shapely.get_coordinates(ways)[::2]

@@ -25,7 +25,10 @@ class Solution(NamedTuple):
 def fewest(solve: Callable[[int], Solution | None], goal: float, most: int) -> Solution:
     """The number is doubled until it is enough, and then halved between too few and enough."""
     errors: dict[int, float] = {}
-    too_few, enough, best, measure = 0, most + 1, None, "steady"
+    too_few = 0
+    enough = most + 1
+    best = None
+    measure = "steady"
     while enough - too_few > 1:
         count = min(2 * too_few or 1, most) if best is None else (too_few + enough) // 2
         errors[count] = math.inf
@@ -34,7 +37,8 @@ def fewest(solve: Callable[[int], Solution | None], goal: float, most: int) -> S
             if not found.summary[measure]["unobservable"]:
                 errors[count] = found.summary[measure]["worst"]
         if errors[count] <= goal:
-            enough, best = count, found
+            enough = count
+            best = found
         else:
             too_few = count
         if best is None and count >= _SPREAD_OUT and goal < errors[count] * count / most < math.inf:
@@ -50,12 +54,11 @@ def fewest(solve: Callable[[int], Solution | None], goal: float, most: int) -> S
 
 def _out_of_reach(goal: float, count: int, error: float, measure: str, most: int) -> InputError:
     if error < math.inf:
-        found, fix = (
-            f"the worst {MEASURES[measure]} is {error:.3g} m",
-            "Raise it, or use better sensors",
-        )
+        found = f"the worst {MEASURES[measure]} is {error:.3g} m"
+        fix = "Raise it, or use better sensors"
     else:
-        found, fix = "some points have no bound", "Check max_range, the walls and the area"
+        found = "some points have no bound"
+        fix = "Check max_range, the walls and the area"
     return InputError(
         f"--goal of {goal:g} m is out of reach of the {most} sensors that may be placed: with "
         f"{counted(count, 'sensor')}, {found}. {fix}."
@@ -85,7 +88,8 @@ def write_goal(folder: Path, goal: Mapping[str, Any]) -> None:
         axes.axhline(goal["error"], color=palette.REFERENCE, linestyle="--", label="goal")
         axes.plot(count, errors[count], "o", color="black", markersize=11, fillstyle="none")
         if blind:
-            edge, label = axes.get_xaxis_transform(), "some points have no bound"
+            edge = axes.get_xaxis_transform()
+            label = "some points have no bound"
             axes.plot(
                 blind, [0.97] * len(blind), "x", color=palette.TROUBLE, transform=edge, label=label
             )

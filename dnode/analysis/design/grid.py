@@ -58,7 +58,8 @@ class Grid:
         """The same area with about that many points at most."""
         if len(self) <= points:
             return self
-        counts, in_all = np.array([len(self.x), len(self.y)]), points * self.inside.size / len(self)
+        counts = np.array([len(self.x), len(self.y)])
+        in_all = points * self.inside.size / len(self)
         fewer = np.maximum(counts.min() * math.sqrt(points / len(self)), min(counts.min(), 3))
         counts = np.where(counts == counts.min(), fewer, in_all / fewer).astype(int)
         x, y = map(np.linspace, *self.limits, counts)
@@ -79,7 +80,8 @@ class Grid:
 
 def grid_of(deployment: Deployment) -> Grid:
     scenario = deployment.scenario
-    area, source = scenario.area or Area.model_construct(), "area"
+    area = scenario.area or Area.model_construct()
+    source = "area"
     if area.limits is None:
         sides, source = _default_sides(deployment)
         area = Area.model_validate(dict(area) | sides)
@@ -108,20 +110,26 @@ def _axis(low: float, high: float, count: int) -> Floats:
     """Rounded, so that a point meant to lie on a sensor does not miss it by a rounding error."""
     digits = 13 - math.floor(math.log10(max(abs(low), abs(high), 1.0)))
     values = np.array([round(value, digits) for value in np.linspace(low, high, count).tolist()])
-    values[0], values[-1] = low, high
+    values[0] = low
+    values[-1] = high
     return values
 
 
 def _default_sides(deployment: Deployment) -> tuple[dict[str, Any], str]:
     scenario = deployment.scenario
     if scenario.sensors.file is None:
-        centres, half = node_places(scenario), scenario.network.cell / 2
-        low, high, source = centres.min(axis=0) - half, centres.max(axis=0) + half, "cells"
+        centres = node_places(scenario)
+        half = scenario.network.cell / 2
+        low = centres.min(axis=0) - half
+        high = centres.max(axis=0) + half
+        source = "cells"
     else:
         places = deployment.table.position[:, :2]
         if deployment.walls:
             places = np.vstack([places, deployment.walls.segments.reshape(-1, 2)])
-        low, high, source = places.min(axis=0), places.max(axis=0), "sensors"
+        low = places.min(axis=0)
+        high = places.max(axis=0)
+        source = "sensors"
         longer = (high - low).max()
         if not longer:
             raise InputError(
@@ -130,6 +138,7 @@ def _default_sides(deployment: Deployment) -> tuple[dict[str, Any], str]:
             )
         # Sensors in a row look sideways.
         margin = np.where(high - low < _NARROW * longer, longer / 2, 0.0)
-        low, high = low - margin, high + margin
+        low = low - margin
+        high = high + margin
     x, y = zip(low.tolist(), high.tolist(), strict=True)
     return {"x": x, "y": y}, source

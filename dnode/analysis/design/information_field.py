@@ -36,11 +36,14 @@ class InformationField:
         self.duty_cycle = DutyCycle(deployment, usable_sensors(deployment), all_awake=all_awake)
 
     def information_at(self, states: Floats) -> StepInformation:
-        sensors, (count, size) = self.duty_cycle.sensors, states.shape
+        sensors = self.duty_cycle.sensors
+        count, size = states.shape
         correlation = sensors.by_output(lambda bank: bank.correlation(self.deployment.scenario.dt))
         factors = np.unique(correlation).tolist() if sensors.correlated else []
-        sums, kept = np.zeros((1 + len(factors), count, size, size)), self.deployment.states_read
-        chances, nuisance = self.duty_cycle.chances, self.deployment.problem.nuisance
+        sums = np.zeros((1 + len(factors), count, size, size))
+        kept = self.deployment.states_read
+        chances = self.duty_cycle.chances
+        nuisance = self.deployment.problem.nuisance
         for rows in portions(count, len(sensors) * math.isqrt(len(chances))):
             each, noise_gains = expect_at(self.deployment, sensors, states[rows])
             shares = self.duty_cycle.shares(states[rows])
@@ -64,7 +67,8 @@ class InformationField:
                 "bound at a point is spiky: low where a reading falls on a cell's edge, and huge "
                 "between. A filter averages over its cloud, so trust dnode run here, or add bits."
             )
-        scenario, axes = self.deployment.scenario, self.deployment.space.axes
+        scenario = self.deployment.scenario
+        axes = self.deployment.space.axes
         if scenario.target.model == "turn":
             speed = np.hypot(*states[:, axes : axes + 2].T).min()
             if speed < abs(scenario.target.acceleration) * scenario.dt:

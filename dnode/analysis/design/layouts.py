@@ -40,8 +40,11 @@ class Objective:
     """
 
     def __init__(self, deployment: Deployment, grid: Grid, *, worst: bool) -> None:
-        self._deployment, self._sensors = deployment, usable_sensors(deployment)
-        self._states, self.points, self.worst = grid.states(), len(grid), worst
+        self._deployment = deployment
+        self._sensors = usable_sensors(deployment)
+        self._states = grid.states()
+        self.points = len(grid)
+        self.worst = worst
         self.has_shadows = self._sensors.has_shadows
         kinds = [kind for kind in deployment.kinds.values() if kind.differenced]
         self._differing = [members_of(kind, deployment.table) for kind in kinds]
@@ -66,7 +69,9 @@ class Objective:
     def bounds(self, layouts: Layouts) -> Floats:
         """(layouts, points). A sensor that several layouts share is worked out once."""
         rows, places, headings = layouts
-        each, references, reads = np.arange(len(rows)), np.zeros(places.shape), np.ones(rows.shape)
+        each = np.arange(len(rows))
+        references = np.zeros(places.shape)
+        reads = np.ones(rows.shape)
         for members in self._differing:
             own = members[rows]
             first = own.argmax(axis=1)
@@ -85,7 +90,8 @@ class Objective:
         )
         uses = np.zeros((len(rows), len(distinct)))
         np.add.at(uses, (each[:, None], which.reshape(rows.shape)), reads)
-        found, size = np.empty((len(rows), self.points)), sensors.states_read
+        found = np.empty((len(rows), self.points))
+        size = sensors.states_read
         for points in portions(self.points, max(uses.shape)):
             gains = expect_at(self._deployment, sensors, self._states[points])[0]
             total = uses @ gains.reshape(*gains.shape[:2], -1)

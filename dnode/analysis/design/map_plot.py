@@ -22,7 +22,8 @@ _TITLES = {
     "steady": "Steady bound: while tracking",
     "forecast": "Forecast error under correlated noise",
 }
-_BLIND, _BLIND_LABEL = "#b0b0b0", "cannot be observed"
+_BLIND = "#b0b0b0"
+_BLIND_LABEL = "cannot be observed"
 _WIDE_RANGE = 8.0  # from which the colours are logarithmic
 _LABEL_GAP = 0.09  # of the longer side
 _ROUGH = 0.1  # the median relative step between points, from which contours are a tangle
@@ -47,7 +48,8 @@ def draw_map(path: Path, grid: Grid, layers: Mapping[str, Floats], deployment: D
                 axes.plot(grid.x, grid.y, "o", color=colour)
                 axes.annotate(text, (grid.x[0], grid.y[0]), (6, 6), textcoords="offset points")
             draw_plan(axes, deployment, grid)
-        target, plane = deployment.scenario.target, "In one plane, without heights"
+        target = deployment.scenario.target
+        plane = "In one plane, without heights"
         if target.has_heights:
             z = grid.state[2] if target.dimensions == 3 else target.height
             plane = f"For a target at a height of {z:g} m"
@@ -60,17 +62,23 @@ def draw_map(path: Path, grid: Grid, layers: Mapping[str, Floats], deployment: D
 
 
 def _heat(drawing: Figure, axes: Axes, grid: Grid, values: Floats, has_shadows: bool) -> None:
-    x, y, blind = grid.x, grid.y, np.isinf(values)
+    x = grid.x
+    y = grid.y
+    blind = np.isinf(values)
     axes.grid(False)
     axes.pcolormesh(x, y, np.ma.masked_where(~blind, blind), cmap=ListedColormap([_BLIND]))
-    seen, shown = values[np.isfinite(values)], np.ma.masked_invalid(values)
+    seen = values[np.isfinite(values)]
+    shown = np.ma.masked_invalid(values)
     if not len(seen):
         return
     # A few points beside a blind region would otherwise take up all the colours.
-    low, high = float(seen.min()), float(np.percentile(seen, 99, method="higher"))
-    is_flat, is_wide = high <= low * 1.001, low > 0 and high > _WIDE_RANGE * low
+    low = float(seen.min())
+    high = float(np.percentile(seen, 99, method="higher"))
+    is_flat = high <= low * 1.001
+    is_wide = low > 0 and high > _WIDE_RANGE * low
     if is_flat:
-        low, high = 0.9 * low, 1.1 * high or 1.0
+        low = 0.9 * low
+        high = 1.1 * high or 1.0
     norm = (LogNorm if is_wide else Normalize)(low, high)
     mesh = axes.pcolormesh(x, y, shown, norm=norm, cmap="viridis_r")
     beyond = "max" if seen.max() > high else "neither"
@@ -92,7 +100,8 @@ def _heat(drawing: Figure, axes: Axes, grid: Grid, values: Floats, has_shadows: 
 
 def _label_spots(levels: list[list[Floats]], grid: Grid) -> list[tuple[float, float]]:
     """At most one for each level, clear of the edges and of the others."""
-    (low, high), spots = grid.limits, list[tuple[float, float]]()
+    low, high = grid.limits
+    spots = list[tuple[float, float]]()
     gap = _LABEL_GAP * (high - low).max()
     for lines in levels:
         if not (long := [line[3:-3] for line in lines if len(line) > 12]):

@@ -46,7 +46,8 @@ class Map:
     def write(self, folder: Path) -> None:
         from dnode.analysis.design.map_plot import draw_map
 
-        states, space = self.grid.states(outside_too=True), self.deployment.space
+        states = self.grid.states(outside_too=True)
+        space = self.deployment.space
         x, y = states[:, :2].T
         columns = {"x": x, "y": y} | {name: each.ravel() for name, each in self.layers.items()}
         if "origin" in self.summary:
@@ -59,7 +60,8 @@ class Map:
 
 def make_map(scenario: Scenario, out: Path | None, *, force: bool) -> Map:
     deployment = Deployment(with_prior(scenario))
-    field, grid = InformationField(deployment), grid_of(deployment)
+    field = InformationField(deployment)
+    grid = grid_of(deployment)
     if out is None:
         return chart(field, grid)
     with products(out, "map", MAP_FILES, force=force) as (folder, summary):
@@ -70,11 +72,13 @@ def make_map(scenario: Scenario, out: Path | None, *, force: bool) -> Map:
 
 
 def chart(field: InformationField, grid: Grid) -> Map:
-    deployment, states = field.deployment, grid.states()
+    deployment = field.deployment
+    states = grid.states()
     starts = range(0, len(states), _POINTS_AT_ONCE)
     parts = [_layers(field, states[first : first + _POINTS_AT_ONCE]) for first in starts]
     layers = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    axes, (x, y) = deployment.space.axes, grid.limits.T.tolist()
+    axes = deployment.space.axes
+    x, y = grid.limits.T.tolist()
     z = grid.state[2] if axes == 3 else deployment.scenario.target.height
     height = {} if z is None else {"z": float(z)}
     summary: dict[str, Any] = {
@@ -105,7 +109,8 @@ def figures(values: Floats) -> dict[str, Any]:
 
 
 def _layers(field: InformationField, states: Floats) -> dict[str, Floats]:
-    problem, axes = field.deployment.problem, field.deployment.space.axes
+    problem = field.deployment.problem
+    axes = field.deployment.space.axes
     information, noise_gains = field.information_at(states)
     states_read = field.deployment.states_read
     layers = {"snapshot": riccati.snapshot(information[:, :states_read, :states_read], axes)}
@@ -118,7 +123,8 @@ def _layers(field: InformationField, states: Floats) -> dict[str, Floats]:
     blind[blind] = riccati.grows_unseen(move[blind], information[blind], scale, axes)
     rows = np.flatnonzero(~blind)
     steady, settled = riccati.settle(move[rows], problem.motion.covariance, information[rows], axes)
-    rows, covariances = rows[settled], {"steady": steady[settled]}
+    rows = rows[settled]
+    covariances = {"steady": steady[settled]}
     if field.deployment.sensors.correlated:
         own = {correlation: outer[rows] for correlation, outer in noise_gains.items()}
         excess = riccati.excess(move[rows], steady[settled], information[rows], own)

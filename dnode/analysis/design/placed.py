@@ -16,7 +16,8 @@ from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.sensor_table import with_nodes
 from dnode.runtime.store.scenario_files import SENSORS, save_scenario
 
-PATH, WALLS = "path.csv", "walls.csv"
+PATH = "path.csv"
+WALLS = "walls.csv"
 Values = dict[str, list[Any]]
 
 
@@ -46,7 +47,9 @@ class Placed:
         *,
         moved: bool,
     ) -> None:
-        table, rows, places = stock.table, layout.rows[0], layout.places[0]
+        table = stock.table
+        rows = layout.rows[0]
+        places = layout.places[0]
         names = [table.names[row] for row in rows]
         if moved and sorted(rows) != list(range(len(table.names))):
             names = [f"s{number + 1}" for number in range(len(rows))]

@@ -34,7 +34,8 @@ from dnode.runtime.store.scenario_files import SENSORS
 
 MOST_SENSORS = 250
 _PLACE_COLUMNS = ("sensor", "x", "y", "z", "latitude", "longitude")
-_ROUGH_POINTS, _FINE_POINTS = 300, 10_201
+_ROUGH_POINTS = 300
+_FINE_POINTS = 10_201
 _SHADOWED_POINTS = 900  # in place of the rough ones: fewer would overlook whole shadows
 _GAMED = 1.05  # the bound between the grid's points, over that on them
 _NUDGE = 0.005  # of the sensors' box: how far the check departs from a point or a line
@@ -98,9 +99,11 @@ def _check_request(count: object, goal: object) -> None:
 
 class _Task:
     def __init__(self, scenario: Scenario, candidates: Any, *, worst: bool) -> None:
-        self.scenario, self._worst = scenario, worst
+        self.scenario = scenario
+        self._worst = worst
         self._present = self._stock = Deployment(scenario)
-        self._grid, self.most = grid_of(self._present), MOST_SENSORS
+        self._grid = grid_of(self._present)
+        self.most = MOST_SENSORS
         self._path = target_path(self._present, self._grid)
         self.tables = [PATH] * bool(self._path.columns) + [WALLS] * bool(self._present.walls)
         if candidates is not None:
@@ -114,7 +117,9 @@ class _Task:
 
     def solve(self, count: int) -> Solution | None:
         """None if so many sensors fix the position nowhere."""
-        grid, objective, moved = self._grid, self._objectives.whole, self._stock is self._present
+        grid = self._grid
+        objective = self._objectives.whole
+        moved = self._stock is self._present
         searcher = searcher_for(self._present, self._stock, grid, count)
         start = nearest_allowed(searcher, self._present)
         layout, random = search(
@@ -135,7 +140,8 @@ class _Task:
             .information_at(grid.states())
             .information
         )
-        table, axes = placed.tables[SENSORS], self._stock.space.axes
+        table = placed.tables[SENSORS]
+        axes = self._stock.space.axes
         shown = [*_PLACE_COLUMNS, *["heading"] * (self._stock.sensors.headings is not None)]
         summary = {
             **reached,
@@ -168,7 +174,9 @@ class _Task:
     def _warnings(self, summary: dict[str, Any]) -> Iterator[str]:
         yield from dict.fromkeys(self._present.warnings + self._stock.warnings)
         yield from _about_candidates(self._present.table, self._stock.table)
-        bound, present, finer = summary["bound"], summary["present"], summary["finer_grid"]
+        bound = summary["bound"]
+        present = summary["present"]
+        finer = summary["finer_grid"]
         if bound and (finer["bound"] or np.inf) > _GAMED * bound:
             there = f"{finer['bound']:.3g} m" if finer["bound"] else "infinite in places"
             yield (
@@ -217,7 +225,8 @@ def _candidates(scenario: Scenario, present: Deployment, source: Any) -> Deploym
 
 
 def _about_candidates(present: SensorTable, candidates: SensorTable) -> Iterator[str]:
-    low, high = present.position[:, 2].min(), present.position[:, 2].max()
+    low = present.position[:, 2].min()
+    high = present.position[:, 2].max()
     if (low or high) and not candidates.has_heights:
         yield (
             "the candidates have no column z, so they stand at the height 0, while the present "

@@ -15,8 +15,10 @@ _WEDGE = 0.12  # of the map's longer side: enough to show a direction, and to hi
 
 
 def draw_plan(axes: Axes, deployment: Deployment, grid: Grid) -> None:
-    places, sides = deployment.table.position[:, :2], np.ptp(grid.limits, axis=0)
-    rows, size = np.arange(len(places)), float(sides.max() or np.ptp(places, axis=0).max() or 1.0)
+    places = deployment.table.position[:, :2]
+    sides = np.ptp(grid.limits, axis=0)
+    rows = np.arange(len(places))
+    size = float(sides.max() or np.ptp(places, axis=0).max() or 1.0)
     if sides.all():  # sensors far outside would shrink the map to a dot
         low, high = grid.limits
         rows = rows[((places > low - size) & (places < high + size)).all(axis=1)]
@@ -50,11 +52,13 @@ def draw_plan(axes: Axes, deployment: Deployment, grid: Grid) -> None:
 
 
 def _fields_of_view(axes: Axes, deployment: Deployment, rows: Ints, reach: float) -> None:
-    table, label = deployment.table, "field of view"
+    table = deployment.table
+    label = "field of view"
     for row, heading in zip(rows.tolist(), deployment.headings(table)[rows], strict=True):
         keys = deployment.kinds[table.kind[row]].keys
         if (half := (keys.field_of_view or 360) / 2) < 180:
-            radius, middle = min(keys.max_range or reach, reach), 90 - heading
+            radius = min(keys.max_range or reach, reach)
+            middle = 90 - heading
             wedge = Wedge(
                 tuple(table.position[row, :2]), radius, middle - half, middle + half, label=label
             )
@@ -65,9 +69,11 @@ def _fields_of_view(axes: Axes, deployment: Deployment, rows: Ints, reach: float
 
 def _names(axes: Axes, deployment: Deployment, rows: Ints, grid: Grid) -> None:
     """Each on the side of its sensor that faces the middle, so that it stays on the map."""
-    table, halo = deployment.table, [withStroke(linewidth=2, foreground="white")]
+    table = deployment.table
+    halo = [withStroke(linewidth=2, foreground="white")]
     for row in rows.tolist():
-        name, (x, y, z) = table.names[row], table.position[row]
+        name = table.names[row]
+        x, y, z = table.position[row]
         text = name if len(name) <= _LONGEST_NAME else f"{name[:7]}...{name[-6:]}"
         east, north = np.where((x, y) <= grid.limits.mean(axis=0), 1, -1).tolist()
         axes.annotate(

@@ -18,7 +18,8 @@ class Pointwise(SensorModel):
     """
 
     def __init__(self, model: SensorModel, aside: float) -> None:
-        self._model, self._aside = model, aside
+        self._model = model
+        self._aside = aside
 
     @property
     def outputs(self) -> int:
@@ -32,7 +33,8 @@ class Pointwise(SensorModel):
         assert sites.rows is not None
         parts = []
         for slot in range(sites.rows.shape[1]):
-            own, cloud = np.s_[:1, slot : slot + 1], particles.T.copy()
+            own = np.s_[:1, slot : slot + 1]
+            cloud = particles.T.copy()
             offset = np.hypot(*(cloud[0, :2] - sites.places[0, slot, :2, None]))
             cloud[0, 0, offset < self._aside / 2] += self._aside
             site = Sites(sites.places[own].copy(), sites.sigma[own].copy(), sites.rows[own])
@@ -42,7 +44,8 @@ class Pointwise(SensorModel):
             of_mean, of_sigma = zip(*(part.gradients() for part in parts), strict=True)
             return _by_run(of_mean), _by_run(of_sigma)
 
-        mean, sigma = _by_run(part.mean for part in parts), _by_run(part.sigma for part in parts)
+        mean = _by_run(part.mean for part in parts)
+        sigma = _by_run(part.sigma for part in parts)
         return Prediction(mean, sigma, gradients)
 
 

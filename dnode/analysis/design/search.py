@@ -81,7 +81,9 @@ class BoxSearch:
 
     def moves(self, layout: Layouts, slot: int, draws: Generator) -> Layouts:
         """Leaps of every length; those that overshoot try the edges and corners."""
-        trials, low, high = layout.repeated(_TRIED_PLACES), self.low[slot], self.high[slot]
+        trials = layout.repeated(_TRIED_PLACES)
+        low = self.low[slot]
+        high = self.high[slot]
         lengths = np.geomspace(0.01, 1.5, _TRIED_PLACES)[:, None] * (high - low)
         trials.places[:, slot] += lengths * draws.normal(size=lengths.shape)
         trials.places[:, slot] = self.allowed(trials.places)[:, slot]
@@ -92,7 +94,8 @@ class BoxSearch:
         from scipy.optimize import minimize
 
         free = self.high > self.low
-        low, width = self.low[free], (self.high - self.low)[free]
+        low = self.low[free]
+        width = (self.high - self.low)[free]
 
         def placed(shares: Floats) -> Layouts:
             trials = layout.repeated(len(shares))
@@ -106,7 +109,8 @@ class BoxSearch:
             return costs[0], np.where(np.abs(rises) < 1, rises / steps, 0.0)  # a cliff has none
 
         calls = int(np.clip(_DESCENT_PAIRS / (objective.points * (len(low) + len(free))), 8, 150))
-        found, shares = [layout], (layout.places[0, free] - low) / width
+        found = [layout]
+        shares = (layout.places[0, free] - low) / width
         for power in (32.0, 512.0) if objective.worst else (2.0,):
             shares = minimize(
                 cost_and_slope,

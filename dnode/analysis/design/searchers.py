@@ -42,16 +42,19 @@ def nearest_allowed(searcher: BoxSearch | CandidateSearch, present: Deployment) 
 def _by_kind(deployment: Deployment) -> Ints:
     """The table's rows, kind by kind, with a reference first."""
     table = deployment.table
-    rows, references = np.arange(len(table.names)), deployment.reference_rows(table)
+    rows = np.arange(len(table.names))
+    references = deployment.reference_rows(table)
     kind = [list(deployment.kinds).index(name) for name in table.kind]
     return np.lexsort((rows != (-1 if references is None else references), kind))
 
 
 def _box_search(deployment: Deployment, grid: Grid, count: int, turning: Turning) -> BoxSearch:
     """Sensors like the present ones, and the box in which each may stand."""
-    order, places = _by_kind(deployment), deployment.table.position
+    order = _by_kind(deployment)
+    places = deployment.table.position
     rows = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
-    low, high = places[rows], places[rows]
+    low = places[rows]
+    high = places[rows]
     low[:, :2], high[:, :2] = grid.limits
     widths = np.ptp(grid.limits, axis=0)
     # Sensors on the very line or point that they watch would see nothing across it.
@@ -59,9 +62,11 @@ def _box_search(deployment: Deployment, grid: Grid, count: int, turning: Turning
     low[:, :2] -= reach * (widths == 0)
     high[:, :2] += reach * (widths == 0)
     if deployment.space.axes == 3 and widths.any():
-        low[:, 2], high[:, 2] = places[:, 2].min(), places[:, 2].max()
+        low[:, 2] = places[:, 2].min()
+        high[:, 2] = places[:, 2].max()
     elif deployment.space.axes == 3:
-        low[:, 2], high[:, 2] = grid.state[2] - reach, grid.state[2] + reach
+        low[:, 2] = grid.state[2] - reach
+        high[:, 2] = grid.state[2] + reach
     ground = None
     if grid.area.outline or deployment.walls:
         ground = FreeGround(grid.area, deployment.walls, np.array([low[0, :2], high[0, :2]]))

@@ -36,8 +36,10 @@ class TrialPath:
 
 def target_path(present: Deployment, grid: Grid) -> TrialPath:
     """target.path, or else the recorded truth, or else a lap if the target would leave the area."""
-    scenario, origin = present.scenario, present.table.origin
-    target, recording = scenario.target, scenario.recording
+    scenario = present.scenario
+    origin = present.table.origin
+    target = scenario.target
+    recording = scenario.recording
     if target.path is not None:
         seconds, places, origin, warnings = read_targets_path(present)
         return TrialPath(_columns(present, seconds, places, origin), origin, warnings=warnings)
@@ -77,8 +79,10 @@ def _leaves(present: Deployment, grid: Grid) -> bool:
     """Whether any of some simulated targets does. None stays on a line, so none is held to one."""
     if not np.ptp(grid.limits, axis=0).all():
         return False
-    (mean, covariance), motion = present.problem.prior, present.problem.motion
-    draws, root = stream(0, Purpose.PLANNING), square_root(motion.covariance)
+    mean, covariance = present.problem.prior
+    motion = present.problem.motion
+    draws = stream(0, Purpose.PLANNING)
+    root = square_root(motion.covariance)
     states = draws.multivariate_normal(mean, covariance, _TRIALS).T
     visited = []
     for _ in range(min(present.scenario.steps or DEFAULT_STEPS, _LONGEST_TRIAL)):
@@ -89,12 +93,16 @@ def _leaves(present: Deployment, grid: Grid) -> bool:
 
 def _lap(present: Deployment, grid: Grid) -> TrialPath:
     """Round the widest open ground, and no faster than the motion model lets the target turn."""
-    scenario, target = present.scenario, present.scenario.target
-    steps, axes = min(max(scenario.steps or 0, DEFAULT_STEPS), _LONGEST_LAP), target.dimensions
-    centre, sides = grid.limits.mean(axis=0), np.ptp(grid.limits, axis=0)
+    scenario = present.scenario
+    target = present.scenario.target
+    steps = min(max(scenario.steps or 0, DEFAULT_STEPS), _LONGEST_LAP)
+    axes = target.dimensions
+    centre = grid.limits.mean(axis=0)
+    sides = np.ptp(grid.limits, axis=0)
     if grid.area.outline or present.walls:
         centre, radius = FreeGround(grid.area, present.walls, grid.limits).widest_circle()
-        centre, sides = centre.round(6), np.full(2, 2 * radius)
+        centre = centre.round(6)
+        sides = np.full(2, 2 * radius)
     if target.model == "turn" and target.acceleration:
         # Its circle has the radius acceleration / rate^2, and must close after whole steps.
         seconds = math.tau * math.sqrt(_REACH * sides.min() / abs(target.acceleration))

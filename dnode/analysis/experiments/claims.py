@@ -9,7 +9,8 @@ import numpy as np
 from dnode.analysis.experiments.points import PAPER_BITS, paper_name
 from dnode.common.arrays import Floats
 
-_OVERLAP, _CLOSE = 0.02, 0.10
+_OVERLAP = 0.02
+_CLOSE = 0.10
 
 
 def check_claims(
@@ -49,7 +50,8 @@ def check_claims(
         ("All traffic between nodes halves", "consensus", "bytes", theirs),
         ("Sensors send under half the bits of raw doubles", "sensors", "bits", raw),
     ):
-        mine, before = ours[table][key], other[table][key]
+        mine = ours[table][key]
+        before = other[table][key]
         share = mine / before if before else 1.0
         unit = key.removeprefix("fim_")
         claim(text, share <= 0.5, f"{mine:,} {unit} against {before:,} ({share:.1%})")

@@ -16,7 +16,8 @@ def label_points(axes: Axes, points: Sequence[tuple[float, float]], texts: Seque
     taken: list[tuple[float, float, float]] = []
     for index in np.lexsort((shares[:, 1], -shares[:, 0])):
         width = _LETTER_WIDTH * len(texts[index])
-        x, y = min(shares[index, 0] + 0.025, 1 - width), shares[index, 1] + _LABEL_HEIGHT
+        x = min(shares[index, 0] + 0.025, 1 - width)
+        y = shares[index, 1] + _LABEL_HEIGHT
         while any(
             x < right and left < x + width and abs(y - level) < 0.9 * _LABEL_HEIGHT
             for left, right, level in taken

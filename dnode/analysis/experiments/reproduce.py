@@ -88,7 +88,8 @@ def _bound_by_step(folder: Path) -> Floats:
 
 
 def _draw_network(axes: Axes, run: xarray.Dataset) -> list[dict[str, object]]:
-    nodes, sensors = run.node_position.values, run.sensor_position.values
+    nodes = run.node_position.values
+    sensors = run.sensor_position.values
     layers: dict[str, tuple[Floats, dict[str, Any]]] = {
         "link": (nodes[run.links.values].reshape(-1, 2), {}),
         "sensor": (sensors, {"marker": ".", "ls": "", "color": palette.SENSOR, "ms": 4}),

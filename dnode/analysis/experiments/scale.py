@@ -81,7 +81,8 @@ def scale(
     if not local:
         require_room_for(max(point.ranks for point in points))
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    names, size = [point.name for point in points], "nodes" if local else "ranks"
+    names = [point.name for point in points]
+    size = "nodes" if local else "ranks"
     with series(out, names, ("scale.csv", "scale.png"), options) as (work, summary):
         rows = []
         for number, point in enumerate(points, 1):
@@ -121,7 +122,8 @@ def _run_job(point: ScalingPoint, out: Path, options: Options, local: bool) -> N
 
 
 def _row(point: ScalingPoint, summary: Mapping[str, Any], cores: int) -> dict[str, Any]:
-    job, consensus = summary["job"], summary["consensus"]
+    job = summary["job"]
+    consensus = summary["consensus"]
     node_steps = summary["nodes"] * summary["steps"]
     tracked = node_steps * max(summary["runs"] - job["resumed_runs"], 1)
     return {

@@ -68,7 +68,9 @@ def run_series(
 
 def _begin(out: Path, names: list[str], files: Sequence[str], options: Options) -> Path:
     """Refuse, or return the folder to work in."""
-    stored, staged, plan = own_summary(out), out / UNFINISHED, _plan(out)
+    stored = own_summary(out)
+    staged = out / UNFINISHED
+    plan = _plan(out)
     if "fingerprint" in stored:
         raise InputError(f"{out} holds the results of a single study. Choose another --out.")
     if not (plan or "studies" in stored or any((out / name).exists() for name in names)):
@@ -124,7 +126,8 @@ def _publish(out: Path) -> None:
 
     Meanwhile `out` has no summary, and all that is old goes before anything new comes.
     """
-    staged, plan = out / UNFINISHED, _plan(out)
+    staged = out / UNFINISHED
+    plan = _plan(out)
     if not (plan and (staged / SUMMARY).exists()):
         return
     new = read_summary(staged)

@@ -20,7 +20,8 @@ from dnode.runtime.study.options import Options
 from dnode.runtime.transport.base import Transport
 
 _ALIKE = 0.002  # of the bound: nodes that are never farther apart are not told apart
-_PLOT, _BYTES_PLOT = ("sweep.png", "sweep.pdf"), ("bytes.png", "bytes.pdf")
+_PLOT = ("sweep.png", "sweep.pdf")
+_BYTES_PLOT = ("bytes.png", "bytes.pdf")
 
 
 def sweep(
@@ -59,8 +60,10 @@ def _row(point: Point, folder: Path) -> dict[str, Any]:
         for suffix, value in zip(("", "_low", "_high"), interval, strict=True):
             row[name + suffix] = None if np.isnan(value) else float(value)
     summary = read_summary(folder)
-    consensus, worst = summary["consensus"], summary["worst_node"]
-    sensors, steps = summary["sensors"], summary["runs"] * summary["steps"]
+    consensus = summary["consensus"]
+    worst = summary["worst_node"]
+    sensors = summary["sensors"]
+    steps = summary["runs"] * summary["steps"]
     copied = ("central_rmse", "central_bound", "lost_runs")
     gap = max(consensus["bound_disagreement"], consensus["position_disagreement"] / row["bound"])
     return {

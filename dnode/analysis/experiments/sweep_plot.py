@@ -16,7 +16,8 @@ from dnode.common.plotting import figure
 
 Row = Mapping[str, Any]
 _KEY_SPAN, _ERROR_SPAN = 30, 8  # values farther apart than this factor get a log axis
-_MOST_TICKS, MOST_NAMED_LINES = 12, 16
+_MOST_TICKS = 12
+MOST_NAMED_LINES = 16
 MARKERS = "osD^vP<>"
 # In drawing order: name, colour, dashes and width
 CURVES = {
@@ -61,7 +62,8 @@ _MEANINGS = {
 
 def plot_sweep(paths: Sequence[Path], keys: Sequence[str], rows: Sequence[Row]) -> None:
     """The first key runs along x; each combination of the others has a symbol and a shade."""
-    lines, names = grouped(rows, keys[1:]), known_curves(rows)
+    lines = grouped(rows, keys[1:])
+    names = known_curves(rows)
     with figure(paths, (7.5, 4.2)) as drawing:
         axes = drawing.subplots()
         places, joined = _lay_out_x(axes, keys[0], [row[keys[0]] for row in rows])
@@ -152,8 +154,10 @@ def _lay_out_x(axes: Axes, key: str, values: Sequence[Any]) -> tuple[dict[str, f
         for value in values
         if type(value) in (int, float) and labels[str(value)] != "raw" and key != "seed"
     }
-    joined, words = set(places), [text for text in labels if text not in places]
-    low, high = min(places.values(), default=0), max(places.values(), default=0)
+    joined = set(places)
+    words = [text for text in labels if text not in places]
+    low = min(places.values(), default=0)
+    high = max(places.values(), default=0)
     log = high > _KEY_SPAN * low > 0
     for number, word in enumerate(words, 1):
         beyond = high + number * ((high - low) / 4 or 1)

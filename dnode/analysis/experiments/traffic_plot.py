@@ -43,7 +43,8 @@ def changing_traffic(rows: Sequence[Row]) -> list[str]:
 
 def plot_traffic(paths: Sequence[Path], keys: Sequence[str], rows: Sequence[Row]) -> None:
     """Points are named by the first key; each combination of the others has a symbol."""
-    changing, lines = changing_traffic(rows), grouped(rows, keys[1:])
+    changing = changing_traffic(rows)
+    lines = grouped(rows, keys[1:])
     names = [name for name in known_curves(rows) if name.startswith(_DRAWN)]
     with figure(paths, (3 + 4.5 * len(changing), 4.2)) as drawing:
         for number, column in enumerate(changing, 1):
@@ -83,7 +84,8 @@ def _draw(
 
 def _lay_out_bytes(axes: Axes, column: str, sent: Sequence[float]) -> None:
     axes.set_xlabel(f"bytes sent {_TRAFFIC[column]} in a step")
-    low, high = min(sent), max(sent)
+    low = min(sent)
+    high = max(sent)
     if high > _LINEAR_SPAN * low > 0:
         axes.set(xscale="log", xlim=(low / 1.3, 1.7 * high))
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))

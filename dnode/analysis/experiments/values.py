@@ -17,7 +17,8 @@ _MOST_SPELLED = 30
 
 def split_values(text: str) -> list[Any]:
     """Split at the commas that are outside brackets and quotes."""
-    words, depth = [""], 0
+    words = [""]
+    depth = 0
     for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", text):
         depth += (token in "[{") - (token in "]}")
         if token == "," and not depth:

@@ -65,7 +65,8 @@ def bound_caveat(results: xarray.Dataset, recorded: bool) -> str:
 
 
 def error_figure(clock: Clock, curves: Mapping[str, Interval], title: str) -> Json:
-    time, rmse = clock.bin_seconds, curves["rmse"]
+    time = clock.bin_seconds
+    rmse = curves["rmse"]
     values = {name: line.value for name, line in curves.items() if np.isfinite(line.value).any()}
     drawn = np.concatenate(list(values.values()))
     log = bool(np.nanmax(drawn) > _LINEAR_SPAN * np.median(values["bound"]))
@@ -83,7 +84,8 @@ def error_figure(clock: Clock, curves: Mapping[str, Interval], title: str) -> Js
 
 
 def error_panel(results: xarray.Dataset, clock: Clock, curves: Curves, recorded: bool) -> Panel:
-    lines, rmse = dict(curves.root_mean), curves.root_mean["rmse"]
+    lines = dict(curves.root_mean)
+    rmse = curves.root_mean["rmse"]
     if "unconditional_bound" in results:
         line = np.sqrt(clock.bin_means(results["unconditional_bound"].values ** 2))
         lines["unconditional_bound"] = Interval(line, line, line)
@@ -137,8 +139,10 @@ def _flagged(clock: Clock, curves: Curves, name: str, label: str, symbol: str) -
 def nees_panels(
     results: xarray.Dataset, clock: Clock, curves: Curves, recorded: bool
 ) -> list[Panel]:
-    runs, axes = results.sizes["run"], true_axes(results)
-    title, nees = "Filter consistency (NEES of position)", curves.mean["nees"]
+    runs = results.sizes["run"]
+    axes = true_axes(results)
+    title = "Filter consistency (NEES of position)"
+    nees = curves.mean["nees"]
     known = nees[~np.isnan(nees)]
     if not len(known):
         return []
@@ -149,7 +153,8 @@ def nees_panels(
     inside = np.mean((known >= low) & (known <= high))
     # Thinned and not averaged: steps are correlated, so their mean has no chi-square band.
     steps = evenly(len(nees), MOST_POINTS)
-    time, drawn = clock.seconds[steps], nees[steps]
+    time = clock.seconds[steps]
+    drawn = nees[steps]
     ends = time[evenly(len(time), 2)]
     flat = np.ones(len(ends))
     traces = [

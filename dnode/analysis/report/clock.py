@@ -50,7 +50,8 @@ class Clock:
 
     def bin_means(self, values: Floats) -> Floats:
         """Over the last axis, which starts at a bin's edge. NaNs are left out."""
-        known, edges = ~np.isnan(values), self._edges(values)
+        known = ~np.isnan(values)
+        edges = self._edges(values)
         sums = np.add.reduceat(np.where(known, values, 0.0), edges, axis=-1)
         counts = np.add.reduceat(known, edges, axis=-1, dtype=np.int64)
         means: Floats = sums / np.where(counts, counts, np.nan)

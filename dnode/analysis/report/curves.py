@@ -34,7 +34,8 @@ class Curves:
 
 
 def measure(results: xarray.Dataset, clock: Clock, worst_node: Worst | None) -> Curves:
-    runs, steps = results.sizes["run"], results.sizes["step"]
+    runs = results.sizes["run"]
+    steps = results.sizes["step"]
     per_step = results.sizes["node"] * results.sizes["state"]
     known = true_axes(results) or 2
     intervals: defaultdict[tuple[int, str], list[Floats]] = defaultdict(list)
@@ -45,7 +46,8 @@ def measure(results: xarray.Dataset, clock: Clock, worst_node: Worst | None) -> 
         squares: defaultdict[tuple[int, str], list[Floats]] = defaultdict(list)
         for some_runs in slices(runs, (block.stop - block.start) * per_step):
             tile = results.isel(run=some_runs, step=block)
-            estimate, bound = tile["estimate"].values, tile["bound"].values
+            estimate = tile["estimate"].values
+            bound = tile["bound"].values
             truth = tile["truth"].values
             for axes in {2, results.sizes["axis"]}:
                 for name, values in _squares(tile, estimate, bound, axes, worst_node).items():
@@ -74,7 +76,8 @@ def round_errors(results: xarray.Dataset) -> tuple[Floats, Floats]:
     median, worst = np.empty((2, results.sizes["round"]))
     for rounds in slices(len(median), results.sizes["run"]):
         errors = results["round_error"].isel(round=rounds).values
-        median[rounds], worst[rounds] = np.median(errors, axis=0), errors.max(axis=0)
+        median[rounds] = np.median(errors, axis=0)
+        worst[rounds] = errors.max(axis=0)
     return median, worst
 
 

@@ -36,10 +36,12 @@ def headline(summary: Json, worst: Worst | None) -> str:
 
 
 def _accuracy(summary: Json, worst: Worst | None) -> Iterator[Tile]:
-    rmse, in_space = summary["rmse"], "bound_horizontal" in summary
+    rmse = summary["rmse"]
+    in_space = "bound_horizontal" in summary
     where = "over x, y and z, at node 0" if in_space else "of position, at node 0"
 
-    steps, partly = scored_steps(summary), "all_steps" in summary
+    steps = scored_steps(summary)
+    partly = "all_steps" in summary
     covered = f"the {steps:,} steps that have a truth" if partly else "all runs and steps"
 
     def beside(figures: Json, **labels: str) -> str:
@@ -47,7 +49,8 @@ def _accuracy(summary: Json, worst: Worst | None) -> Iterator[Tile]:
         return ", ".join(f"{labels[name]} {_metres(figures[name])}" for name in known)
 
     def pair(label: str, figures: Json, suffix: str = "", more: str = "") -> Tile:
-        error, bound = figures[f"rmse{suffix}"], _metres(figures[f"bound{suffix}"])
+        error = figures[f"rmse{suffix}"]
+        bound = _metres(figures[f"bound{suffix}"])
         if error is None:
             return f"Bound, {label}", bound, f"at node 0{more}"
         return f"RMSE, {label}", _metres(error), f"bound {bound}{more}"
@@ -84,7 +87,8 @@ def _accuracy(summary: Json, worst: Worst | None) -> Iterator[Tile]:
 
 
 def _costs(summary: Json) -> Iterator[Tile]:
-    consensus, steps = summary["consensus"], summary["runs"] * summary["steps"]
+    consensus = summary["consensus"]
+    steps = summary["runs"] * summary["steps"]
     if consensus["messages"]:
         rounds = counted(consensus["rounds_per_step"], "round")
         messages = f"per step, in {consensus['messages'] / steps:,.0f} messages"

@@ -52,9 +52,11 @@ class Field:
         }
 
     def traces(self) -> list[Json]:
-        view, sizes = self._view, self._view.sizes
+        view = self._view
+        sizes = self._view.sizes
         places = view["node_position"].values[:, :2]
-        nodes, links = evenly(sizes["node"], MOST_NODES), evenly(sizes["link"], MOST_LINKS)
+        nodes = evenly(sizes["node"], MOST_NODES)
+        links = evenly(sizes["link"], MOST_LINKS)
         self.notes += [
             f"{len(drawn):,} of {sizes[kind]:,} {kind}s are drawn."
             for kind, drawn in (("node", nodes), ("link", links), ("sensor", self._sensors))
@@ -76,7 +78,8 @@ class Field:
         return [*traces, squares, *self._sensor_traces()]
 
     def _plan(self) -> list[Json]:
-        view, traces = self._view, []
+        view = self._view
+        traces = []
         if "outline" in view:
             corners = view["outline"].values
             line = {"color": palette.REFERENCE, "width": 1, "dash": "dash"}
@@ -95,11 +98,14 @@ class Field:
 
     def _sensor_traces(self) -> list[Json]:
         """One trace for them all, and one without points for each kind in the legend."""
-        view, sensors = self._view, self._sensors
-        names, longest = view["sensor"].values[sensors], MOST_NAME_CHARACTERS // len(sensors)
+        view = self._view
+        sensors = self._sensors
+        names = view["sensor"].values[sensors]
+        longest = MOST_NAME_CHARACTERS // len(sensors)
         if max(map(len, names)) > longest:
             self.notes.append(f"Sensor names are cut to {longest:,} characters.")
-        kinds, kind_of = ["sensor"], np.zeros(len(sensors), np.int64)
+        kinds = ["sensor"]
+        kind_of = np.zeros(len(sensors), np.int64)
         if "sensor_kind" in view:
             kinds = [
                 shortened(str(kind), _LONGEST_KIND) or "sensor" for kind in view["kind"].values
@@ -142,7 +148,8 @@ class Field:
         """The drawn sensors that move, the frames kept, and the places (sensors, frames, 2)."""
         if "sensor_path" not in self._view:
             return np.empty(0, np.int64), np.zeros(1, np.int64), np.empty((0, 1, 2))
-        path, moves = self._view["sensor_path"], np.zeros(len(self._sensors), np.bool_)
+        path = self._view["sensor_path"]
+        moves = np.zeros(len(self._sensors), np.bool_)
         count = len(path)
         for some in slices(count, path[0].size):
             moves |= (path[some].values[:, self._sensors, :2] != self._places).any(axis=(0, 2))
@@ -170,12 +177,14 @@ def _apart(lines: Floats) -> Floats:
 def _choose_sensors(active: xarray.DataArray) -> tuple[Ints, Ints]:
     """The sensors to draw, preferring those that wake, and how many are awake in each frame."""
     frames, sensors = active.shape
-    wakes, counts = np.zeros(sensors, np.bool_), np.empty(frames, np.int64)
+    wakes = np.zeros(sensors, np.bool_)
+    counts = np.empty(frames, np.int64)
     for some in slices(frames, sensors):
         flags = active[some].values
         wakes |= flags.any(axis=0)
         counts[some] = flags.sum(axis=1)
-    woken, idle = np.flatnonzero(wakes), np.flatnonzero(~wakes)
+    woken = np.flatnonzero(wakes)
+    idle = np.flatnonzero(~wakes)
     woken = woken[evenly(len(woken), MOST_SENSORS)]
     return np.union1d(woken, idle[evenly(len(idle), MOST_SENSORS - len(woken))]), counts
 

@@ -27,8 +27,10 @@ def space_panels(results: xarray.Dataset, clock: Clock, curves: Curves) -> list[
 
 def _height(results: xarray.Dataset, clock: Clock) -> Panel:
     steps = evenly(results.sizes["step"], MOST_POINTS)
-    view, time = results.isel(run=0, node=0, step=steps), clock.seconds[steps]
-    estimate, truth = view["estimate"].values[:, 2], view["truth"].values[:, 2]
+    view = results.isel(run=0, node=0, step=steps)
+    time = clock.seconds[steps]
+    estimate = view["estimate"].values[:, 2]
+    truth = view["truth"].values[:, 2]
     half = ndtri(0.975) * np.sqrt(np.linalg.inv(view["global_fim"].values)[:, 2, 2])
     traces = [
         style.band("95% bound interval", time, estimate - half, estimate + half, palette.BOUND),

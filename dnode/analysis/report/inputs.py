@@ -8,7 +8,8 @@ from dnode.analysis.report.thinning import shortened
 from dnode.common.wording import origin_text, scans_text
 from dnode.runtime.store.results import SUMMARY
 
-_MOST_NAMES, _LONGEST_TEXT = 40, 4000
+_MOST_NAMES = 40
+_LONGEST_TEXT = 4000
 
 
 def input_facts(summary: Json) -> str:
@@ -21,7 +22,8 @@ def input_facts(summary: Json) -> str:
 
 
 def _of_readings(summary: Json) -> Iterator[tuple[str, str]]:
-    recording, steps = summary.get("recording", {}), summary["steps"]
+    recording = summary.get("recording", {})
+    steps = summary["steps"]
     if readings := summary.get("readings"):
         counts = {**readings, "not selected": recording.get("unselected_rows")}
         texts = (

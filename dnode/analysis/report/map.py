@@ -25,8 +25,10 @@ def map_parts(results: xarray.Dataset, clock: Clock, caveat: str) -> dict[str, s
     """The HTML of the two panels, and of the frames that move them. `caveat` is about the bound."""
     steps = evenly(results.sizes["step"], MOST_POINTS)
     view = results.isel(run=0, node=0, step=steps)
-    axes, field = results.sizes["axis"], Field(results.isel(run=0, step=steps))
-    estimate, truth = view["estimate"].values[:, :axes], view["truth"].values[:, :axes]
+    axes = results.sizes["axis"]
+    field = Field(results.isel(run=0, step=steps))
+    estimate = view["estimate"].values[:, :axes]
+    truth = view["truth"].values[:, :axes]
     flat = "This is the view from above; the height has its own panel." * (axes == 3)
     has_truth = bool(np.isfinite(truth).any())
     frames = {
@@ -48,11 +50,13 @@ def map_parts(results: xarray.Dataset, clock: Clock, caveat: str) -> dict[str, s
         misfit = results["gaussian_misfit"].isel(run=0, step=steps).values
         frames["misfit"] = misfit.any(axis=1).astype(int).tolist()
 
-    readings, marks = MapReadings(results, steps), []
+    readings = MapReadings(results, steps)
+    marks = []
     if readings:
         frames |= readings.frames()
         marks = _reading_traces()
-    network, notes = field.traces(), readings.notes()
+    network = field.traces()
+    notes = readings.notes()
     tracks = [style.track("estimated track", estimate, _ESTIMATE_LINE)]
     if "smoothed_estimate" in view:
         line = {"color": palette.SMOOTHED, "width": 1.2}
@@ -133,5 +137,6 @@ def _moving(role: str, name: str, **look: object) -> Json:
 
 
 def _equal_axes(traces: list[Json], x_title: str, y_title: str, **both: str) -> Json:
-    x, y = style.axis(x_title) | both, style.axis(y_title, scaleanchor="x") | both
+    x = style.axis(x_title) | both
+    y = style.axis(y_title, scaleanchor="x") | both
     return style.figure(traces, x, y, hovermode="closest", showlegend=True)

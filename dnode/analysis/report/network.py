@@ -57,10 +57,12 @@ def consensus_panels(
     if results.sizes["node"] == 1:
         return []
 
-    panels, rounding = [], []
+    panels = []
+    rounding = []
 
     def add(name: str, title: str, caption: str, gaps: Floats, axis: str) -> None:
-        lines, limit = {"worst node and run": clock.bin_maxima(gaps)}, tolerance * (name == "sums")
+        lines = {"worst node and run": clock.bin_maxima(gaps)}
+        limit = tolerance * (name == "sums")
         figure = _log_figure(clock.bin_seconds, lines, style.axis(clock.title), axis, limit)
         panels.append(Panel(name, title, caption, figure, [clock.bin_note("maximum")]))
 
@@ -99,7 +101,8 @@ def consensus_panels(
 
 def traffic_panels(clock: Clock, curves: Curves) -> list[Panel]:
     """Traffic that never changes gets a few words and no chart."""
-    panels, steady = [], []
+    panels = []
+    steady = []
     for title, unit, colour, caption, labels in _TRAFFIC:
         name = next(iter(labels))
         sent = {each: curves.mean[each] for each in labels if np.any(curves.mean.get(each, 0))}
@@ -123,7 +126,8 @@ def traffic_panels(clock: Clock, curves: Curves) -> list[Panel]:
 
 
 def _rounds_panel(results: xarray.Dataset, tolerance: float) -> Panel:
-    title, rounds = "Consensus error per round", results["round"].values
+    title = "Consensus error per round"
+    rounds = results["round"].values
     median, worst = round_errors(results)
     lines = {"worst run": worst} | ({"median run": median} if results.sizes["run"] > 1 else {})
     x = style.axis("rounds (count)", dtick=1 if rounds[-1] < 12 else None)
@@ -155,7 +159,8 @@ def _log_figure(
         marker = {"symbol": "triangle-down", "size": 7, "color": palette.NETWORK}
         at_floor = np.full(zero.sum(), floor)
         traces.append(style.points("exactly 0", x[zero], at_floor, marker, hoverinfo="x+name"))
-    lowest, highest = math.floor(math.log10(floor)), math.ceil(math.log10(top))
+    lowest = math.floor(math.log10(floor))
+    highest = math.ceil(math.log10(top))
     y = style.axis(title, log=True, range=[lowest - 0.3, highest + 0.3])
     y["dtick"] = max(1, math.ceil((highest - lowest) / 6))
     shapes = [style.level("tolerance", tolerance, palette.REFERENCE)] if tolerance else []

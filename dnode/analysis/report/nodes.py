@@ -26,9 +26,11 @@ def true_axes(results: xarray.Dataset) -> int:
 
 def worst_node(results: xarray.Dataset) -> Worst | None:
     """By RMSE, or without a truth by the bound. None if the nodes are alike in both."""
-    sizes, axes = results.sizes, true_axes(results)
+    sizes = results.sizes
+    axes = true_axes(results)
     errors, bounds = np.zeros((2, sizes["node"]))
-    known, per_step = 0, sizes["node"] * sizes["state"]
+    known = 0
+    per_step = sizes["node"] * sizes["state"]
     for steps in slices(sizes["step"], per_step):
         for runs in slices(sizes["run"], (steps.stop - steps.start) * per_step):
             tile = results.isel(run=runs, step=steps)
@@ -36,7 +38,8 @@ def worst_node(results: xarray.Dataset) -> Worst | None:
             errors += np.nansum(squares, axis=(0, 1))
             known += int(np.isfinite(squares[..., 0]).sum())
             bounds += (tile["bound"].values ** 2).sum(axis=(0, 1))
-    rmse, bound = np.sqrt(errors / max(known, 1)), np.sqrt(bounds / (sizes["run"] * sizes["step"]))
+    rmse = np.sqrt(errors / max(known, 1))
+    bound = np.sqrt(bounds / (sizes["run"] * sizes["step"]))
     if all(values.max() <= (1 + _ALIKE) * values.min() for values in (rmse, bound)):
         return None
     figure, values = ("RMSE", rmse) if axes else ("bound", bound)

@@ -74,7 +74,8 @@ def _write(folder: Path, template: str, parts: dict[str, str]) -> Path:
 
 def _parts(results: xarray.Dataset) -> dict[str, str]:
     summary = json.loads(results.attrs["summary"])
-    recorded, clock = "readings" in summary, Clock(results["time"].values)
+    recorded = "readings" in summary
+    clock = Clock(results["time"].values)
     worst = worst_node(results)
     curves = measure(results, clock, worst)
     sizes = [counted(results.sizes[name], name) for name in ("node", "sensor", "run", "step")]

@@ -23,10 +23,13 @@ class MapReadings:
     """
 
     def __init__(self, results: xarray.Dataset, steps: Ints) -> None:
-        self._results, self._steps = results, steps
+        self._results = results
+        self._steps = steps
         self._view = results.isel(run=0, node=0, step=steps)
         self._rows: list[Floats] = [np.empty((0, 4)) for _ in steps]
-        self._most, self._thinned, self._shapeless = MOST_READINGS // len(steps), False, False
+        self._most = MOST_READINGS // len(steps)
+        self._thinned = False
+        self._shapeless = False
         if "sensor_output" in results:  # older results do not say what their sensors read
             for frame, sensor, value in (*self._single(), *self._scanned()):
                 self._add(frame, sensor, value)
@@ -45,7 +48,8 @@ class MapReadings:
         )
 
     def _single(self) -> Iterator[tuple[Ints, Ints, Floats]]:
-        lower, upper = self._view["reading_lower"], self._view["reading_upper"]
+        lower = self._view["reading_lower"]
+        upper = self._view["reading_upper"]
         for some in slices(len(self._steps), lower[0].size):
             middle = (lower[some].values + upper[some].values) / 2
             frame, sensor = (~np.isnan(middle[..., 0])).nonzero()
@@ -73,7 +77,8 @@ class MapReadings:
     def _add(self, frame: Ints, sensor: Ints, value: Floats) -> None:
         if not len(frame):
             return
-        view, names = self._view, np.append(self._view["reads"].values, "")
+        view = self._view
+        names = np.append(self._view["reads"].values, "")
         reads = names[view["sensor_output"].values[sensor]]
 
         def output(*wanted: str) -> Floats:
@@ -81,14 +86,13 @@ class MapReadings:
             found: Floats = np.fmax.reduce(own, axis=1)
             return found
 
-        estimate, place = view["estimate"].values[frame], self._places(frame, sensor)
+        estimate = view["estimate"].values[frame]
+        place = self._places(frame, sensor)
         rise = self._target_height(estimate) - place[:, 2]
         bearing = np.radians(output("bearing", "azimuth"))
         radius = np.sqrt(np.maximum(output("range").clip(0.0) ** 2 - rise**2, 0.0))
-        ahead, offset = (
-            np.column_stack([np.sin(bearing), np.cos(bearing)]),
-            place[:, :2] - estimate[:, :2],
-        )
+        ahead = np.column_stack([np.sin(bearing), np.cos(bearing)])
+        offset = place[:, :2] - estimate[:, :2]
         point = np.fmax(
             np.column_stack([output("x"), output("y")]) - estimate[:, :2],
             offset + radius[:, None] * ahead,
@@ -98,7 +102,8 @@ class MapReadings:
         rows[is_point] = np.pad(point[is_point], ((0, 0), (0, 2)), constant_values=np.nan)
         drawn = is_point | np.isfinite(bearing) | np.isfinite(radius)
         self._shapeless |= not np.isin(reads[:, 0], ("x", "range", "bearing", "azimuth")).all()
-        rows, frame = rows[drawn], frame[drawn]
+        rows = rows[drawn]
+        frame = frame[drawn]
         for number, own in zip(
             np.unique(frame), np.split(rows, np.flatnonzero(np.diff(frame)) + 1), strict=False
         ):
@@ -107,7 +112,8 @@ class MapReadings:
             self._rows[number] = own[_from_the_estimate(own).argsort()[: self._most]]
 
     def _places(self, frame: Ints, sensor: Ints) -> Floats:
-        view, places = self._view, np.zeros((len(frame), 3))
+        view = self._view
+        places = np.zeros((len(frame), 3))
         if "sensor_height" in view:
             places[:, 2] = view["sensor_height"].values[sensor]
         places[:, : view.sizes["axis"]] = view["sensor_position"].values[sensor]
@@ -125,7 +131,8 @@ class MapReadings:
 def _from_the_estimate(rows: Floats) -> Floats:
     """How far each shape passes it."""
     x, y, bearing, radius = rows.T
-    distance, along = np.hypot(x, y), -x * np.sin(bearing) - y * np.cos(bearing)
+    distance = np.hypot(x, y)
+    along = -x * np.sin(bearing) - y * np.cos(bearing)
     of_ray = np.sqrt(np.maximum(distance**2 - np.maximum(along, 0.0) ** 2, 0.0))
     passing: Floats = np.fmin(of_ray, np.abs(distance - np.nan_to_num(radius)))
     return passing

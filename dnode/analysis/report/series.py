@@ -26,12 +26,15 @@ def series_parts(folder: Path, summary: Json, write_page: Callable[[Path], Path]
     """`write_page` writes a study's own page, for this one to link to."""
     remarks = []
     if "keys" in summary:
-        kind, rows = f"Sweep over {', '.join(summary['keys'])}", series_tables.sweep_table(summary)
+        kind = f"Sweep over {', '.join(summary['keys'])}"
+        rows = series_tables.sweep_table(summary)
         remarks.append("RMSE and bound are node 0's, as a root mean square over runs and steps.")
     elif "claims" in summary:
-        kind, rows = "The paper's claims", series_tables.claims_table(summary)
+        kind = "The paper's claims"
+        rows = series_tables.claims_table(summary)
     else:
-        kind, rows = "Scaling", series_tables.scaling_table(summary)
+        kind = "Scaling"
+        rows = series_tables.scaling_table(summary)
         remarks += series_tables.scaling_notes(summary)
     names = summary["studies"]
     studies = "".join(
@@ -64,7 +67,8 @@ def _plot(path: Path) -> str:
 
 
 def _study(folder: Path, name: str, write_page: Callable[[Path], Path] | None) -> str:
-    path, heading = folder / name, escape(name)
+    path = folder / name
+    heading = escape(name)
     try:
         if path.name != name or name == os.pardir:
             raise InputError(f"{name} is not a folder of this series.")

@@ -14,7 +14,8 @@ _TRAFFIC = {
 
 def sweep_table(summary: Row) -> list[list[str]]:
     """A column shows only where it has something to say. Older sweeps lack some."""
-    keys, rows = summary["keys"], summary["points"]
+    keys = summary["keys"]
+    rows = summary["points"]
 
     def some(name: str) -> bool:
         return any(row.get(name) for row in rows)
@@ -82,7 +83,8 @@ def _cell(value: object) -> str:
 
 
 def _interval(name: str, row: Row) -> str:
-    low, high = row[f"{name}_low"], row[f"{name}_high"]
+    low = row[f"{name}_low"]
+    high = row[f"{name}_high"]
     return _cell(row[name]) + ("" if low is None else f" ({low:.4g} to {high:.4g})")
 
 

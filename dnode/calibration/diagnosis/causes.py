@@ -29,11 +29,13 @@ from dnode.runtime.planning.world import World
 from dnode.runtime.world.simulation import Simulation
 
 # Values, and those times the channels, as each bias costs a pass. More would only cost time.
-_MOST_VALUES, _MOST_WORK = 15_000, 400_000
+_MOST_VALUES = 15_000
+_MOST_WORK = 400_000
 _MOST_CAUSES = 4
 _FEWEST = 5  # values
 # What a filter never sees, or is not hurt by, cannot have troubled it.
-_OF_THE_TRUTH, _HARMLESS = ("clock offset", "truth offset"), ("quiet sensor",)
+_OF_THE_TRUTH = ("clock offset", "truth offset")
+_HARMLESS = ("quiet sensor",)
 
 
 class Explanation(NamedTuple):
@@ -84,7 +86,8 @@ def explain(
             found and name == "misplaced sensor" and _needs_no_biases(found[1], biased, on_round)
         ):
             found = likeliest_on(biased)
-    causes, after = [], before
+    causes = []
+    after = before
     while found:
         cause, after = found
         causes.append(cause)
@@ -123,7 +126,8 @@ def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[
     assert world.recording
     if undeclared_clutter(deployment, world.recording):  # any other finding would be of false ones
         return ["false readings. The warning about those says what to set."]
-    scenario, by_kind = deployment.scenario, readings_by_kind(deployment, world)
+    scenario = deployment.scenario
+    by_kind = readings_by_kind(deployment, world)
     whole = Recorded(by_kind, scenario.target, deployment.problem.motion, len(world.time))
     if whole.count < _FEWEST:
         return []
@@ -133,7 +137,8 @@ def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[
     of_scans: list[str] = []
     if deployment.problem.cluttered:
         association = associate(deployment, world, whole.at_most(_MOST_VALUES), lambda: None)
-        whole, of_scans = association.recorded, list(about_rates(association))
+        whole = association.recorded
+        of_scans = list(about_rates(association))
     whole = sample(replace(whole, by_kind=list(map(with_cells, whole.by_kind))), step)
     if whole.truth and whole.where_true().count < whole.count / 2:
         whole = replace(whole, truth=None)

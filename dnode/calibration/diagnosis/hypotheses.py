@@ -28,7 +28,9 @@ _MOST_EFFECTIVE = 20
 ODDS_AGAINST = math.log(20)
 _TIE = 1.0  # nats: between hypotheses that are closer, the odds are under 3 to 1
 # A hypothesis is fitted further while, at its pace, so many rounds would take it to the best.
-_PATIENCE, _MOST_ROUNDS, _LEAST_PACE = 15, 25, 0.02
+_PATIENCE = 15
+_MOST_ROUNDS = 25
+_LEAST_PACE = 0.02
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ def likeliest(
         [each.freedom * penalty(base) + math.log(each.rivals) for each in hypotheses]
     )
     penalties += ODDS_AGAINST + max(_gain_of_no_model(base), 0.0)
-    scores, running = np.full(len(hypotheses), -1e100), np.ones(len(hypotheses), dtype=bool)
+    scores = np.full(len(hypotheses), -1e100)
+    running = np.ones(len(hypotheses), dtype=bool)
     for _ in range(_MOST_ROUNDS):
         pace = np.zeros(len(scores))
         for n in np.flatnonzero(running).tolist():

@@ -45,7 +45,8 @@ def file_mistakes(
     base: Estimate, files: FileFormat, suspects: Sequence[int]
 ) -> Iterator[Hypothesis]:
     """Only the sensors that are `suspects` are swapped."""
-    recorded, by_kind = base.recorded, base.recorded.by_kind
+    recorded = base.recorded
+    by_kind = base.recorded.by_kind
     laws = [key for key in base.values if key.name in ("bias", "slope")]
     for guesses in (
         list(_angles(by_kind, files)),
@@ -55,7 +56,8 @@ def file_mistakes(
     ):
         for guess in guesses:
             truth = recorded.truth and recorded.truth.changed(size=guess.truth_size)
-            supposed, track = replace(recorded, by_kind=guess.by_kind, truth=truth), None
+            supposed = replace(recorded, by_kind=guess.by_kind, truth=truth)
+            track = None
             if truth is None:
                 fixed = () if guess.more or laws else fixed_tracks(supposed, _FIXES)
                 track = next(iter(fixed), None) or prior_track(supposed)
@@ -78,7 +80,8 @@ def _angles(by_kind: Sequence[KindReadings], files: FileFormat) -> Iterator[_Gue
 
     def as_written(recorded: KindReadings) -> tuple[Floats, Floats]:
         """The file's own numbers, and what the sensor table adds to them."""
-        table, outputs = recorded.table, recorded.value.shape[1]
+        table = recorded.table
+        outputs = recorded.value.shape[1]
         bias = table.bias[recorded.sensor, :outputs]
         added = np.where(
             recorded.circular, sign * (table.heading[recorded.sensor, None] - bias), -bias
@@ -147,10 +150,12 @@ def _lengths(
 
 def _models(by_kind: Sequence[KindReadings]) -> Iterator[_Guess]:
     for (index, recorded), (name, measurement) in product(enumerate(by_kind), _MODELS.items()):
-        kind, table = recorded.kind, recorded.table
+        kind = recorded.kind
+        table = recorded.table
         if kind.user or len(kind.outputs) > 1 or recorded.timed or name == kind.keys.model:
             continue
-        settings, reference = {kind.key("model"): name}, recorded.reference
+        settings = {kind.key("model"): name}
+        reference = recorded.reference
         if measurement.output.differenced:
             members = {row for row, own in enumerate(table.kind) if own == kind.name}
             if len(silent := members - set(recorded.sensor.tolist())) != 1:

@@ -22,7 +22,8 @@ _BY_A_FIT = "Let dnode fit measure that."
 
 def suspects(base: Estimate) -> list[int]:
     """The sensors with the largest residuals, and any that others are measured against."""
-    likelihood, recorded = base.likelihood, base.recorded
+    likelihood = base.likelihood
+    recorded = base.recorded
     squares = likelihood.residuals(base.values) ** 2 / likelihood.variances(base.values)
     rows, sensor = np.unique(
         recorded.channels.sensor[likelihood.lines.channel], return_inverse=True
@@ -51,7 +52,8 @@ def outliers_advice(recorded: KindReadings, share: float) -> str:
 
 
 def _of_a_kind(base: Estimate, own: KindReadings) -> Iterator[Hypothesis]:
-    kind, recorded = own.kind, base.recorded
+    kind = own.kind
+    recorded = base.recorded
 
     def biased(found: Estimate) -> Cause:
         each = recorded.channels.total("bias", found.values)[recorded.channels.kind == kind.name]
@@ -72,7 +74,8 @@ def _of_a_kind(base: Estimate, own: KindReadings) -> Iterator[Hypothesis]:
 
 
 def _scale(slope: Parameter, found: Estimate) -> Cause:
-    change, whose = found.values[slope], found.recorded.kind(slope.kind).whose
+    change = found.values[slope]
+    whose = found.recorded.kind(slope.kind).whose
     return Cause(
         "scale",
         f"{whose} have a scale error: the ranges are {abs(change):.1%} too "
@@ -94,12 +97,11 @@ def _path_loss(bias: Parameter, slope: Parameter, found: Estimate) -> Cause:
 
 def _of_a_sensor(base: Estimate, row: int) -> Iterator[Hypothesis]:
     """A sensor that is far off passes for outliers, so its own sigma goes with each fault."""
-    recorded, channels, table = (
-        base.recorded,
-        base.recorded.channels,
-        base.recorded.by_kind[0].table,
-    )
-    name, rivals = table.names[row], len(np.unique(channels.sensor))
+    recorded = base.recorded
+    channels = base.recorded.channels
+    table = base.recorded.by_kind[0].table
+    name = table.names[row]
+    rivals = len(np.unique(channels.sensor))
     outputs = channels.output[channels.sensor == row].tolist()
     sigmas = [Parameter("sigma", table.kind[row], n, row) for n in outputs]
     wary = sized(base, [key for key in sigmas if key not in base.values])
@@ -164,7 +166,8 @@ def _own(name: str, row: int, found: Estimate) -> list[float]:
 
 def _noisy(row: int, found: Estimate) -> Cause:
     name = found.recorded.by_kind[0].table.names[row]
-    likelihood, channels = found.likelihood, found.recorded.channels
+    likelihood = found.likelihood
+    channels = found.recorded.channels
     alike = found.without(key for key in found.values if (key.name, key.sensor) == ("sigma", row))
     ratios = likelihood.variances(found.values) / likelihood.variances(alike.values)
     factor = math.sqrt(ratios[channels.sensor[likelihood.lines.channel] == row].mean())
@@ -176,8 +179,10 @@ def _noisy(row: int, found: Estimate) -> Cause:
 
 
 def _broken(row: int, found: Estimate) -> Cause:
-    table, channels = found.recorded.by_kind[0].table, found.recorded.channels
-    shares, name = channels.outliers(found.values), table.names[row]
+    table = found.recorded.by_kind[0].table
+    channels = found.recorded.channels
+    shares = channels.outliers(found.values)
+    name = table.names[row]
     fix = outliers_advice(
         found.recorded.kind(table.kind[row]), shares[channels.kind == table.kind[row]].mean()
     )
@@ -199,8 +204,10 @@ def _biased(row: int, found: Estimate) -> Cause:
 
 
 def _misplaced(row: int, found: Estimate) -> Cause:
-    table, shift = found.recorded.by_kind[0].table, np.array(_own("place", row, found))
-    place, name = table.position[row].copy(), table.names[row]
+    table = found.recorded.by_kind[0].table
+    shift = np.array(_own("place", row, found))
+    place = table.position[row].copy()
+    name = table.names[row]
     place[: len(shift)] += shift
     distance = float(np.linalg.norm(shift))
     decimals = max(2 - math.floor(math.log10(distance + 1e-9)), 0)

@@ -44,7 +44,8 @@ def with_cells(recorded: KindReadings) -> KindReadings:
 def about_settings(estimate: Estimate) -> list[str]:
     """`estimate` is the best for the recording, with any faults of its sensors allowed for."""
     if truth := estimate.recorded.truth:
-        recorded, seconds = replace(estimate.recorded, truth=None), estimate.recorded.seconds
+        recorded = replace(estimate.recorded, truth=None)
+        seconds = estimate.recorded.seconds
         track = through(
             recorded, seconds, truth.states(seconds)[:, : recorded.target.dimensions, 0]
         )
@@ -79,18 +80,20 @@ def about_rates(association: Association) -> Iterator[str]:
 
 def about_a_path(deployment: Deployment, states: Floats, bound: float) -> list[str]:
     """As sensors would see a simulated target's `states`, if they placed it to within `bound`."""
-    target, motion, axes = (
-        deployment.scenario.target,
-        deployment.problem.motion,
-        deployment.space.axes,
-    )
-    any_kind, measurements = next(iter(deployment.kinds.values())), CATALOGUE["position"][:axes]
-    keys, cells = type(any_kind.keys)(model="position"), type(any_kind.cells)()
+    target = deployment.scenario.target
+    motion = deployment.problem.motion
+    axes = deployment.space.axes
+    any_kind = next(iter(deployment.kinds.values()))
+    measurements = CATALOGUE["position"][:axes]
+    keys = type(any_kind.keys)(model="position")
+    cells = type(any_kind.cells)()
     kind = Kind("", keys, cells, tuple(each.output for each in measurements), measurements)
     places = states[:_MOST_STEPS, :axes]
-    step, first = np.arange(len(places)), np.zeros(len(places), np.int64)
+    step = np.arange(len(places))
+    first = np.zeros(len(places), np.int64)
     unread = KindReadings.unread(deployment, any_kind, first, deployment.table.position[first])
-    time, sigma = motion.dt * step.astype(np.float64), np.full(places.shape, bound)
+    time = motion.dt * step.astype(np.float64)
+    sigma = np.full(places.shape, bound)
     seen = replace(unread, kind=kind, step=step, time=time, value=places, sigma=sigma)
     recorded = Recorded([seen], target, motion, len(places))
     track = Gaussian(
@@ -113,20 +116,23 @@ def _is_refuted(estimate: Estimate, stated: dict[Parameter, float]) -> bool:
 
 
 def _about_the_prior(estimate: Estimate) -> Iterator[str]:
-    recorded, track = estimate.recorded, estimate.likelihood.track
+    recorded = estimate.recorded
+    track = estimate.likelihood.track
     if recorded.first or track is None:
         return
-    target, motion, axes = recorded.target, recorded.motion, recorded.target.dimensions
-    state, covariance = (
-        np.array(target.centre, float)[None, :, None],
-        np.diag(np.square(target.std)),
-    )
+    target = recorded.target
+    motion = recorded.motion
+    axes = recorded.target.dimensions
+    state = np.array(target.centre, float)[None, :, None]
+    covariance = np.diag(np.square(target.std))
     step = min(min(int(own.step[0]) for own in recorded.by_kind), _MOST_STEPS)
     for _ in range(step + 1):
         move = motion.jacobian(state)[0, ..., 0]
-        state, covariance = motion.move(state), move @ covariance @ move.T + motion.covariance
+        state = motion.move(state)
+        covariance = move @ covariance @ move.T + motion.covariance
     place = track.mean[step, :axes]
-    offset, spread = place - state[0, :axes, 0], (covariance + track.covariance[step])[:axes, :axes]
+    offset = place - state[0, :axes, 0]
+    spread = (covariance + track.covariance[step])[:axes, :axes]
     if offset @ np.linalg.solve(spread, offset) / 2 > axes * penalty(estimate) + ODDS_AGAINST:
         yield (
             f"the target starts at ({', '.join(f'{value:.1f}' for value in place)}), far outside "
@@ -151,8 +157,11 @@ def _about_the_noise(estimate: Estimate) -> Iterator[str]:
 
 
 def _about_sigma(estimate: Estimate, own: KindReadings) -> Iterator[str]:
-    likelihood, channels, kind = estimate.likelihood, estimate.recorded.channels, own.kind
-    names, count = ("sigma", "sigma_per_m", "near_field"), len(kind.outputs)
+    likelihood = estimate.likelihood
+    channels = estimate.recorded.channels
+    kind = own.kind
+    names = ("sigma", "sigma_per_m", "near_field")
+    count = len(kind.outputs)
     stated = estimate.freed(
         {
             k: 0.0

@@ -49,7 +49,8 @@ def _best_delay(whole: Recorded) -> float:
     """The seconds to add to the truth's times for the least scatter. It has many local minima."""
     from scipy.optimize import minimize_scalar
 
-    truth, by_kind = whole.truth, []
+    truth = whole.truth
+    by_kind = []
     assert truth
     for own in whole.by_kind:
         rank = np.unique(own.step, return_inverse=True)[1]
@@ -57,7 +58,8 @@ def _best_delay(whole: Recorded) -> float:
         by_kind += [some] * (int(truth.covers(some.time).sum()) >= _FEWEST)
 
     def cost(delay: float) -> float:
-        path, found = truth.changed(delay=delay), []
+        path = truth.changed(delay=delay)
+        found = []
         for own in by_kind:
             known = own.only(path.covers(own.time))
             if len(known) < max(len(own) / 3, _FEWEST) and delay:

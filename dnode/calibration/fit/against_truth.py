@@ -30,7 +30,8 @@ class AgainstTruth:
 
     def __init__(self, recorded: Recorded, estimate: Estimate) -> None:
         assert recorded.truth
-        self.recorded, self.path = recorded, recorded.truth
+        self.recorded = recorded
+        self.path = recorded.truth
         self._near_fields = near_fields(with_near_field_as_stated(estimate))
         self.fitted = self.without(0, 0)
         self.path_errors = np.zeros((1, recorded.steps, recorded.target.dimensions))  # it is exact
@@ -39,7 +40,8 @@ class AgainstTruth:
         self, first: int, stop: int, on_round: Callable[[], object] | None = None
     ) -> Fitted:
         """As if these steps had not been recorded."""
-        dt, seconds = self.recorded.motion.dt, self.path.seconds
+        dt = self.recorded.motion.dt
+        seconds = self.path.seconds
         fits: list[KindFit] = []
         sensitivities: list[Sensitivity] = []
         for own in self.recorded.without(first, stop).by_kind:
@@ -59,10 +61,14 @@ def _fit_kind(
         keys = recorded.kind.keys.model_copy(update={"near_field": near_field})
         recorded = replace(recorded, kind=replace(recorded.kind, keys=keys))
     every, gradient = output_residuals(recorded, truth, dt)
-    outputs, sensitivities, time = [], [], recorded.step.astype(np.float64) * dt
+    outputs = []
+    sensitivities = []
+    time = recorded.step.astype(np.float64) * dt
     for index, residuals in enumerate(every):
-        noise, sensor = fit_noise(residuals), residuals.sensor
-        inlier, unit = noise.inlier > 0.5, noise.left / noise.spread
+        noise = fit_noise(residuals)
+        sensor = residuals.sensor
+        inlier = noise.inlier > 0.5
+        unit = noise.left / noise.spread
         correlation = fit_correlation(sensor[inlier], recorded.step[inlier], unit[inlier], dt)
         stretch = 1 + noise.slope[sensor, None] * (residuals.slope == "path loss")
         slopes = less_emission(recorded, gradient[:, index] * stretch)

@@ -33,7 +33,8 @@ PLOT = "residuals.png"
 _FILES = (SCENARIO, SENSORS, PLOT)
 _MOST = 200_000  # readings of a kind, against a truth
 # Without one: the values, and those times the channels, as each channel costs a pass over them.
-_MOST_VALUES, _MOST_WORK = 50_000, 1_000_000
+_MOST_VALUES = 50_000
+_MOST_WORK = 1_000_000
 _MOST_SCANNED = 50_000  # values in clutter, through which a particle filter has to go first
 _FEWEST_STEPS = 5  # that have a reading, without a truth
 Stage = Callable[[str], Callable[[], object]]  # names a stage, and gives what to call as it goes on
@@ -58,20 +59,20 @@ def fit_scenario(
                 "noise, and their units."
             ) from None
         write = partial(written, stated, deployment, association, fit.path, fit.recorded.steps)
-        result, score = write(fit.fitted, 0), None
+        result = write(fit.fitted, 0)
+        score = None
         try:
             score = held_out(
                 fit, lambda *each: write(*each).scenario, stage("scoring on held-out blocks")
             )
         except (InputError, RunError, np.linalg.LinAlgError) as error:
             warnings.append(f"the fit has no score, as it could not be tracked with: {error}")
-    mistakes, errors, unobservable = (
-        findings.mistakes(explanation.causes),
-        StandardErrors({}, {}),
-        [],
-    )
+    mistakes = findings.mistakes(explanation.causes)
+    errors = StandardErrors({}, {})
+    unobservable = []
     if isinstance(fit, FromReadings):
-        errors, unobservable = standard_errors(fit), list(undetermined(fit.found))
+        errors = standard_errors(fit)
+        unobservable = list(undetermined(fit.found))
         warnings += findings.about_readings_alone(
             fit, unobservable, Deployment(result.scenario), world
         )
@@ -107,14 +108,16 @@ def _read(stated: Scenario) -> tuple[Deployment, World, Recorded]:
     unset = {"outliers": 0.0, "correlated": 0.0}
     deployment = Deployment(with_keys(stated, {}, dict.fromkeys(["", *stated.kinds], unset)))
     world = World(deployment)
-    truth, by_kind = true_path(deployment, world), readings_by_kind(deployment, world)
+    truth = true_path(deployment, world)
+    by_kind = readings_by_kind(deployment, world)
     if truth is None and stated.recording.truth is not None:
         raise InputError(
             "a fit needs the truth on every axis, at two times or more. Add rows to it, or if it "
             "lacks z, add that column or track in 2-D with target.height. Or remove "
             "recording.truth, to fit from the readings alone."
         )
-    motion, steps = deployment.problem.motion, len(world.time)
+    motion = deployment.problem.motion
+    steps = len(world.time)
     return deployment, world, Recorded(by_kind, stated.target, motion, steps, truth)
 
 
@@ -143,7 +146,8 @@ def _fit(
     usable = _without_truth(whole, warnings)
     some = sample(usable, 0)
     explanation = explain(some, stated.files, stage("looking for mistakes"), calibrating=True)
-    estimate, on_round = explanation.before, stage("maximising the likelihood")
+    estimate = explanation.before
+    on_round = stage("maximising the likelihood")
     if some is not usable:
         estimate = calibrated(best_estimate(usable, on_round, with_laws=True), on_round)
     return FromReadings(estimate, on_round), explanation

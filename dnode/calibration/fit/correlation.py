@@ -10,7 +10,8 @@ from dnode.common.arrays import Floats, Ints
 
 _LEAST = 0.05  # a correlation that changes no forecast
 _PAIRS = 20  # for a lag to count
-_BINS_PER_OCTAVE, _WINDOWS = 2, 10
+_BINS_PER_OCTAVE = 2
+_WINDOWS = 10
 
 
 class Correlation(NamedTuple):
@@ -39,7 +40,8 @@ def fit_correlation(sensor: Ints, step: Ints, unit: Floats, dt: float) -> Correl
     # Once it has died away the rest is chance, or the path coming round again.
     end = max(int(np.append(measured < _LEAST, True).argmax()) + 1, 2)
     times = np.geomspace(lags[0] / 4, 2 * lags[-1], 400)
-    curves, weight = np.exp(-lags[:end] / times[:, None]), pairs[:end]
+    curves = np.exp(-lags[:end] / times[:, None])
+    weight = pairs[:end]
     shares = (curves @ (weight * measured[:end]) / (curves**2 @ weight)).clip(0.0, 1.0)
     best = ((shares[:, None] * curves - measured[:end]) ** 2 @ weight).argmin()
     return Correlation(float(shares[best]), float(times[best]), interval, lags, measured)
@@ -55,7 +57,8 @@ def with_neighbours(
     """
     if found.seconds is None:
         return found
-    sensors, axes = sensor.max() + 1, gradient.shape[1]
+    sensors = sensor.max() + 1
+    axes = gradient.shape[1]
     _, window = np.unique(time // max(found.seconds, 2 * found.interval), return_inverse=True)
     information = np.zeros((window[-1] + 1, axes, axes))
     np.add.at(information, window, gradient[:, :, None] * gradient[:, None])
@@ -64,14 +67,16 @@ def with_neighbours(
     inverse = np.linalg.inv(information + (floor + 1e-100) * np.eye(axes))
     cells, cell = np.unique(window * sensors + sensor, return_inverse=True)
     scores = np.column_stack([np.bincount(cell, unit * column) for column in gradient.T])
-    shifts, own = (inverse[cells // sensors] @ scores[..., None])[..., 0], cells // sensors
+    shifts = (inverse[cells // sensors] @ scores[..., None])[..., 0]
+    own = cells // sensors
     apart = np.bincount(own, (shifts**2).sum(axis=1))
     joint = sum(np.bincount(own, column) ** 2 for column in shifts.T)
     if len(apart) < _WINDOWS or not apart.any():
         return found
     # Each stretch counts alike, however far off the target is.
     expected = np.trace(inverse @ information @ inverse, axis1=1, axis2=2) + 1e-300
-    joint, apart = joint / expected, apart / expected
+    joint = joint / expected
+    apart = apart / expected
     factor = float(joint.sum() / apart.sum())
     off = joint - factor * apart
     variance = off @ off + 2 * max(off[1:] @ off[:-1], 0.0)  # a drift outlasts its stretch
@@ -86,15 +91,16 @@ def with_neighbours(
 def _autocorrelation(sensor: Ints, step: Ints, unit: Floats) -> tuple[Floats, Floats, Floats]:
     """In bins of lag that widen with it: the mean lag in steps, the correlation, the pairs."""
     order = np.lexsort((step, sensor))
-    sensor, step, unit = sensor[order], step[order], unit[order]
-    longest, sums = np.bincount(sensor, minlength=1).max() // 4, np.zeros((4, 64))
+    sensor = sensor[order]
+    step = step[order]
+    unit = unit[order]
+    longest = np.bincount(sensor, minlength=1).max() // 4
+    sums = np.zeros((4, 64))
     for apart in np.unique(np.geomspace(1, max(longest, 1), 40).round().astype(int)):
         same = sensor[apart:] == sensor[:-apart]
-        lag, one, other = (
-            (step[apart:] - step[:-apart])[same],
-            unit[apart:][same],
-            unit[:-apart][same],
-        )
+        lag = (step[apart:] - step[:-apart])[same]
+        one = unit[apart:][same]
+        other = unit[:-apart][same]
         bins = (_BINS_PER_OCTAVE * np.log2(lag)).astype(np.int64)
         parts = np.ones(len(lag)), lag, one * other, (one**2 + other**2) / 2
         sums += [np.bincount(bins, part, 64) for part in parts]

@@ -29,7 +29,8 @@ class Estimates(NamedTuple):
 
     @classmethod
     def of(cls, sensor: Ints, step: Ints, weighted: Floats, weight: Floats) -> "Estimates":
-        cell, size = sensor * BLOCKS + blocks_of(step), sensor.max() + 1
+        cell = sensor * BLOCKS + blocks_of(step)
+        size = sensor.max() + 1
         sums, weights = (
             np.bincount(cell, part, size * BLOCKS).reshape(size, BLOCKS)
             for part in (weighted, weight)

@@ -72,7 +72,8 @@ def about_readings_alone(
             "the likelihood was still rising when the fit stopped, so its values and their "
             "standard errors are rough. Give target.mean and target.std, or record for longer."
         )
-    recorded, mirror = fit.recorded, Mirror(fitted, world)
+    recorded = fit.recorded
+    mirror = Mirror(fitted, world)
     prior = np.array(recorded.target.centre), np.diag(np.square(recorded.target.std))
     if len(recorded.channels) - recorded.channels.timed.any() < recorded.target.dimensions:
         yield (
@@ -107,7 +108,8 @@ def _about_near_fields(estimate: Estimate) -> Iterator[str]:
 
 
 def _about_a_kind(found: KindFit, no_mistake: bool, has_truth: bool) -> Iterator[str]:
-    recorded, whose = found.recorded, found.recorded.whose
+    recorded = found.recorded
+    whose = found.recorded.whose
     if len(recorded) < _FEW:
         yield f"only {len(recorded)} of {whose} can be used, so their fit is rough."
     if found.widening > 1:
@@ -153,7 +155,8 @@ def rounded(value: Any, *, places: bool = False) -> Any:
 def about_kind(
     found: KindFit, by_kind: Mapping[str, Any], table: SensorTable, errors: Mapping[int, Any]
 ) -> dict[str, Any]:
-    kind, outputs = found.recorded.kind, len(found.outputs)
+    kind = found.recorded.kind
+    outputs = len(found.outputs)
     counts = np.bincount(found.outputs[0].residuals.sensor).tolist()
     sensors = [
         {

@@ -32,7 +32,8 @@ class FromReadings:
     """`estimate` is that of the calibration under white noise."""
 
     def __init__(self, estimate: Estimate, on_round: Callable[[], object]) -> None:
-        self.found, self.recorded = refined(estimate, on_round), estimate.recorded
+        self.found = refined(estimate, on_round)
+        self.recorded = estimate.recorded
         self._track = track = self.found.estimate.likelihood.smoothed(self.found.estimate.values)
         axes = self._axes
         self.path = TruePath(self.recorded.seconds, track.mean[:, :axes], self.recorded.target)
@@ -57,8 +58,10 @@ class FromReadings:
 
     def _drawn_errors(self) -> Iterator[Floats]:
         """Errors that the path might have if the model holds, from noise and from calibration."""
-        estimate, random = self.found.estimate, np.random.default_rng(0)
-        likelihood, values = estimate.likelihood, estimate.values
+        estimate = self.found.estimate
+        random = np.random.default_rng(0)
+        likelihood = estimate.likelihood
+        values = estimate.values
         own = [key.name in ("bias", "slope") for key in values]
         sizes, directions = np.linalg.eigh(estimate.covariance * np.outer(own, own))
         for _ in range(_DRAWS):
@@ -68,7 +71,8 @@ class FromReadings:
             yield moved + likelihood.drawn_error(values, random)[:, : self._axes]
 
     def _fitted(self, estimate: Estimate) -> Fitted:
-        recorded, near = estimate.recorded, near_fields(estimate)
+        recorded = estimate.recorded
+        near = near_fields(estimate)
         kinds = [
             KindFit(
                 own,
@@ -108,7 +112,9 @@ def of_each_sensor(
 
 
 def _noise(estimate: Estimate, own: KindReadings, output: int, residuals: OutputResiduals) -> Noise:
-    values, likelihood, channels = estimate.values, estimate.likelihood, estimate.recorded.channels
+    values = estimate.values
+    likelihood = estimate.likelihood
+    channels = estimate.recorded.channels
     names: tuple[Name, ...] = ("bias", "slope", "sigma", "sigma_per_m")
     bias, slope, log_sigma, log_per_metre = (
         of_each_sensor(estimate, values, n, own, output) for n in names
@@ -117,7 +123,8 @@ def _noise(estimate: Estimate, own: KindReadings, output: int, residuals: Output
     rows = np.flatnonzero(members[likelihood.lines.channel])
     rows = rows[np.lexsort((likelihood.lines.channel[rows], likelihood.lines.step[rows]))]
     rows = rows[np.lexsort((own.sensor, own.step)).argsort()]  # as the readings are ordered
-    sensor, found = residuals.sensor, estimate.innovations
+    sensor = residuals.sensor
+    found = estimate.innovations
     stretch = 1 + slope[0] * (residuals.slope == "scale")
     # The filter takes each reading to be of its step's time.
     late = less_emission(own, residuals.at_step - residuals.at_own_time)
@@ -131,7 +138,8 @@ def _noise(estimate: Estimate, own: KindReadings, output: int, residuals: Output
     left = residual = likelihood.residuals(values)[rows] / stretch
     unit = (found.innovation / np.sqrt(found.variance))[rows]
     if residuals.user_sigma:  # as the model has it, so that what is left tells how far that is off
-        left, spread = spread * unit, spread / np.exp(log_sigma[0])
+        left = spread * unit
+        spread = spread / np.exp(log_sigma[0])
     return Noise(
         offset=bias - slope * channels.pivot[members],
         slope=slope,

@@ -52,7 +52,8 @@ def held_out(
         return None
     blocks = []
     for steps in np.array_split(read, BLOCKS):
-        first, stop = int(steps[0]), int(steps[-1]) + 1
+        first = int(steps[0])
+        stop = int(steps[-1]) + 1
         scenario = scenario_of(fit.without(first, stop, on_round), first)
         stop = min(stop, first + max(_NODE_STEPS // scenario.network.nodes, _SHORTEST))
         blocks.append(_tracked(fit, scenario, np.arange(first, stop), on_round))
@@ -68,7 +69,9 @@ def _tracked(
     study = Study(scenario, transport := LocalTransport())
     tasks = study.tasks([1], slice(int(steps[0]), int(steps[-1]) + 1), on_step=on_round)
     records = [each.result.records for each in transport.run([tasks], scenario.network.timeout)[0]]
-    axes, seconds, own = study.problem.axes, fit.recorded.seconds[steps], records[0]
+    axes = study.problem.axes
+    seconds = fit.recorded.seconds[steps]
+    own = records[0]
     off = (own["estimate"][0] - fit.path.states(seconds)[..., 0])[:, :axes]
     squares = ((off + fit.path_errors[:, steps]) ** 2).sum(axis=2)
     forecast = (
@@ -88,7 +91,8 @@ def _score(blocks: Sequence[Block]) -> dict[str, Any]:
 
     _, steps, errors, forecasts, nis = (np.array(each) for each in zip(*blocks, strict=True))
     pooled = np.sqrt(np.average(errors**2, axis=0, weights=steps))
-    error, forecast = _root_mean(pooled), math.sqrt(np.average(forecasts**2, weights=steps))
+    error = _root_mean(pooled)
+    forecast = math.sqrt(np.average(forecasts**2, weights=steps))
     between = np.log(errors / forecasts[:, None]).var(axis=0, ddof=1).mean() * (1 + 1 / len(blocks))
     half = stdtrit(len(blocks) - 1, (1 + PROBABILITY) / 2) * math.sqrt(
         between + np.log(pooled).var()

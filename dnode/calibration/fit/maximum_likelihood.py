@@ -51,12 +51,14 @@ class Found(NamedTuple):
 
 def refined(white: Estimate, on_round: Callable[[], object]) -> Found:
     """From the estimate of the biases under white noise. More has to pass Schwarz's criterion."""
-    noise, scales = _noise_model(white, on_round), {}
+    noise = _noise_model(white, on_round)
+    scales = {}
     if not _drifts_in(noise):
         white = noise = maximised(noise, ROUNDS, on_round)
     for scale in _scales(white.recorded):
         other = maximised(white.freed([scale]), ROUNDS, on_round)
-        value, error = other.values[scale], _joined(noise, other).errors()[scale]
+        value = other.values[scale]
+        error = _joined(noise, other).errors()[scale]
         clear = abs(value) > SIGNIFICANT * error
         if clear and error < _VAGUE_SCALE:
             white = other
@@ -69,10 +71,8 @@ def refined(white: Estimate, on_round: Callable[[], object]) -> Found:
             }
             scales[scale] = Scale(1 + value, error, clear, {**gaps, scale: reach})
     if unobservable := _unobservable_calibration(_joined(noise, white)):
-        white, noise = (
-            maximised(white.without(unobservable), ROUNDS, on_round),
-            noise.without(unobservable),
-        )
+        white = maximised(white.without(unobservable), ROUNDS, on_round)
+        noise = noise.without(unobservable)
     estimate = combined(noise, white, ROUNDS, on_round)
     settled = white.settled and estimate.settled
     for key, error in estimate.errors().items():
@@ -130,7 +130,8 @@ def _noise_model(estimate: Estimate, on_round: Callable[[], object]) -> Estimate
 
     The sensor that is trusted most pulls the track its way, and so seems better still.
     """
-    recorded, held = estimate.recorded, _calibration(estimate)
+    recorded = estimate.recorded
+    held = _calibration(estimate)
     for drift in _drifts(recorded):
         other = maximised(estimate.freed(drift), ROUNDS, on_round, held)
         if other.log_likelihood - estimate.log_likelihood > len(drift) * _penalty(estimate):
@@ -161,7 +162,8 @@ def _drifts(recorded: Recorded) -> Iterator[dict[Parameter, float]]:
         apart = np.diff(own.step[order])[np.diff(own.sensor[order]) == 0]
         if len(apart):
             time = math.log(_FIRST_TIME * float(np.median(apart)))
-            outputs, name = range(len(own.kind.outputs)), own.kind.name
+            outputs = range(len(own.kind.outputs))
+            name = own.kind.name
             yield {Parameter("correlated", name, n): _FIRST_SHARE for n in outputs} | {
                 Parameter("correlation_time", name, n): time for n in outputs
             }
@@ -189,13 +191,15 @@ def _shrunk(estimate: Estimate) -> Estimate:
 
     Otherwise sensors that have no bias would be given one, of the size of its standard error.
     """
-    keys, values = list(estimate.values), np.array(list(estimate.values.values()))
+    keys = list(estimate.values)
+    values = np.array(list(estimate.values.values()))
     laws = [key for own in estimate.recorded.by_kind for key in signal_law(own)]
     groups = dict.fromkeys(key.group for key in keys if key.name == "bias" and key not in laws)
     covariance = estimate.covariance
     for group in sorted(groups, key=lambda key: key.centred):
         own = np.array([key.group == group for key in keys])
-        block, found = covariance[np.ix_(own, own)], values[own]
+        block = covariance[np.ix_(own, own)]
+        found = values[own]
         between = max(found @ found - block.trace(), 0.0) / (len(found) - group.centred)
         inverse = np.linalg.pinv(block + between * np.eye(len(found)), 1e-9, hermitian=True)
         # The other values follow, as far as their errors go with these.

@@ -19,7 +19,8 @@ from dnode.inputs.scenario.schema import MOTION_MODELS
 from dnode.runtime.planning.residuals import TruePath
 
 _SPAN = 1.9
-_TRIPLES, _FEWEST_SAMPLES = 20_000, 8
+_TRIPLES = 20_000
+_FEWEST_SAMPLES = 8
 _WINDOW = 40  # values, over which the geometry is taken to stay the same
 _LEAST_NOISE = 1e-8
 
@@ -41,10 +42,13 @@ def fit_motion(
     truth: TruePath, sensitivities: Sequence[Sensitivity], dt: float, inside: Flags
 ) -> tuple[dict[str, Any], Floats, list[str]]:
     """From the truth's samples that are `inside`: keys of [target], a filter's error, warnings."""
-    target, seconds, position = truth.target, truth.seconds[inside], truth.position[inside]
+    target = truth.target
+    seconds = truth.seconds[inside]
+    position = truth.position[inside]
     blur, gap = _blur(sensitivities, dt)
     keys: dict[str, Any] = {}
-    noise, warnings = np.broadcast_to(target.noise, target.dimensions), []
+    noise = np.broadcast_to(target.noise, target.dimensions)
+    warnings = []
     if target.model in MOTION_MODELS and len(seconds) < _FEWEST_SAMPLES:
         warnings.append(f"the truth has only {len(seconds)} rows here, so target.noise is kept.")
     elif target.model in MOTION_MODELS:
@@ -58,10 +62,14 @@ def prior_before(
     step: int, path: TruePath, noise: Floats, blur: Floats, dt: float, steps: int
 ) -> dict[str, list[float]]:
     """target.mean and target.std, which are of the state one step earlier. `step` is from 0."""
-    target, axes, wanted = path.target, path.target.dimensions, (step - 1) * dt
-    first, window = max(float(path.seconds[0]), wanted), max(dt, 2 * path.interval)
+    target = path.target
+    axes = path.target.dimensions
+    wanted = (step - 1) * dt
+    first = max(float(path.seconds[0]), wanted)
+    window = max(dt, 2 * path.interval)
     start, later = path.states(np.array([first, first + window]))[:, :axes, 0]
-    velocity, late = (later - start) / window, first - wanted
+    velocity = (later - start) / window
+    late = first - wanted
     mean = (start - velocity * min(late, dt)).tolist()
     if target.model not in MOTION_MODELS:
         return {"mean": [*mean, *target.centre[axes:]], "std": list(target.std)}
@@ -77,7 +85,8 @@ def prior_before(
 def _blur(sensitivities: Sequence[Sensitivity], dt: float) -> tuple[Floats, float]:
     """r for each axis, and the usual time between readings."""
     time, gradient = (np.concatenate(part) for part in zip(*sensitivities, strict=True))
-    order, axes = np.argsort(time, kind="stable"), gradient.shape[1]
+    order = np.argsort(time, kind="stable")
+    axes = gradient.shape[1]
     moments = np.unique(time)
     gap = float(np.median(np.diff(moments))) if len(moments) > 1 else dt
     size = min(max(_WINDOW, len(time) // len(moments)), len(time))
@@ -97,7 +106,8 @@ def _bends(seconds: Floats, position: Floats, lag: int, turning: bool) -> _Bends
     )
     came = (position[middle] - position[middle - lag]) / before
     went = (position[middle + lag] - position[middle]) / after
-    change, turn = went - came, 0.0
+    change = went - came
+    turn = 0.0
     if turning:
         heading = (came + went)[:, :2]
         right = heading[:, ::-1] * [1, -1] / (np.linalg.norm(heading, axis=1)[:, None] + 1e-12)
@@ -115,14 +125,16 @@ def _bends(seconds: Floats, position: Floats, lag: int, turning: bool) -> _Bends
 def _densities(
     seconds: Floats, position: Floats, blur: Floats, gap: float, *, turning: bool
 ) -> tuple[Floats, float]:
-    interval, axes = float(np.median(np.diff(seconds))), position.shape[1]
+    interval = float(np.median(np.diff(seconds)))
+    axes = position.shape[1]
     one, two = (_bends(seconds, position, lag, turning) for lag in (1, 2))
     jitter = (one.density.mean(axis=0) - two.density.mean(axis=0)).clip(min=0)
     jitter /= one.leak.mean() - two.leak.mean()
 
     longest = max(len(seconds) // 8, 1)
     shortest = min(max(round(gap / interval), 1), longest)
-    noise, turn = np.full(axes, np.nan), one.turn
+    noise = np.full(axes, np.nan)
+    turn = one.turn
     for lag in np.unique(np.geomspace(shortest, longest, 40).round().astype(int)).tolist():
         bends = _bends(seconds, position, lag, turning)
         each = bends.density - bends.leak * jitter

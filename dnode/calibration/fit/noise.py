@@ -16,13 +16,16 @@ from dnode.common.arrays import Floats, Ints
 from dnode.method.models.quantizer import about
 from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA, median_by
 
-_ROUNDS, _FEW = 12, 10
+_ROUNDS = 12
+_FEW = 10
 _SIGMA_INFLATION = (
     4.0  # noise comes in bursts, and a sensor that was lucky must not be trusted more
 )
-_TAIL_WIDTH, _TAIL_SHARES = 3.0, (0.0, 0.01, 0.03, 0.1, 0.2, 0.35)
+_TAIL_WIDTH = 3.0
+_TAIL_SHARES = (0.0, 0.01, 0.03, 0.1, 0.2, 0.35)
 _SLOPES = {"scale": (-0.5, 1.0), "path loss": (-0.9, 9.0)}  # beyond them is a mistake in the files
-_LEAST_OUTLIERS, _MOST_OUTLIERS = 1e-3, 0.5
+_LEAST_OUTLIERS = 1e-3
+_MOST_OUTLIERS = 0.5
 
 
 @dataclass(frozen=True)
@@ -60,12 +63,17 @@ class Noise(NamedTuple):
 
 
 def fit_noise(residuals: OutputResiduals) -> Noise:
-    sensor, sensors = residuals.sensor, int(residuals.sensor.max()) + 1
-    slope, offset = np.zeros(sensors), _first_offsets(residuals)
+    sensor = residuals.sensor
+    sensors = int(residuals.sensor.max()) + 1
+    slope = np.zeros(sensors)
+    offset = _first_offsets(residuals)
     left = _calibrated(residuals, residuals.at_step, offset, slope, None)
     spread = np.maximum(MEDIAN_TO_SIGMA * median_by(sensor, np.abs(left)), residuals.least_sigma)
     spread = np.maximum(spread, np.median(spread) / 2)
-    inlier, outliers, common, per_metre = 1.0 * (np.abs(left) <= 4 * spread), 0.05, 0.0, 0.0
+    inlier = 1.0 * (np.abs(left) <= 4 * spread)
+    outliers = 0.05
+    common = 0.0
+    per_metre = 0.0
     for _ in range(_ROUNDS):
         weight = inlier / spread**2 + 1e-300
         residual = _calibrated(residuals, residuals.at_own_time, offset, slope, weight)
@@ -80,7 +88,8 @@ def fit_noise(residuals: OutputResiduals) -> Noise:
             taken = weight / np.bincount(residuals.step, weight)[residuals.step]
             left /= np.sqrt(np.maximum(1 - taken, 0.1))
         own = _calibrated(residuals, residuals.at_own_time, offset, slope, weight)
-        calibrated, left = left, left + _on_new_data(residuals, own, weight)
+        calibrated = left
+        left = left + _on_new_data(residuals, own, weight)
         sigma, common, per_metre = _sigmas(residuals, left, inlier)
         spread = _spread(residuals, sigma[sensor], per_metre)
         near = (1 - outliers) * _with_tails(left / spread, inlier) / spread
@@ -124,7 +133,8 @@ def _on_new_data(residuals: OutputResiduals, left: Floats, weight: Floats) -> Fl
 
 
 def _first_offsets(residuals: OutputResiduals) -> Floats:
-    sensor, residual = residuals.sensor, residuals.at_own_time
+    sensor = residuals.sensor
+    residual = residuals.at_own_time
     offset = np.zeros(sensor.max() + 1)
     if residuals.circular:
         turns = np.radians(residual)
@@ -193,7 +203,9 @@ def _sigmas(
     residuals: OutputResiduals, left: Floats, inlier: Floats
 ) -> tuple[Floats, float, float]:
     """Each sensor's, the common one, and the part for each metre, by maximum likelihood."""
-    sensor, squares, per_metre = residuals.sensor, left**2 + residuals.least_sigma**2, 0.0
+    sensor = residuals.sensor
+    squares = left**2 + residuals.least_sigma**2
+    per_metre = 0.0
     whole = math.sqrt(np.average(squares, weights=inlier))
     if residuals.per_metre:
         reach = float(residuals.distance.mean()) / whole
@@ -221,7 +233,8 @@ def _sigmas(
     if residuals.user_sigma:
         return np.full(sensor.max() + 1, whole), whole, 0.0
     rows = np.arange(sensor.max() + 1)
-    common, own = likeliest(0 * rows), likeliest(rows)
+    common = likeliest(0 * rows)
+    own = likeliest(rows)
     found = Estimates.of(residuals.sensor, residuals.step, *scoring(own))
     found = found._replace(value=np.log(own))
     each = [

@@ -33,10 +33,12 @@ def plot_residuals(path: Path, fits: Sequence[KindFit], has_truth: bool) -> None
 
 
 def _course(axes: Any, fit: KindFit, found: OutputFit, title: str) -> None:
-    left, sensor = found.noise.residual, found.residuals.sensor
+    left = found.noise.residual
+    sensor = found.residuals.sensor
     limit = _SHOWN * float(np.median(found.noise.spread))
     shown = np.random.default_rng(0).random(len(left)) < _POINTS / len(left)
-    beyond, rows = np.abs(left) > limit, len(fit.rows) <= _NAMED
+    beyond = np.abs(left) > limit
+    rows = len(fit.rows) <= _NAMED
     heights = left.clip(-limit, limit)
     if rows:  # one above the other, so that no colour has to tell them apart
         levels = -2.2 * limit * np.arange(len(fit.rows))
@@ -51,7 +53,8 @@ def _course(axes: Any, fit: KindFit, found: OutputFit, title: str) -> None:
 
 
 def _shape(axes: Any, found: OutputFit, name: str) -> None:
-    noise, edges = found.noise, np.linspace(-_SHOWN, _SHOWN, 49)
+    noise = found.noise
+    edges = np.linspace(-_SHOWN, _SHOWN, 49)
     unit = noise.unit[~np.isnan(noise.unit)]
     weights = np.full(len(unit), 1 / len(unit) / (edges[1] - edges[0]))
     axes.hist(unit, edges, weights=weights, color=palette.SENSOR)

@@ -85,7 +85,8 @@ def _scan_keys(kind: Kind, association: Association) -> dict[str, Any]:
 def with_keys(
     scenario: Scenario, target: dict[str, Any], by_kind: dict[str, dict[str, Any]]
 ) -> Scenario:
-    plain, kinds = dict(by_kind.get("", {})), {}
+    plain = dict(by_kind.get("", {}))
+    kinds = {}
     cells = {"range": plain.pop("range")} if "range" in plain else {}
     for name, kind in scenario.kinds.items():
         # What a kind took from [sensors] must not change with the fit of other sensors.

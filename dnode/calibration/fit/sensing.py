@@ -38,7 +38,8 @@ class KindFit:
         def each(values: list[Any]) -> Any:
             return values[0] if len(set(values)) == 1 else values
 
-        noises, found = [fit.noise for fit in self.outputs], [f.correlation for f in self.outputs]
+        noises = [fit.noise for fit in self.outputs]
+        found = [f.correlation for f in self.outputs]
         # Outliers rarer than one in all the independent readings may well not have shown.
         unseen = min(max(one.repeats for one in found) / len(self.recorded), _MOST_UNSEEN)
         keys = {
@@ -54,7 +55,8 @@ class KindFit:
         if self.outputs[0].residuals.user_sigma:
             del keys["sigma"]
         if self.outputs[0].residuals.slope == "path loss":
-            stated, gain = self.recorded.kind.keys, 1 + float(noises[0].slope[0])
+            stated = self.recorded.kind.keys
+            gain = 1 + float(noises[0].slope[0])
             keys["power_at_1m"] = gain * stated.power_at_1m + float(noises[0].offset.mean())
             keys["path_loss"] = gain * stated.path_loss
         if self.near_field is not None:
@@ -65,9 +67,12 @@ class KindFit:
 
     def calibrate(self, table: SensorTable) -> SensorTable:
         """The table with these sensors' values. The fit is on top of what it held."""
-        sigma, bias, scale = table.sigma.copy(), table.bias.copy(), table.scale.copy()
+        sigma = table.sigma.copy()
+        bias = table.bias.copy()
+        scale = table.scale.copy()
         for index, (residuals, noise, _) in enumerate(self.outputs):
-            offset, quantity = noise.offset, self.recorded.kind.outputs[index].quantity
+            offset = noise.offset
+            quantity = self.recorded.kind.outputs[index].quantity
             if residuals.slope == "path loss":
                 offset = offset - offset.mean()
             scaled = not (quantity.is_angle or quantity.timed)
@@ -119,7 +124,8 @@ def output_residuals(
     recorded: KindReadings, path: TruePath, dt: float
 ) -> tuple[list[OutputResiduals], Floats]:
     """About a path, for each output. Also the model's gradients (readings, outputs, axes)."""
-    sensor, states = np.unique(recorded.sensor, return_inverse=True)[1], path.states(recorded.time)
+    sensor = np.unique(recorded.sensor, return_inverse=True)[1]
+    states = path.states(recorded.time)
     mean, sigma, gradient = (part[..., 0] for part in recorded.expect(states, slopes=True))
     step_time = recorded.step.astype(np.float64) * dt
     stepped = np.where(path.covers(step_time), step_time, recorded.time)

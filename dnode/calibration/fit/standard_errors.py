@@ -21,7 +21,8 @@ class StandardErrors(NamedTuple):
 
 def standard_errors(fit: FromReadings) -> StandardErrors:
     # What was left as given may still be wrong, and the other values with it.
-    found, errors = fit.found, StandardErrors({}, {})
+    found = fit.found
+    errors = StandardErrors({}, {})
     gaps = (*found.estimate.apart, *(each.gaps for each in found.scales.values()))
     unobservable = [key for key in found.unobservable if not _is_harmless(found, key)]
     estimate = replace(found.estimate.freed(unobservable), apart=gaps)
@@ -66,8 +67,11 @@ def _is_harmless(found: Found, key: Parameter) -> bool:
 
 
 def _add_kind(errors: StandardErrors, found: Found, fit: KindFit) -> None:
-    estimate, own, keys = found.estimate, fit.recorded, fit.keys()
-    kind, outputs = own.kind, range(len(own.kind.outputs))
+    estimate = found.estimate
+    own = fit.recorded
+    keys = fit.keys()
+    kind = own.kind
+    outputs = range(len(own.kind.outputs))
 
     def shared(name: Name) -> Floats:
         return np.array([_error(estimate, Parameter(name, kind.name, n)) for n in outputs])

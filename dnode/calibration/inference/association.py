@@ -80,7 +80,8 @@ def _in_rounds(
     """The estimate from the last draw, and the probabilities behind that."""
     rates = {s.rows.kind.name: _first_rates(s) for s in every if s.rows.kind.keys.clutter}
     track = None if whole.truth else filtered_track(deployment, world, whole, rates, on_round)
-    random, values = np.random.default_rng(0), dict[Parameter, float]()
+    random = np.random.default_rng(0)
+    values = dict[Parameter, float]()
     chosen: list[Ints] = [np.arange(len(scans.readings)) for scans in every]
     shares: list[Floats] = [np.ones(len(rows)) for rows in chosen]
     scores = np.zeros(len(every))
@@ -115,7 +116,8 @@ def _in_rounds(
 
 def _first_rates(scans: Scans) -> Rates:
     """From the counts alone, as a stated clutter is often far off."""
-    keys, count = scans.rows.kind.keys, len(scans.heads)
+    keys = scans.rows.kind.keys
+    count = len(scans.heads)
     detection = min(keys.detection, _FIRST_DETECTION, len(np.unique(scans.scan)) / count)
     shares = np.full(len(scans.scan), detection * count / len(scans.scan))
     return scans.rates(shares, np.ones(count))
@@ -132,7 +134,8 @@ def _seen(
 
 def _foreseen(whole: Recorded, track: Gaussian | None, values: Values) -> list[Foreseen]:
     likelihood = Likelihood(whole, track, values)
-    lines, found = likelihood.lines, []
+    lines = likelihood.lines
+    found = []
     parts = (
         likelihood.residuals(values),
         likelihood.variances(values) + lines.unexplained,

@@ -28,7 +28,8 @@ class Channels:
         every: list[Channel] = []
         self.of_readings: list[Ints] = []  # for each kind, (readings, outputs)
         for recorded in by_kind:
-            kind, (rows, own) = recorded.kind, np.unique(recorded.sensor, return_inverse=True)
+            kind = recorded.kind
+            rows, own = np.unique(recorded.sensor, return_inverse=True)
             self.of_readings.append(
                 len(every) + own[:, None] + len(rows) * np.arange(len(kind.outputs))
             )

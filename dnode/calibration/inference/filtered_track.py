@@ -23,7 +23,9 @@ from dnode.runtime.world.replay import Replay
 
 # The factors on the stated sigma and target.noise that are tried, and on how many steps that have a
 # scan. A filter holds a track with either some times too large, so more would only cost time.
-_SIGMAS, _NOISES, _TRIAL_STEPS = (1.0, 4.0, 0.25, 16.0), (1.0, 0.03, 30.0), 100
+_SIGMAS = (1.0, 4.0, 0.25, 16.0)
+_NOISES = (1.0, 0.03, 30.0)
+_TRIAL_STEPS = 100
 
 
 def filtered_track(
@@ -34,7 +36,8 @@ def filtered_track(
     on_round: Callable[[], object],
 ) -> Gaussian:
     """With a row for each step of `recorded`. `rates` replace the keys of the kinds in clutter."""
-    scenario, target = deployment.scenario, recorded.target
+    scenario = deployment.scenario
+    target = recorded.target
     if not recorded.start_is_stated and (recorded.built_in or target.mean == "auto"):
         unknown = target.model_copy(update={"mean": "auto"})
         target = with_prior(scenario.model_copy(update={"target": unknown})).target
@@ -76,20 +79,24 @@ def _filtered(
     """The log-likelihood of the first steps, but for a constant, and the smoothed track."""
     assert isinstance(world.source, Replay)
     central = Estimator(problem, ParticleFilter, Streams.keyed(0, Purpose.CENTRAL_FILTER, [1]))
-    tracker, score, ways_back = central.filter, 0.0, []
+    tracker = central.filter
+    score = 0.0
+    ways_back = []
     for feed in world.source.feeds([world.moves.at(sensors, step) for step in range(steps)]):
         ways_back.append(
             Backward.over(*tracker.support(), problem.filter_motion).without(problem.nuisance)
         )
         tracker.predict(problem.motion.dt)
-        placed, woken = feed.sensors, np.flatnonzero(feed.available())[None]
+        placed = feed.sensors
+        woken = np.flatnonzero(feed.available())[None]
         readings = placed.quantize(woken, feed.read(woken), placed.aim(tracker.particles, woken))
         readings = readings._replace(scans=placed.quantize_scans(woken, feed.scan(woken)))
         evidence = placed.weigh(tracker.particles, tracker.weights, readings)
         update = apply_readings(tracker, evidence, placed, readings)
         score += float(update.log_normaliser()[0])
         central.finish(central.inflation(evidence.check.tally, evidence.read_information))
-    (mean, covariance), nuisance = update.updated, problem.nuisance
+    mean, covariance = update.updated
+    nuisance = problem.nuisance
     track = [Gaussian(nuisance.removed(mean), nuisance.marginal_covariance(covariance))]
     for backward in ways_back[:0:-1]:
         track.append(backward.before(track[-1]))

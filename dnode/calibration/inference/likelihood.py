@@ -43,7 +43,8 @@ class Likelihood:
     """Linearised about a `track`, which has a row for each step. With a truth there is none."""
 
     def __init__(self, recorded: Recorded, track: Gaussian | None, values: Values) -> None:
-        self.recorded, self.track = recorded, track and definite(track)
+        self.recorded = recorded
+        self.track = track and definite(track)
         self._timed = int(recorded.channels.timed.any())
         lines = self._unordered_lines(values)
         # Arrival times count from their median, and that one is spent on the emission.
@@ -73,7 +74,8 @@ class Likelihood:
 
     def residuals(self, values: Values) -> Floats:
         """Of the calibrated values, about the track."""
-        channels, lines = self.recorded.channels, self._lines(values)
+        channels = self.recorded.channels
+        lines = self._lines(values)
         bias, slope = (channels.total(name, values)[lines.channel] for name in ("bias", "slope"))
         stretched = slope * (lines.predicted - channels.pivot[lines.channel])
         residual: Floats = lines.residual - bias - stretched
@@ -83,7 +85,8 @@ class Likelihood:
 
     def variances(self, values: Values) -> Floats:
         """Of each value's noise."""
-        lines, total = self._lines(values), self.recorded.channels.total
+        lines = self._lines(values)
+        total = self.recorded.channels.total
         sigma, far, near = (
             np.exp(total(name, values))[lines.channel]
             for name in ("sigma", "sigma_per_m", "near_field")
@@ -94,14 +97,18 @@ class Likelihood:
 
     def by_kind(self, values: Floats) -> list[Floats]:
         """From a row for each of the `lines` to (readings, outputs, ...) for each kind."""
-        kinds, unordered = self.recorded.by_kind, values[self._order.argsort()]
+        kinds = self.recorded.by_kind
+        unordered = values[self._order.argsort()]
         parts = np.split(unordered, np.cumsum([own.value.size for own in kinds])[:-1])
         pairs = zip(parts, kinds, strict=True)
         return [part.reshape(*own.value.shape, *part.shape[1:]) for part, own in pairs]
 
     def _problem(self, values: Values) -> LinearProblem:
-        channels, lines, decay = self.recorded.channels, self._lines(values), self._decay(values)
-        channel, variance = lines.channel, self.variances(values)
+        channels = self.recorded.channels
+        lines = self._lines(values)
+        decay = self._decay(values)
+        channel = lines.channel
+        variance = self.variances(values)
         share = channels.total("correlated", values)[channel]
         stretch = 1 + channels.total("slope", values)[channel]
         terms = np.array(
@@ -122,7 +129,8 @@ class Likelihood:
         )
 
     def _unordered_lines(self, values: Values) -> Lines:
-        recorded, parts = self.recorded, []
+        recorded = self.recorded
+        parts = []
         for own, channels in zip(
             recorded.placed(values), recorded.channels.of_readings, strict=True
         ):
@@ -153,11 +161,14 @@ class Likelihood:
         return np.exp(-np.exp(-self.recorded.channels.total("correlation_time", values)))
 
     def _transitions(self, values: Values) -> tuple[Floats, Floats]:
-        recorded, change = self.recorded, values.get(Parameter("acceleration"), 0.0)
+        recorded = self.recorded
+        change = values.get(Parameter("acceleration"), 0.0)
         if change not in self._moves:
-            moves, shifts = np.empty((recorded.steps, 0, 0)), np.empty((recorded.steps, 0))
+            moves = np.empty((recorded.steps, 0, 0))
+            shifts = np.empty((recorded.steps, 0))
             if self.track is not None:
-                motion, target = recorded.motion, recorded.target
+                motion = recorded.motion
+                target = recorded.target
                 if change:
                     density = recorded.density({}).tolist()
                     motion = built_in_motion(
@@ -177,7 +188,8 @@ class Likelihood:
     @cached_property
     def _unit_noise(self) -> Floats:
         """Q; of a built-in motion, for a target.noise of 1."""
-        recorded, ones = self.recorded, [1.0] * self.recorded.target.dimensions
+        recorded = self.recorded
+        ones = [1.0] * self.recorded.target.dimensions
         if self.track is None:
             return self._prior
         built_in = white_acceleration(ones, recorded.motion.dt)
@@ -188,7 +200,8 @@ class Likelihood:
         if self.track is None:
             return np.zeros((1, 1))
         # Where readings say nothing, a prior that widened with every pass would never settle.
-        axes, variance = self.recorded.target.dimensions, self.track.covariance[0].diagonal().copy()
+        axes = self.recorded.target.dimensions
+        variance = self.track.covariance[0].diagonal().copy()
         reach = max(self.recorded.extent, float(np.ptp(self.track.mean[:, :axes], axis=0).max()))
         widest = np.square(self.recorded.target.std)
         if self.recorded.built_in:

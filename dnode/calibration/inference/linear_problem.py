@@ -38,8 +38,10 @@ class LinearProblem(NamedTuple):
 
     def smoothed(self) -> Gaussian:
         """The target's states at each step."""
-        (steps, own), size = self.shifts.shape, len(self.noise) + len(self.decay)
-        gains, moments = np.empty((len(self.labels), size + 2)), np.empty((steps, own, size + 1))
+        steps, own = self.shifts.shape
+        size = len(self.noise) + len(self.decay)
+        gains = np.empty((len(self.labels), size + 2))
+        moments = np.empty((steps, own, size + 1))
         self.filtered(gains, moments)
         track = Gaussian(np.empty((steps, own)), np.empty((steps, own, own)))
         rows = self.labels, self.slopes, self.terms[2], gains
@@ -50,7 +52,8 @@ class LinearProblem(NamedTuple):
         """With fresh noise and a true state of 0. What it smooths to is then an error."""
         from scipy.signal import lfilter
 
-        (step, drift, _), terms = self.labels.T, self.terms.copy()
+        step, drift, _ = self.labels.T
+        terms = self.terms.copy()
         terms[0] = np.sqrt(terms[1]) * random.normal(size=len(step))
         for state, decay in enumerate(self.decay.tolist(), len(self.noise)):
             kicks = random.normal(size=len(self.shifts))

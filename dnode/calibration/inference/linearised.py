@@ -54,7 +54,8 @@ def lines_about(
     recorded: KindReadings, channels: Ints, track: Gaussian, late: Floats | None
 ) -> Lines:
     """`track` has a row for each step. With `late`, the position moves on for so many seconds."""
-    axes, size = recorded.space.axes, track.mean.shape[1]
+    axes = recorded.space.axes
+    size = track.mean.shape[1]
     read = recorded.kind.states_read(axes)
     mean, covariance = track.only(recorded.step)
     onward = np.tile(np.eye(read, size), (len(recorded), 1, 1))
@@ -91,7 +92,8 @@ def definite(track: Gaussian) -> Gaussian:
 def _model_at(recorded: KindReadings, states: Floats) -> tuple[Floats, list[Floats]]:
     """The model's values (readings, outputs, points), and the three parts of its noise."""
     values, sigma, _ = recorded.expect(states)
-    circular, whole = recorded.circular, np.sqrt((sigma**2).mean(axis=2))
+    circular = recorded.circular
+    whole = np.sqrt((sigma**2).mean(axis=2))
     values[:, circular] = about(values[:, circular], values[:, circular, :1])
     if recorded.kind.user and recorded.kind.user.model.has("sigma"):
         return values, [whole, 0 * whole, 0 * whole]

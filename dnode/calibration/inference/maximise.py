@@ -97,7 +97,8 @@ class Estimate:
     def covariance(self) -> Floats:
         """Of the values, in their order."""
         scores, complete, missing = self._scoring()
-        unit, centred = np.outer(self._units, self._units), [key.centred for key in self.values]
+        unit = np.outer(self._units, self._units)
+        centred = [key.centred for key in self.values]
         tied = _TIED * self.alike * centred  # centred values add up to 0
         observed = (complete - missing) * unit + tied
         if np.linalg.eigvalsh(observed)[0] <= 0:
@@ -125,7 +126,8 @@ class Estimate:
 
     def improved(self, held: Collection[Parameter] = ()) -> "Estimate":
         """After one step of scoring, about the same track. Those that are `held` stay."""
-        now, (_, _, low, high) = np.array(list(self.values.values())), np.transpose(self._priors)
+        now = np.array(list(self.values.values()))
+        _, _, low, high = np.transpose(self._priors)
         scores, information, _ = self._scoring()
         gradient = scores.sum(axis=1) - now / self.prior_spread**2
         free = ~(((now <= low) & (gradient < 0)) | ((now >= high) & (gradient > 0)))
@@ -133,7 +135,8 @@ class Estimate:
         # A parameter that the readings hardly constrain must not hold back the others.
         longest = [_LONGEST_STEP if key.name in _LOGARITHMS else np.inf for key in self.values]
         damping = np.diag(np.abs(gradient) / longest)
-        unit, step = self._units[free], np.zeros(len(now))
+        unit = self._units[free]
+        step = np.zeros(len(now))
         scaled = (information + damping)[np.ix_(free, free)] * np.outer(unit, unit)
         step[free] = unit * np.linalg.lstsq(scaled, unit * gradient[free], rcond=1e-14)[0]
 
@@ -143,7 +146,8 @@ class Estimate:
             return other.log_likelihood - ((new / self.prior_spread) ** 2).sum() / 2, other
 
         before = self.log_likelihood - ((now / self.prior_spread) ** 2).sum() / 2
-        best, hoped = tried(1.0), float(gradient @ step) / 2
+        best = tried(1.0)
+        hoped = float(gradient @ step) / 2
         if not best[0] > before:
             best = max(map(tried, (0.4, 0.1, 0.02)), key=itemgetter(0))
         elif best[0] - before > 1.2 * hoped:  # far from the peak, the information overstates

@@ -33,11 +33,9 @@ class Prior(NamedTuple):
 
 
 def priors(likelihood: Likelihood, values: Values) -> list[Prior]:
-    recorded, channels, channel = (
-        likelihood.recorded,
-        likelihood.recorded.channels,
-        likelihood.lines.channel,
-    )
+    recorded = likelihood.recorded
+    channels = likelihood.recorded.channels
+    channel = likelihood.lines.channel
     log_variance = np.bincount(channel, np.log(likelihood.variances(values))) / np.bincount(channel)
 
     def as_large_as_found(key: Parameter, unit: float) -> Prior:

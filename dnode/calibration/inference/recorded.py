@@ -50,7 +50,8 @@ class Recorded:
     @property
     def start_is_stated(self) -> bool:
         """A scenario that was saved whole has the default prior in it too."""
-        target, default = self.target, Target(dimensions=self.target.dimensions)
+        target = self.target
+        default = Target(dimensions=self.target.dimensions)
         changed = (target.mean, target.std) != (default.mean, default.std)
         return changed and target.mean != "auto" and not self.first
 
@@ -89,7 +90,8 @@ class Recorded:
         read = np.sort(
             np.concatenate([own.step.repeat(own.value.shape[1]) for own in self.by_kind])
         )
-        at, lead = min(int(np.searchsorted(read, step)), len(read) - 1), 0 if ahead else values // 2
+        at = min(int(np.searchsorted(read, step)), len(read) - 1)
+        lead = 0 if ahead else values // 2
         start = max(at - lead, int(np.searchsorted(read, read[at] - lead)))
         last = min(read[start:][:values][-1], read[start] + values)
         return self.between(int(read[start]) if start else 0, int(read[read <= last][-1]) + 1)

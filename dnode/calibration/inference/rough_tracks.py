@@ -19,9 +19,13 @@ _FARTHEST = 1e3  # times the sensors' extent: parallel bearings fix a place at a
 
 def prior_track(recorded: Recorded) -> Gaussian:
     """At the stated start, and less sure as time goes on. Without one, amid the sensors."""
-    target, axes, dt = recorded.target, recorded.target.dimensions, recorded.motion.dt
-    mean, std = np.array(target.centre, float), np.tile(target.std, (recorded.steps, 1))
-    places, reach = np.concatenate([own.place for own in recorded.by_kind]), recorded.extent / 4
+    target = recorded.target
+    axes = recorded.target.dimensions
+    dt = recorded.motion.dt
+    mean = np.array(target.centre, float)
+    std = np.tile(target.std, (recorded.steps, 1))
+    places = np.concatenate([own.place for own in recorded.by_kind])
+    reach = recorded.extent / 4
     speed = reach / (dt * math.sqrt(recorded.steps))
     if recorded.start_is_stated:
         if recorded.built_in:
@@ -29,7 +33,8 @@ def prior_track(recorded: Recorded) -> Gaussian:
         grown = std[:, :axes] + speed * dt * np.arange(recorded.steps)[:, None]
         std[:, :axes] = np.minimum(grown, np.maximum(std[:, :axes], reach))
     else:
-        mean[:2], std[:, :axes] = places.mean(axis=0)[:2], reach
+        mean[:2] = places.mean(axis=0)[:2]
+        std[:, :axes] = reach
     if recorded.built_in:
         std[:, axes:] = speed
     return Gaussian(np.tile(mean, (recorded.steps, 1)), std[..., None] ** 2 * np.eye(len(mean)))
@@ -44,7 +49,8 @@ def fixed_tracks(recorded: Recorded, most: int = _FIXES) -> Iterator[Gaussian]:
         fix = PositionFix(some, state, _FIX_ROUNDS)
         window, time = (np.concatenate([getattr(own, n) for own in some]) for n in ("step", "time"))
         seconds = np.bincount(window, time)[fix.steps] / np.bincount(window)[fix.steps]
-        centre, reach = some[0].place[0, : fix.places.shape[1]], _FARTHEST * recorded.extent
+        centre = some[0].place[0, : fix.places.shape[1]]
+        reach = _FARTHEST * recorded.extent
         anywhere = any(own.kind.is_all(lambda each: each.reads_anywhere) for own in some)
         if anywhere:
             centre = np.median(fix.places, axis=0)
@@ -64,18 +70,24 @@ def _fixing(by_kind: Sequence[KindReadings]) -> Iterator[list[KindReadings]]:
 
 def through(recorded: Recorded, seconds: Floats, places: Floats) -> Gaussian:
     """A track near these places, as unsure as they are irregular. Stray ones are passed over."""
-    axes, dt, target = places.shape[1], recorded.motion.dt, recorded.target
-    steady, spread, interval = places, np.full(axes, 0.1 * recorded.extent), dt
+    axes = places.shape[1]
+    dt = recorded.motion.dt
+    target = recorded.target
+    steady = places
+    spread = np.full(axes, 0.1 * recorded.extent)
+    interval = dt
     if len(places) > 2:
         padded = np.pad(places, ((2, 2), (0, 0)), mode="reflect")
         steady = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5, axis=0), axis=2)
         spread = np.median(np.abs(np.diff(places, 2, axis=0)), axis=0) + 1e-6 * recorded.extent
         interval = max(float(np.median(np.diff(seconds))), dt)
     mean = np.tile(np.array(target.centre, float), (recorded.steps, 1))
-    clock, std = recorded.seconds, np.r_[spread, target.std[axes:]]
+    clock = recorded.seconds
+    std = np.r_[spread, target.std[axes:]]
     mean[:, :axes] = np.column_stack([np.interp(clock, seconds, axis) for axis in steady.T])
     if recorded.built_in and recorded.steps > 1:
-        mean[:, axes:], std[axes:] = np.gradient(mean[:, :axes], dt, axis=0), spread / interval
+        mean[:, axes:] = np.gradient(mean[:, :axes], dt, axis=0)
+        std[axes:] = spread / interval
     return Gaussian(mean, np.tile(np.diag(std**2), (recorded.steps, 1, 1)))
 
 
@@ -93,7 +105,8 @@ def on_one_side(recorded: Recorded, track: Gaussian | None) -> list[Gaussian]:
     )
     if track is None or not blind or not plane.is_flat:
         return []
-    normal, size = plane.normal, track.mean.shape[1]
+    normal = plane.normal
+    size = track.mean.shape[1]
     flip = np.eye(size)
     for start in range(0, size if recorded.built_in else axes, axes):
         flip[start : start + axes, start : start + axes] -= 2 * np.outer(normal, normal)

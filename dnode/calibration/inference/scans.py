@@ -62,19 +62,22 @@ class Scans:
     @cached_property
     def spans(self) -> list[tuple[float, float]]:
         """Over which false readings fall: the stated range, or else that of all the readings."""
-        kind, found = self.rows.kind, []
+        kind = self.rows.kind
+        found = []
         for stated, output, value in zip(
             kind.each("range"), kind.outputs, self.readings.value.T, strict=True
         ):
             grain = 10.0 ** math.floor(math.log10(np.ptp(value) or 1.0) - 1.5)
-            low, high = math.floor(value.min() / grain), math.floor(value.max() / grain) + 1
+            low = math.floor(value.min() / grain)
+            high = math.floor(value.max() / grain) + 1
             seen = float(f"{low * grain:.12g}"), float(f"{high * grain:.12g}")
             found.append(stated or output.quantity.limits or seen)
         return found
 
     def seen(self, deployment: Deployment, states: Floats) -> Floats:
         """1 for each scan whose sensor can see the target at `states` (scans, states), or 0."""
-        sensors, heads = deployment.sensors, self.heads
+        sensors = deployment.sensors
+        heads = self.heads
         bank = deployment.banks_of(heads.kind)[0]
         sites = sensors.sites(bank, heads.sensor[:, None])._replace(
             places=heads.place[:, None].copy()
@@ -84,8 +87,10 @@ class Scans:
 
     def rates(self, shares: Floats, seen: Floats) -> Rates:
         """From each reading's probability of being the target's, under the priors of Jeffreys."""
-        chances, found = seen.sum() + 1, float(shares @ seen[self.scan]) + 0.5
-        detection, false = found / chances, len(shares) - shares.sum() + 0.5
+        chances = seen.sum() + 1
+        found = float(shares @ seen[self.scan]) + 0.5
+        detection = found / chances
+        false = len(shares) - shares.sum() + 0.5
         room = len(self.heads) * math.prod(high - low for low, high in self.spans)
         # What the counts do not know takes away from their information (Louis, 1982).
         each = np.bincount(self.scan, shares, len(seen))[seen > 0]

@@ -73,8 +73,10 @@ def calibrated(estimate: Estimate, on_round: Callable[[], object]) -> Estimate:
 
 def with_biases(estimate: Estimate, kinds: Sequence[str]) -> Estimate:
     """With every bias of these kinds free. One that is far off would pass for outliers at 0."""
-    channels, likelihood = estimate.recorded.channels, estimate.likelihood
-    channel, medians = likelihood.lines.channel, np.zeros(len(channels))
+    channels = estimate.recorded.channels
+    likelihood = estimate.likelihood
+    channel = likelihood.lines.channel
+    medians = np.zeros(len(channels))
     medians[channel] = median_by(channel, likelihood.residuals(estimate.values))
     medians += channels.total("bias", estimate.values)
     first = {}
@@ -95,7 +97,8 @@ def first_estimate(
     recorded: Recorded, track: Gaussian | None, more: Sequence[Parameter]
 ) -> Estimate:
     values = dict.fromkeys([*noise_parameters(recorded), *more], 0.0)
-    likelihood, channels = Likelihood(recorded, track, values), recorded.channels
+    likelihood = Likelihood(recorded, track, values)
+    channels = recorded.channels
     lines = likelihood.lines
     for key in values:
         own = channels.of(key)[lines.channel]
@@ -112,7 +115,9 @@ def first_estimate(
 
 def sized(estimate: Estimate, sigmas: Sequence[Parameter]) -> Estimate:
     """With these sigmas free, and raised or lowered to the residuals about the track."""
-    likelihood, values, channels = estimate.likelihood, estimate.values, estimate.recorded.channels
+    likelihood = estimate.likelihood
+    values = estimate.values
+    channels = estimate.recorded.channels
     lines = likelihood.lines
     sigma = np.exp(channels.total("sigma", values))[lines.channel] * lines.sigma
     size = np.hypot(likelihood.residuals(values), 1e-6 * channels.span[lines.channel]) / sigma
@@ -126,7 +131,9 @@ def sized(estimate: Estimate, sigmas: Sequence[Parameter]) -> Estimate:
 
 def _agility(recorded: Recorded, track: Gaussian, group: int) -> float:
     """The parameter "noise" under which a filter would be as unsure as the track is."""
-    axes, own = recorded.target.dimensions, [2] if group else [0, 1]
+    axes = recorded.target.dimensions
+    own = [2] if group else [0, 1]
     variances = np.median(track.covariance.diagonal(axis1=1, axis2=2), axis=0)
-    position, velocity = variances[own].mean(), variances[axes:][own].mean()
+    position = variances[own].mean()
+    velocity = variances[axes:][own].mean()
     return math.log(velocity**1.5 / math.sqrt(position) / recorded.density({})[own].mean())

@@ -28,7 +28,8 @@ class Entry:
     """One kernel's folder."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._seal = folder, folder.with_name(f"{folder.name}.seal")
+        self.folder = folder
+        self._seal = folder.with_name(f"{folder.name}.seal")
 
     def is_sealed(self) -> bool:
         with suppress(OSError):
@@ -84,7 +85,8 @@ class _Notice:
     """The line that explains the wait. A job gives it once, so all ranks but one are `muted`."""
 
     def __init__(self) -> None:
-        self.given, self.muted = ANNOUNCED in os.environ, False
+        self.given = ANNOUNCED in os.environ
+        self.muted = False
 
     def give(self) -> None:
         if not (self.given or self.muted):

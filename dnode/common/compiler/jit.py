@@ -25,8 +25,11 @@ F1, F2, F3, F4 = (numba.types.Array(numba.float64, axes, "C") for axes in (1, 2,
 # Of any layout, such as a few columns of a message. No loop over them vectorises.
 A2, A4 = (numba.types.Array(numba.float64, axes, "A") for axes in (2, 4))
 ANY_B2 = numba.boolean[:, :]
-B1, B2, I2 = numba.boolean[::1], numba.boolean[:, ::1], numba.int64[:, ::1]
-FLOAT, BOOL = numba.float64, numba.boolean
+B1 = numba.boolean[::1]
+B2 = numba.boolean[:, ::1]
+I2 = numba.int64[:, ::1]
+FLOAT = numba.float64
+BOOL = numba.boolean
 
 _REORDERING = {"contract", "reassoc", "nsz"}
 _KERNELS: list["_Kernel"] = []
@@ -147,7 +150,8 @@ class _Kernel(_Helper):
     ) -> None:
         super().__init__(function, **options)
         self.optional = optional
-        self.file, self._types = Path(function.__code__.co_filename), types
+        self.file = Path(function.__code__.co_filename)
+        self._types = types
         self._compiled: Callable[..., object] | None = None
 
     # A node's step calls some thirty kernels, so no Python frame stands between it and their code.

@@ -20,7 +20,8 @@ def is_tested() -> bool:
 @contextmanager
 def setting(owner: Any, name: str, value: object) -> Iterator[None]:
     """Give an attribute another value for a while."""
-    own, before = name in vars(owner), getattr(owner, name)
+    own = name in vars(owner)
+    before = getattr(owner, name)
     setattr(owner, name, value)
     try:
         yield

@@ -31,7 +31,8 @@ def explain(errors: list[ErrorDetails]) -> str:
     error = (unknown or errors)[0]
     path = [part for part in error["loc"] if isinstance(part, str) and part not in TAGS]
     path = path[: 3 if path[:1] == ["kinds"] else 2]
-    key, given = ".".join(path), error["input"]
+    key = ".".join(path)
+    given = error["input"]
     if unknown:
         return _unknown_key(path)
     if error["type"] == "value_error":
@@ -40,7 +41,8 @@ def explain(errors: list[ErrorDetails]) -> str:
     if error["type"] == "missing":
         short = isinstance(error["loc"][-1], int)
         return f"{key} has too few values. Add the rest." if short else f"{key} is missing. Add it."
-    rule, fix = error["msg"], advice(given) if isinstance(given, str) else None
+    rule = error["msg"]
+    fix = advice(given) if isinstance(given, str) else None
     for theirs, ours in _WORDING.items():
         rule = rule.replace(theirs, ours)
     rule = re.sub(r"\b0\.0{9,}1\b", lambda match: f"{float(match[0]):g}", rule)
@@ -57,7 +59,8 @@ def explain(errors: list[ErrorDetails]) -> str:
     if key == "sensors.active":
         rule = 'it should be a whole number from 0, or "all"'
     if error["type"].startswith("greater_than") and given == 0 and path[-1] in _ZERO:
-        rule, fix = "it should be greater than 0", _ZERO[path[-1]]
+        rule = "it should be greater than 0"
+        fix = _ZERO[path[-1]]
     return f"{key} has {given!r:.80}, but {rule}.{f' {fix}.' if fix else ''}"
 
 
@@ -69,7 +72,8 @@ def _unknown_key(path: list[str]) -> str:
             known += [f"{name}.{each.alias or key}" for key, each in fields.items()]
     if path[0] == "kinds":
         known += [f"kinds.{path[1]}.{key}" for key in KindKeys.model_fields]
-    key, table = ".".join(path), "".join(f"{name}." for name in path[:-1])
+    key = ".".join(path)
+    table = "".join(f"{name}." for name in path[:-1])
     guesses = [name for name in known if name.rpartition(".")[2] == path[-1].lower()]
     guesses = guesses or difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.8)
     if guesses:

@@ -51,7 +51,8 @@ def load_scenario(source: Source = "paper", overrides: Mapping[str, Any] | None 
     `overrides` maps dotted keys to values, as `--set` does; None removes a key. `target.model`
     and `sensors.model` may be objects. Raises InputError.
     """
-    folder, label = Path.cwd(), "scenario"
+    folder = Path.cwd()
+    label = "scenario"
     if isinstance(source, Scenario):
         document = _document(source)
     elif isinstance(source, Mapping):
@@ -59,7 +60,9 @@ def load_scenario(source: Source = "paper", overrides: Mapping[str, Any] | None 
         _override(document, _plain(source))  # so that its keys may be dotted too
     else:
         path = PAPER if source == "paper" else Path(source).expanduser()
-        document, folder, label = _plain(parse_file(path)), path.absolute().parent, str(source)
+        document = _plain(parse_file(path))
+        folder = path.absolute().parent
+        label = str(source)
     _override(document, _plain(overrides or {}))
     _resolve_paths(document, folder, overrides or {})
     for name, table in _tables(document):

@@ -108,7 +108,8 @@ class Target(Section):
         if axes == 3:  # without marking them as set
             defaults = {"mean": (0.0,) * 6, "std": (10.0,) * 3 + (1.0,) * 3}
             vars(self).update({k: defaults[k] for k in defaults.keys() - self.model_fields_set})
-        built_in, given = self.model in MOTION_MODELS, len(self.centre)
+        built_in = self.model in MOTION_MODELS
+        given = len(self.centre)
         require(
             built_in or self.mean != "auto" or "std" in self.model_fields_set,
             'target.mean = "auto" knows only the position of your motion model. Add target.std, '
@@ -265,7 +266,8 @@ class Scenario(Section):
 
     def per_node(self) -> dict[str, int]:
         """Simulated sensors of each kind; "" is the kind that [sensors] itself describes."""
-        shared, own = self.sensors.per_node, {n: kind.per_node for n, kind in self.kinds.items()}
+        shared = self.sensors.per_node
+        own = {n: kind.per_node for n, kind in self.kinds.items()}
         # Where no kind needs sensors.per_node as its default, it counts sensors of its own.
         plain = {"": shared or 1} if not own or (shared and None not in own.values()) else {}
         return plain | {name: shared or 1 if n is None else n for name, n in own.items()}
@@ -278,7 +280,8 @@ class Scenario(Section):
                 f"faults.silent has {[node, first, last]}. Give [node, first step, last step], "
                 f"with a node from 0 to {self.network.nodes - 1}",
             )
-        faulty, method = self.faults.loss or self.faults.silent, self.consensus.method
+        faulty = self.faults.loss or self.faults.silent
+        method = self.consensus.method
         require(
             not (faulty and method in ("chebyshev", "finite-time")),
             f'{method} consensus diverges when messages are lost. Use consensus.method = "auto"',

@@ -19,7 +19,8 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _CELL_START = r"(?:^|(?<=[;\t\r\n]))"
 # A formula, or the start of a comment. Apostrophes before it get one more, so none is ever lost.
 _ACTIVE = r"""(?='*(?:[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20]|(?:[#%]+|//) ))"""
-_UNGUARDED, _GUARD = re.compile(_CELL_START + _ACTIVE), re.compile(f"{_CELL_START}'{_ACTIVE}")
+_UNGUARDED = re.compile(_CELL_START + _ACTIVE)
+_GUARD = re.compile(f"{_CELL_START}'{_ACTIVE}")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -29,7 +29,9 @@ class Differences:
     def __init__(
         self, name: str, function: CloudFunction, trial: Floats, scale: Floats, period: float = 0.0
     ) -> None:
-        self._name, self.scale, self._period = name, scale, period
+        self._name = name
+        self.scale = scale
+        self._period = period
         narrow = self._narrow(trial)
         less, usual, more = (self._all(function, trial, narrow * _RATIO**n) for n in (-1, 0, 1))
         # Over this step, nothing that has the precision of float32 is flat.
@@ -45,7 +47,8 @@ class Differences:
         if not self.coarse:
             return self._all(function, state, self._narrow(state))
         steps = self._between(1e-3, state, 1e-2, 0.3)
-        slopes, wider = self._all(function, state, steps), self._all(function, state, 2 * steps)
+        slopes = self._all(function, state, steps)
+        wider = self._all(function, state, 2 * steps)
         size = self._size(slopes)
         for index, step in enumerate(steps):
             error = _error(slopes[:, index], wider[:, index], size[:, index])
@@ -57,7 +60,9 @@ class Differences:
                 # Two steps that are both lost in the rounding agree, too.
                 kept = np.count_nonzero(one) >= 0.9 * np.count_nonzero(slopes[:, index])
                 if kept and (found := _error(one, two, size[:, index])) < error:
-                    slopes[:, index], wider[:, index], error = one, two, found
+                    slopes[:, index] = one
+                    wider[:, index] = two
+                    error = found
             if strict and error > _BEARABLE and state.shape[1] >= _SAMPLE:
                 raise RunError(
                     f"{self._name} is too imprecise for its derivative by state {index} to be "
@@ -85,17 +90,21 @@ class Differences:
         return size
 
     def _all(self, function: CloudFunction, state: Floats, steps: Floats) -> Floats:
-        rows, most = list(range(len(steps))), max(1, _AT_ONCE // state.size)
+        rows = list(range(len(steps)))
+        most = max(1, _AT_ONCE // state.size)
         parts = (slice(first, first + most) for first in rows[::most])
         slopes = np.concatenate([self._by(function, state, rows[at], steps[at]) for at in parts])
         return np.ascontiguousarray(slopes.swapaxes(0, 1))
 
     def _by(self, function: CloudFunction, state: Floats, rows: list[int], steps: Floats) -> Floats:
         """By each of these states, with its step: (rows, outputs, particles)."""
-        clouds, each = np.empty((2, len(rows), *state.shape)), range(len(rows))
+        clouds = np.empty((2, len(rows), *state.shape))
+        each = range(len(rows))
         clouds[:] = state
-        ahead, behind = state[rows] + steps, state[rows] - steps
-        clouds[0, each, rows], clouds[1, each, rows] = ahead, behind
+        ahead = state[rows] + steps
+        behind = state[rows] - steps
+        clouds[0, each, rows] = ahead
+        clouds[1, each, rows] = behind
         values = function(clouds.reshape(-1, *state.shape))
         rise = values[: len(rows)] - values[len(rows) :]
         if self._period:

@@ -53,7 +53,8 @@ def _absolute(name: str, level: int, package: str) -> str:
 def user_files(names: Iterable[str], folders: Sequence[Path]) -> dict[str, tuple[Path, bytes]]:
     """By module, the file and text of those names that are in the folders, and of their imports."""
     found: dict[str, tuple[Path, bytes]] = {}
-    waiting, seen = list(names), {""}
+    waiting = list(names)
+    seen = {""}
     while waiting:
         if (name := waiting.pop()) in seen or name.split(".")[0] in RESERVED:
             continue

@@ -14,7 +14,8 @@ from dnode.inputs.usercode.blame import ModelError, blame, user_frames
 from dnode.inputs.usercode.differences import DOUBLE, CloudFunction, Differences
 from dnode.inputs.usercode.model_file import ModelFile
 
-_DERIVATIVE_TOLERANCE, _COARSE_TOLERANCE = 1e-4, 2e-2
+_DERIVATIVE_TOLERANCE = 1e-4
+_COARSE_TOLERANCE = 2e-2
 
 
 class UserModel:
@@ -80,7 +81,8 @@ class UserModel:
         return values
 
     def _fill_rows(self, method: str, values: Floats, calls: Iterable[Iterable[object]]) -> None:
-        function, shape = getattr(self.instance, method), values.shape[1:]
+        function = getattr(self.instance, method)
+        shape = values.shape[1:]
         fitting = (shape, shape[1:]) if shape[0] == 1 else (shape,)
         for row, arguments in enumerate(calls):
             result = function(*arguments)

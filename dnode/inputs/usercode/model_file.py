@@ -48,7 +48,9 @@ class UserProgram:
     def __init__(
         self, token: str, path: Path, texts: dict[Path, bytes], names: set[str], shared: set[str]
     ) -> None:
-        self.token, self.path, self.texts = token, path, texts
+        self.token = token
+        self.path = path
+        self.texts = texts
         self.names = names  # of the modules that are its own
         self.shared = shared  # of those that the calling program had imported, and may have set
         self._main = f"_dnode_models_{path.stem}"
@@ -195,7 +197,8 @@ def _is_current(entry: tuple[Path, bytes]) -> bool:
 
 def _shared_with_caller(siblings: Mapping[str, tuple[Path, bytes]]) -> set[str]:
     """A program that imports the same file may set values in it; until the file is edited."""
-    shared, edited = set(), False
+    shared = set()
+    edited = False
     for name, (path, text) in siblings.items():
         module = sys.modules.get(name)
         if module and Path(getattr(module, "__file__", None) or "").resolve() == path.resolve():

@@ -21,7 +21,8 @@ class UserMotion:
     linear = False
 
     def __init__(self, model: UserModel, dt: float, trial: Floats, std: Floats) -> None:
-        self.model, self.dt = model, dt
+        self.model = model
+        self.dt = dt
         with model.on_trial():
             model.require("move(state, dt)", "noise(dt)")
             self.covariance = self._checked_noise(len(std))

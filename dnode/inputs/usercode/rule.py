@@ -30,7 +30,8 @@ class UserRuleSettings(RuleSettings):
 
 
 class UserRule(Rule):
-    even, approximation = True, "a few numbers"
+    even = True
+    approximation = "a few numbers"
     needs_agreement = (
         "it may rely on all nodes holding the same particles; if it does not, give its class the "
         "attribute bears_faults = True"
@@ -40,7 +41,8 @@ class UserRule(Rule):
     def __init__(self, settings: RuleSettings, context: NodeContext) -> None:
         super().__init__(settings, context)
         assert isinstance(settings, UserRuleSettings)
-        self._rule, self._width = settings.model, settings.width
+        self._rule = settings.model
+        self._width = settings.width
 
     @staticmethod
     def blocks(settings: RuleSettings) -> tuple[int, ...]:
@@ -48,7 +50,8 @@ class UserRule(Rule):
         return (settings.width,)
 
     def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
-        particles, settings = self.fused.filter.particles, self.settings
+        particles = self.fused.filter.particles
+        settings = self.settings
 
         def log_likelihood(row: int, state: Floats) -> Floats:
             state = np.array(state, dtype=np.float64, order="C")
@@ -70,7 +73,8 @@ class UserRule(Rule):
         )
 
     def update(self, total: Floats, information: Floats) -> Update:
-        tracker, read = self.fused.filter, self.settings.states_read
+        tracker = self.fused.filter
+        read = self.settings.states_read
         pairs = zip(tracker.particles[:, :read], total, strict=True)
         functions = [_fused(self._rule, cloud, summed) for cloud, summed in pairs]
 
@@ -114,7 +118,8 @@ def rule_response(rule: UserModel, width: int, cloud: Floats) -> Floats:
 
 def _sample_likelihood(cloud: Floats) -> StateFunction:
     """Near a Gaussian's, but not quite, so that rules which fit one can be told apart."""
-    centre, spread = cloud.mean(axis=1, keepdims=True), cloud.std(axis=1, keepdims=True)
+    centre = cloud.mean(axis=1, keepdims=True)
+    spread = cloud.std(axis=1, keepdims=True)
 
     def log_likelihood(state: Floats) -> Floats:
         unit = (state - centre) / spread - 0.5

@@ -80,7 +80,9 @@ class UserSensor(SensorModel):
         scale: Floats,
         sensor: Sensor,
     ) -> None:
-        self.model, self.space, self.noise = model, space, noise
+        self.model = model
+        self.space = space
+        self.noise = noise
         with model.on_trial():
             model.require("measure(state, sensor)")
             self.circular = bool(getattr(model.instance, "circular", False))
@@ -90,7 +92,8 @@ class UserSensor(SensorModel):
                     f"{model.name}.states must be a whole number from 2 to {len(scale)}."
                 )
             self.states = int(states)
-            scale, state = scale[: self.states], trial[: self.states]
+            scale = scale[: self.states]
+            state = trial[: self.states]
             first = model.raw("measure", state, sensor)
             self._outputs = len(first) if np.ndim(first) == 2 else 1
             if np.shape(first)[-1:] != trial.shape[1:]:
@@ -98,7 +101,8 @@ class UserSensor(SensorModel):
                     f"{model.name}.measure must return one value, or rows of values, for each of "
                     f"the {trial.shape[1]} particles, but returned shape {np.shape(first)}."
                 )
-            measure, period = partial(self._at, "measure", sensor), CIRCLE * self.circular
+            measure = partial(self._at, "measure", sensor)
+            period = CIRCLE * self.circular
             self._of_mean = model.differences("measure", measure, state, scale, period)
             if self.circular:
                 check_degrees(model, sensor, state, self.outputs)
@@ -121,7 +125,9 @@ class UserSensor(SensorModel):
 
     def predict(self, particles: Floats, sites: Sites) -> Prediction:
         assert sites.rows is not None
-        rows, axes, count = sites.rows.tolist(), self.space.axes, particles.shape[2]
+        rows = sites.rows.tolist()
+        axes = self.space.axes
+        count = particles.shape[2]
 
         def calls() -> Iterator[tuple[Floats, Sensor]]:
             """Copies, so that the model may write to them."""

@@ -51,7 +51,8 @@ class AuxiliaryBound(Bound):
         """The last step's particles are moved onto the moments of a one-step smoother."""
         if self._dynamics.motion.linear:
             return self.transition, np.zeros(len(updated.mean), dtype=bool)
-        before, sample = self._before, self._sample
+        before = self._before
+        sample = self._sample
         precision = inverse(predicted.covariance)
         gain = before.covariance @ self.transition.jacobian.mT @ precision
         rest = project(symmetric(before.covariance - gain @ predicted.covariance @ gain.mT))[0]

@@ -44,7 +44,8 @@ class Dynamics:
         variances = np.diag(self.covariance)
         scale = 1 / np.sqrt(np.where(variances > 0, variances, 1.0))
         values, vectors = np.linalg.eigh(self.covariance * np.outer(scale, scale))
-        noisy, rows = values > 1e-12, vectors.T * scale
+        noisy = values > 1e-12
+        rows = vectors.T * scale
         self._whiten = np.ascontiguousarray(rows[noisy] / np.sqrt(values[noisy])[:, None])
         self._noiseless = rows[~noisy]
 
@@ -105,7 +106,8 @@ class Bound:
     carried = ("start",)
 
     def __init__(self, dynamics: Dynamics, prior_covariance: Floats, runs: int) -> None:
-        self._dynamics, self._constant = dynamics, False
+        self._dynamics = dynamics
+        self._constant = False
         self.information = np.tile(inverse(prior_covariance), (runs, 1, 1))
         self.predicted = self.start = self.information  # the next step starts from `start`
 
@@ -116,7 +118,8 @@ class Bound:
             self._constant = False
         if not self._constant:  # F varies so little over a cloud that a sample of it serves
             self._constant = self._dynamics.motion.linear
-            particles, weights = cloud.particles, cloud.weights
+            particles = cloud.particles
+            weights = cloud.weights
             self._sample = particles[..., :1] if self._constant else thinned(particles, weights)
             self.transition = self._dynamics.over(self._sample)
         self._started_from = self.start
@@ -125,14 +128,16 @@ class Bound:
     def backward(self) -> Backward:
         """From the step that was predicted to the one before it. Its mean is 0."""
         jacobian, spread = self.transition
-        earlier, zero = inverse(self._started_from + spread), np.zeros(spread.shape[:2])
+        earlier = inverse(self._started_from + spread)
+        zero = np.zeros(spread.shape[:2])
         later = Gaussian(zero, inverse(self.predicted))
         return Backward.of(Gaussian(zero, earlier), later, earlier @ jacobian.mT)
 
     def update(self, expected: Floats) -> Flags:
         """Add the sensors' expected FIM. Returns the runs where it had to be projected."""
         shape = self.predicted.shape
-        self.added, projected = expected.copy(), np.empty(shape[0], dtype=bool)
+        self.added = expected.copy()
+        projected = np.empty(shape[0], dtype=bool)
         self.start = self.information = np.empty(shape)
         self.covariance = np.empty(shape)
         update_information(self.predicted, self.added, self.information, self.covariance, projected)

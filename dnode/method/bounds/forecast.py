@@ -25,7 +25,8 @@ class Forecast:
     carried = ("excess", "_cross")
 
     def __init__(self, sensors: SensorSet, runs: int, states: int) -> None:
-        self._sensors, self._dt = sensors, math.nan
+        self._sensors = sensors
+        self._dt = math.nan
         self.excess = np.zeros((runs, states, states))
         # A last sensor takes the empty slots.
         self._cross = np.zeros((runs, len(sensors) + 1, sensors.outputs, states))
@@ -34,19 +35,22 @@ class Forecast:
         """From E[F] over `dt` seconds."""
         if dt != self._dt:
             factors = self._sensors.by_output(lambda bank: bank.correlation(dt))
-            self._dt, self._factors = dt, np.pad(factors, ((0, 1), (0, 0)))[..., None]
+            self._dt = dt
+            self._factors = np.pad(factors, ((0, 1), (0, 0)))[..., None]
         self.excess = jacobian @ self.excess @ jacobian.mT
         self._cross = self._factors * (self._cross @ jacobian.mT[:, None])
 
     def contribution(self, woken: Ints, gains: Floats) -> Floats:
         """This node's terms of M, from the g (runs, slots, outputs, read) of the woken sensors."""
-        self._woken, self._gains = (np.arange(len(woken))[:, None], woken), gains
+        self._woken = (np.arange(len(woken))[:, None], woken)
+        self._gains = gains
         total: Floats = (self._cross[self._woken].mT @ gains).sum(axis=1)
         return total
 
     def update(self, covariance: Floats, predicted: Floats, total: Floats) -> None:
         """From P, L(k|k-1) and the network's M."""
-        keep, rows = covariance @ predicted, covariance[:, : self._gains.shape[-1]]
+        keep = covariance @ predicted
+        rows = covariance[:, : self._gains.shape[-1]]
         mixed = keep @ total @ rows
         self.excess = keep @ self.excess @ keep.mT + mixed + mixed.mT
         self._cross = self._cross @ keep.mT[:, None]

@@ -26,14 +26,17 @@ def snapshot(information: Floats, axes: int) -> Floats:
         pivot = np.where(pivot > _SINGULAR * information[..., last, last], pivot, np.inf)
         column = j[..., :last, last, None]
         j = j[..., :last, :last] - column * (column.mT / pivot[..., None, None])
-    xx, xy, yy = j[..., 0, 0], j[..., 0, 1], j[..., 1, 1]
-    minors, determinant = xx + yy, xx * yy - xy**2
+    xx = j[..., 0, 0]
+    xy = j[..., 0, 1]
+    yy = j[..., 1, 1]
+    minors = xx + yy
+    determinant = xx * yy - xy**2
     if axes == 3:
-        xz, yz, zz = j[..., 0, 2], j[..., 1, 2], j[..., 2, 2]
-        minors, determinant = (
-            determinant + minors * zz - xz**2 - yz**2,
-            determinant * zz - xx * yz**2 - yy * xz**2 + 2 * xy * xz * yz,
-        )
+        xz = j[..., 0, 2]
+        yz = j[..., 1, 2]
+        zz = j[..., 2, 2]
+        minors = determinant + minors * zz - xz**2 - yz**2
+        determinant = determinant * zz - xx * yz**2 - yy * xz**2 + 2 * xy * xz * yz
     seen = (determinant > _SINGULAR * scale**axes) & (minors < LARGEST**2 * determinant)
     variance: Floats = np.divide(minors, determinant, out=np.full(seen.shape, np.inf), where=seen)
     return np.sqrt(variance)
@@ -51,7 +54,8 @@ def grows_unseen(move: Floats, information: Floats, scale: Floats, axes: int) ->
     The recursion cannot tell: after enough steps it takes rounding errors for information.
     `scale` is a typical size of each state.
     """
-    move, seen = move * scale / scale[:, None], information * np.outer(scale, scale)
+    move = move * scale / scale[:, None]
+    seen = information * np.outer(scale, scale)
     gramian = seen
     for _ in scale[1:]:
         gramian = seen + move.mT @ gramian @ move
@@ -69,27 +73,35 @@ def settle(move: Floats, noise: Floats, information: Floats, axes: int) -> tuple
     This is the doubling algorithm (Chu, Fan, Lin and Wang, 2004): round k turns the recursion over
     2^k steps into that over twice as many. `predicted` is the covariance after those steps.
     """
-    size, rows = len(noise), np.arange(len(move))
-    result, settled = np.zeros(move.shape), np.zeros(len(move), dtype=bool)
-    carry, gathered, predicted = move.mT, information, np.broadcast_to(noise, move.shape)
+    size = len(noise)
+    rows = np.arange(len(move))
+    result = np.zeros(move.shape)
+    settled = np.zeros(len(move), dtype=bool)
+    carry = move.mT
+    gathered = information
+    predicted = np.broadcast_to(noise, move.shape)
     for doubling in range(_DOUBLINGS):
         damped = np.linalg.inv(np.eye(size) + gathered @ predicted)
         ahead = carry @ damped
         growth = carry.mT @ (predicted @ damped) @ carry
         gathered = symmetric(gathered + ahead @ gathered @ carry.mT)
-        carry, predicted = ahead @ carry, symmetric(predicted + growth)
+        carry = ahead @ carry
+        predicted = symmetric(predicted + growth)
         variance = _position_trace(predicted, axes)
         # Noise may take as many steps as there are states to reach the position.
         done = (np.abs(_position_trace(growth, axes)) <= _SETTLED * variance) & (
             2**doubling >= size
         )
-        result[rows[done]], settled[rows[done]] = predicted[done], True
+        result[rows[done]] = predicted[done]
+        settled[rows[done]] = True
         going = ~done & (variance < LARGEST**2)
         if not going.any():
             break
         if not going.all():
-            rows, carry = rows[going], carry[going]
-            gathered, predicted = gathered[going], predicted[going]
+            rows = rows[going]
+            carry = carry[going]
+            gathered = gathered[going]
+            predicted = predicted[going]
     return updated(result, information), settled
 
 
@@ -105,7 +117,8 @@ def excess(
         mixed += factor * loop @ cross @ covariance
     total = mixed + mixed.mT
     for _ in range(_DOUBLINGS):
-        total, loop = total + loop @ total @ loop.mT, loop @ loop
+        total = total + loop @ total @ loop.mT
+        loop = loop @ loop
         if np.abs(loop).max(initial=0.0) < _SETTLED:
             break
     return total

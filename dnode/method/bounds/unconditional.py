@@ -16,7 +16,8 @@ class Unconditional:
     """Gathers those expectations a run at a time, so that its memory does not grow with them."""
 
     def __init__(self, problem: Problem, steps: int, states_read: int) -> None:
-        self._dynamics, self._axes = Dynamics(problem.bound_motion), problem.axes
+        self._dynamics = Dynamics(problem.bound_motion)
+        self._axes = problem.axes
         self._prior = problem.filter_prior.covariance
         self._gain = np.zeros((steps, states_read, states_read))
         self._mean, self._scatter = np.zeros((2, steps, *self._prior.shape))
@@ -24,7 +25,8 @@ class Unconditional:
 
     def add(self, part: Arrays, steps: slice = slice(None)) -> None:
         """From `true_gain`, which is J, and `true_jacobian`, each (runs, steps, ...)."""
-        runs, mean = self._runs[steps], self._mean[steps]
+        runs = self._runs[steps]
+        mean = self._mean[steps]
         for gain, jacobian in zip(part["true_gain"], part["true_jacobian"], strict=True):
             if not runs.any():
                 mean[:] = jacobian
@@ -37,7 +39,8 @@ class Unconditional:
 
     def bound(self) -> Floats:
         """Of the position, at each step."""
-        information, fims = inverse(self._prior)[None], []
+        information = inverse(self._prior)[None]
+        fims = []
         steps = zip(self._gain / self._runs, self._mean, self._scatter / self._runs, strict=True)
         for gain, mean, spread in steps:
             predicted = self._dynamics.predict(information, Transition(mean[None], spread[None]))

@@ -28,8 +28,11 @@ class Codec:
         recentre: Callable[[Floats, Floats], Floats],
         scales: Floats | float = 1.0,
     ) -> None:
-        self.bits, self._blocks, self._recentre = bits, np.array(blocks), recentre
-        self._starts, self._scales = np.cumsum(blocks) - blocks, scales
+        self.bits = bits
+        self._blocks = np.array(blocks)
+        self._recentre = recentre
+        self._starts = np.cumsum(blocks) - blocks
+        self._scales = scales
         self._top = 2 ** (bits - 1) - 1
         self._places = np.arange(bits)
         self.centre_size = centre_size

@@ -11,13 +11,16 @@ class Election:
 
     def __init__(self, radio: Radio, rounds: int, payload: int) -> None:
         self.node = radio.node
-        self._radio, self._rounds = radio, rounds
+        self._radio = radio
+        self._rounds = rounds
         self._box = radio.mailbox(2 + payload)
 
     def hold(self, cost: Floats, payload: Floats) -> Conversation[Floats]:
         """Returns each run's winning bid."""
         best = self._box.outgoing
-        best[:, 0], best[:, 1], best[:, 2:] = cost, self.node, payload
+        best[:, 0] = cost
+        best[:, 1] = self.node
+        best[:, 2:] = payload
         for delivered in self._radio.deliveries(self._rounds):
             yield self._box
             for bid, arrived in zip(self._box.incoming, delivered, strict=True):

@@ -71,7 +71,8 @@ class Graph:
 
     def hops(self, start: int) -> dict[int, int]:
         """The distance to each node that can be reached."""
-        found, queue = {start: 0}, [start]
+        found = {start: 0}
+        queue = [start]
         for node in queue:
             for other in self.neighbours[node]:
                 if other not in found:

@@ -33,7 +33,9 @@ class LinearConsensus:
         fim_bits: int = 0,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        self._radio, self._nodes, self._weights = radio, nodes, weights
+        self._radio = radio
+        self._nodes = nodes
+        self._weights = weights
         self._rounds = list(zip(schedule.gains.tolist(), schedule.momenta.tolist(), strict=True))
         self._box = box = radio.mailbox(width, dtype, fim_bits=fim_bits)
         self._flat = box.outgoing.ravel(), box.incoming.reshape(len(weights), box.outgoing.size)
@@ -42,8 +44,11 @@ class LinearConsensus:
     def sum(
         self, values: Floats, centre: Floats, trace: Callable[[Floats], None] | None = None
     ) -> Conversation[Floats]:
-        box, weights, (value, heard) = self._box, self._weights, self._flat
-        box.outgoing[:], self._change[:] = values, 0.0
+        box = self._box
+        weights = self._weights
+        value, heard = self._flat
+        box.outgoing[:] = values
+        self._change[:] = 0.0
         deliveries = self._radio.deliveries(len(self._rounds)) if self._radio.faulty else None
         for index, (gain, momentum) in enumerate(self._rounds):
             yield box
@@ -71,7 +76,8 @@ class QuantizedConsensus(LinearConsensus):
         codec: Codec,
         fim_width: int = 0,
     ) -> None:
-        fim_bits, opening = codec.bits * fim_width, codec.size + 8 * codec.centre_size
+        fim_bits = codec.bits * fim_width
+        opening = codec.size + 8 * codec.centre_size
         super().__init__(radio, nodes, schedule, weights, codec.size, fim_bits, np.uint8)
         self._codec = codec
         self._opening = radio.mailbox(opening, np.uint8, fim_bits=fim_bits)
@@ -79,8 +85,10 @@ class QuantizedConsensus(LinearConsensus):
     def sum(
         self, values: Floats, centre: Floats, trace: Callable[[Floats], None] | None = None
     ) -> Conversation[Floats]:
-        codec, links = self._codec, len(self._weights)
-        value, change = values.copy(), np.zeros(values.size)
+        codec = self._codec
+        links = len(self._weights)
+        value = values.copy()
+        change = np.zeros(values.size)
         public = np.zeros((1 + links, *values.shape))  # this node's, then its neighbours'
         centres = np.empty((1 + links, *centre.shape))
         self._opening.outgoing[:, codec.size :] = np.ascontiguousarray(centre).view(np.uint8)

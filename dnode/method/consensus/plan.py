@@ -20,7 +20,8 @@ from dnode.method.consensus.tree import spanning_tree
 _USABLE = 0.05
 # With quantized messages, the error that "auto" aims at, and the most that it accepts in rehearsal.
 # Less costs rounds, and soon all the bytes that quantizing saved.
-_QUANTIZED_AIM, _USABLE_QUANTIZED = 0.001, 0.005
+_QUANTIZED_AIM = 0.001
+_USABLE_QUANTIZED = 0.005
 _FLOOD_FAILURE = 1e-9  # the chance that a node is not reached; each tenth of it costs a round or so
 
 
@@ -77,7 +78,8 @@ def plan_consensus(
 def _linear(
     graph: Graph, method: str, tolerance: float, rounds: int | None, bits: int | None
 ) -> tuple[str, Schedule]:
-    even, weighted = Spectrum(graph, metropolis=False), Spectrum(graph, metropolis=True)
+    even = Spectrum(graph, metropolis=False)
+    weighted = Spectrum(graph, metropolis=True)
     options: list[tuple[str, Schedule]] = []
 
     def offer(name: str, schedule: Schedule, spectrum: Spectrum) -> None:

@@ -28,7 +28,8 @@ class Mailbox:
         dtype: DTypeLike,
         same: bool,
     ) -> None:
-        self.sends, self.receives = sends, receives
+        self.sends = sends
+        self.receives = receives
         self.incoming = np.zeros((len(receives), *shape), dtype)
         # With `same`, one (runs, width) array goes to every neighbour.
         self.outgoing = np.zeros(shape if same else (len(sends), *shape), dtype)
@@ -69,9 +70,11 @@ class Radio:
     def __init__(
         self, node: int, neighbours: Sequence[int], faults: Faults, seed: int, runs: Sequence[int]
     ) -> None:
-        self.node, self.runs = node, len(runs)
+        self.node = node
+        self.runs = len(runs)
         self.faulty = bool(faults)
-        self._neighbours, self._faults = neighbours, faults
+        self._neighbours = neighbours
+        self._faults = faults
         self._losses = Streams.keyed(seed, Purpose.LOSS, runs if faults.loss else (), node)
         self._costs: list[tuple[Mailbox, Ints]] = []  # of one exchange, for one run
         self._sent = np.zeros((self.runs, 3), np.int64)
@@ -119,5 +122,6 @@ class Radio:
     def traffic(self) -> Ints:
         """Each run's messages, bytes and bits of FIM since the last call."""
         self.charge()
-        sent, self._sent = self._sent, np.zeros(self._sent.shape, np.int64)
+        sent = self._sent
+        self._sent = np.zeros(self._sent.shape, np.int64)
         return sent

@@ -20,7 +20,8 @@ from dnode.method.streams import Purpose, stream
 EXTRA_COLUMNS = 3  # weight, token, and the token's node
 # The rehearsals of a sum, and the margin on their rounds: a study has thousands of steps, some
 # unluckier than any of the trials. More trials slow the set-up, and more margin costs messages.
-_TRIALS, _MARGIN = 32, 1.25
+_TRIALS = 32
+_MARGIN = 1.25
 
 
 class _Ledger:
@@ -30,7 +31,8 @@ class _Ledger:
         self._mass = np.column_stack([values, np.tile([1.0, 1.0, node], (len(values), 1))])
         sent[:] = 0.0
         sent[..., -1] = node
-        self.sent, self._taken = sent, np.zeros(sent.shape)
+        self.sent = sent
+        self._taken = np.zeros(sent.shape)
         self._alive = np.zeros(sent.shape[:2], dtype=bool)
 
     def settle(self, heard: Floats, delivered: Flags) -> None:
@@ -49,7 +51,9 @@ class RobustConsensus:
     def __init__(
         self, radio: Radio, nodes: int, rounds: int, width: int, fim_width: int = 0
     ) -> None:
-        self._radio, self._nodes, self._rounds = radio, nodes, rounds
+        self._radio = radio
+        self._nodes = nodes
+        self._rounds = rounds
         self._box = radio.mailbox(width + EXTRA_COLUMNS, same=False, fim_bits=64 * fim_width)
 
     def sum(
@@ -66,7 +70,8 @@ class RobustConsensus:
 
 def rounds_needed(graph: Graph, loss: float, tolerance: float, most: int) -> int:
     """Losses are random, so no count is sure: rehearse on this graph, and add a margin."""
-    size, random = len(graph), stream(0, Purpose.PLANNING)
+    size = len(graph)
+    random = stream(0, Purpose.PLANNING)
     # In each trial everything starts on one node, the slowest case.
     starts = np.linspace(0, size - 1, _TRIALS).round()
     values = (np.arange(size)[:, None] == starts).astype(np.float64)[..., None]
@@ -88,7 +93,8 @@ def rounds_needed(graph: Graph, loss: float, tolerance: float, most: int) -> int
         if np.abs(totals - expected).max() <= tolerance:
             break
         for _ in range(1 + rounds // 20):
-            heard, delivered = sent[opposite], random.random(sent.shape[:2]) >= loss
+            heard = sent[opposite]
+            delivered = random.random(sent.shape[:2]) >= loss
             for ledger, own in zip(ledgers, links, strict=True):
                 ledger.settle(heard[own], delivered[own])
             rounds += 1

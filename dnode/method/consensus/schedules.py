@@ -32,7 +32,8 @@ class Schedule:
 
     def then(self, other: "Schedule") -> "Schedule":
         """One after the other. The caller has to work out the guarantee."""
-        gains, momenta = np.append(self.gains, other.gains), np.append(self.momenta, other.momenta)
+        gains = np.append(self.gains, other.gains)
+        momenta = np.append(self.momenta, other.momenta)
         return Schedule(gains, momenta, self.metropolis, math.inf)
 
 
@@ -43,7 +44,8 @@ def _plain(gains: Floats, spectrum: Spectrum, error: float = math.inf) -> Schedu
 def rehearse(schedule: Schedule, spectrum: Spectrum, bits: int | None = None) -> float:
     """The worst error that floating point, and messages of `bits`, really leave on the probes."""
     value = spectrum.probes()
-    change, published = np.zeros_like(value), np.zeros_like(value)
+    change = np.zeros_like(value)
+    published = np.zeros_like(value)
     random = np.random.default_rng(0)
     with np.errstate(over="ignore", invalid="ignore"):
         for gain, momentum in zip(schedule.gains, schedule.momenta, strict=True):
@@ -108,7 +110,8 @@ def _merit(schedule: Schedule) -> tuple[int, float]:
 
 
 def _chebyshev(spectrum: Spectrum, tolerance: float, rounds: int | None, deflated: int) -> Schedule:
-    roots, low = spectrum.distinct[:deflated], float(spectrum.distinct[deflated])
+    roots = spectrum.distinct[:deflated]
+    low = float(spectrum.distinct[deflated])
     middle = (spectrum.top + low) / 2
     width = max((spectrum.top - low) / 2 / middle, 1e-15)
     rate = math.acosh(1 / width)

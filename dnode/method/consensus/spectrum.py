@@ -9,7 +9,8 @@ from dnode.method.consensus.graph import Graph
 
 # Up to this size all eigenvalues are found, which allows tighter plans at a cubic cost. Beyond it
 # only the lowest few are: enough to leave some distinct ones for deflation.
-DENSE_NODES, _LOWEST = 256, 24
+DENSE_NODES = 256
+_LOWEST = 24
 
 
 class Spectrum:
@@ -20,7 +21,8 @@ class Spectrum:
     """
 
     def __init__(self, graph: Graph, metropolis: bool) -> None:
-        self.metropolis, self.size = metropolis, len(graph)
+        self.metropolis = metropolis
+        self.size = len(graph)
         one, other = graph.links.T
         weights = graph.weights(one, other, metropolis)
         degrees = np.bincount(graph.links.ravel(), weights.repeat(2), self.size)
@@ -30,7 +32,8 @@ class Spectrum:
             self.laplacian = np.diag(degrees)
             self.laplacian[one, other] = self.laplacian[other, one] = -weights
             values, vectors = np.linalg.eigh(self.laplacian)
-            self.vectors, self.top = vectors[:, 1:], float(values[-1])
+            self.vectors = vectors[:, 1:]
+            self.top = float(values[-1])
         else:
             # Imported here: small networks, the usual case, start faster without it.
             from scipy.sparse import coo_array, diags_array

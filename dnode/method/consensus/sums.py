@@ -36,7 +36,8 @@ class Role:
 
     def open(self, radio: Radio, width: int, fim_width: int = 0, codec: Codec | None = None) -> Sum:
         """`fim_width` of the numbers count as the FIM's traffic."""
-        schedule, weights = self.plan.schedule, self.link_weights
+        schedule = self.plan.schedule
+        weights = self.link_weights
         if self.plan.method == "robust":
             return RobustConsensus(radio, self.nodes, self.plan.rounds, width, fim_width)
         if schedule is None:

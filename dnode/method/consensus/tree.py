@@ -51,7 +51,8 @@ def _hops_from_centre(graph: Graph) -> list[int]:
         found = graph.hops(start)
         return [found[node] for node in range(len(graph))]
 
-    reach, best = np.zeros(len(graph), np.int64), hops(0)
+    reach = np.zeros(len(graph), np.int64)
+    best = hops(0)
     for _ in range(_MOST_SEARCHES):
         if reach.min() >= max(best):
             break

@@ -150,6 +150,7 @@ def ratio(updated: Gaussian, predicted: Gaussian, expected: Floats) -> tuple[Flo
     has collapsed, on readings that no place near it explains.
     """
     runs, read, _ = expected.shape
-    packed, projected = np.empty((runs, triangle_length(read) + read)), np.empty(runs, dtype=bool)
+    packed = np.empty((runs, triangle_length(read) + read))
+    projected = np.empty(runs, dtype=bool)
     density_ratio(*updated, *predicted, expected, packed, projected)
     return packed, projected

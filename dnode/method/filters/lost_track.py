@@ -35,7 +35,8 @@ class LostTrackTest:
         tracking = max(outliers, _CHANCE)
         self._against = math.log((1 + tracking) / 2 / tracking)
         self._odds = np.zeros(runs)
-        self._in_a_row, self._no_inflation = np.zeros(runs), np.ones(runs)
+        self._in_a_row = np.zeros(runs)
+        self._no_inflation = np.ones(runs)
         self.alarm = np.zeros(runs, dtype=bool)
 
     def inflation(self, tally: Floats, other_odds: Floats | None = None) -> Floats:

@@ -20,7 +20,8 @@ from dnode.method.linalg import cholesky, inverse, is_definite, times, triangle_
 
 # Cuts of a cloud in a row, and the fewest particles in a part for each state. More parts would
 # follow a ring better, with noisier covariances.
-_MOST_CUTS, _PER_STATE = 4, 5
+_MOST_CUTS = 4
+_PER_STATE = 5
 _ROUNDS, _MOST_SAMPLES = 4, 1024  # of EM; more of either fit a little better, and cost time
 # The nats for each particle by which a mixture must beat one Gaussian, beyond what it gains by
 # fitting noise. More would take a curved cloud for a Gaussian, and lose its ends.
@@ -35,7 +36,8 @@ FLATTENING = 0.25
 # The `limits` of flag_modes. Nearer to a Gaussian's 0, 3 and 3 they overlook fewer modes, and send
 # more clouds to be divided in vain. A mixture gains about a twelfth of the first, in nats. Clutter
 # keeps making modes that overlap, whose blurring adds up, so there it pays to look sooner.
-_SUSPECT, _SUSPECT_IN_CLUTTER = np.array([1.0, 1.9, 12.0]), np.array([0.3, 2.4, 12.0])
+_SUSPECT = np.array([1.0, 1.9, 12.0])
+_SUSPECT_IN_CLUTTER = np.array([0.3, 2.4, 12.0])
 
 
 class Mixture(NamedTuple):
@@ -50,9 +52,11 @@ class Mixture(NamedTuple):
 
         A component whose weight lies on few particles borrows its shape from all that it holds.
         """
-        size, alive = len(particles), weights > _LEAST_WEIGHT / len(weights)
+        size = len(particles)
+        alive = weights > _LEAST_WEIGHT / len(weights)
         if alive.sum() >= _PER_STATE * size:
-            particles, weights = particles.compress(alive, axis=1), weights[alive]
+            particles = particles.compress(alive, axis=1)
+            weights = weights[alive]
         membership = _memberships(particles[:axes], _PER_STATE * size)
         membership = membership[(membership * weights).sum(axis=1) > 0]
         shares, weighted = _moments(particles, membership * weights)
@@ -108,10 +112,12 @@ class Mixture(NamedTuple):
 
     def completed(self, leading: Floats, random: np.random.Generator) -> Floats:
         """A cloud of the first states, with the others drawn given those."""
-        (read, count), (mean, covariance) = leading.shape, self.components
+        read, count = leading.shape
+        mean, covariance = self.components
         below = self.leading(read)._divided(leading)[0].cumsum(axis=0)
         chosen = (below[:-1] < random.random(count)).sum(axis=0)
-        root, noise = cholesky(covariance), random.standard_normal((count, mean.shape[1]))
+        root = cholesky(covariance)
+        noise = random.standard_normal((count, mean.shape[1]))
         whiten = np.linalg.inv(root[:, :read, :read])
         noise[:, :read] = times(whiten[chosen], leading.T - mean[chosen, :read])
         rest = mean[chosen, read:] + times(root[chosen, read:], noise)
@@ -119,7 +125,8 @@ class Mixture(NamedTuple):
 
     def _divided(self, particles: Floats) -> tuple[Floats, Floats]:
         """Each component's share (components, particles) of the density, and the log of that."""
-        (mean, covariance), count = self.components, particles.shape[1]
+        mean, covariance = self.components
+        count = particles.shape[1]
         found = np.empty((len(mean), count)), np.empty(count)
         whiten = cholesky(inverse(covariance))
         memberships(np.ascontiguousarray(particles), self.shares, mean, whiten, *found)
@@ -130,7 +137,8 @@ def mixtures(
     particles: Floats, weights: Floats, cloud: Gaussian, problem: Problem, known: Flags
 ) -> dict[int, Mixture]:
     """Of those runs of a batch that need several components. Some are `known` to have had them."""
-    suspect, axes = known.copy(), problem.axes
+    suspect = known.copy()
+    axes = problem.axes
     limits = _SUSPECT_IN_CLUTTER if problem.cluttered else _SUSPECT
     flag_modes(particles, weights, *cloud, axes, limits, suspect)
     found = {}
@@ -142,7 +150,8 @@ def mixtures(
 
 def _memberships(places: Floats, fewest: int) -> Floats:
     """How far each particle belongs to each component: (components, particles)."""
-    whole, stride = np.ones((1, places.shape[1])), -(-places.shape[1] // _MOST_SAMPLES)
+    whole = np.ones((1, places.shape[1]))
+    stride = -(-places.shape[1] // _MOST_SAMPLES)
     sample = places[:, ::stride].copy()
     if len(parts := _parts(sample, max(fewest // stride, 2 * len(places)))) == 1:
         return whole
@@ -180,7 +189,8 @@ def _parts(places: Floats, fewest: int) -> Floats:
 
 def _moments(particles: Floats, weights: Floats) -> tuple[Floats, Gaussian]:
     """The sum and the moments of each row of `weights`."""
-    sums, shape = np.empty(len(weights)), (len(weights), len(particles), len(particles))
+    sums = np.empty(len(weights))
+    shape = (len(weights), len(particles), len(particles))
     found = Gaussian(np.empty(shape[:2]), np.empty(shape))
     component_moments(np.ascontiguousarray(particles), weights, sums, *found)
     return sums, found

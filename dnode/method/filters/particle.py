@@ -62,7 +62,9 @@ class ParticleFilter:
     carried = ("particles", "weights", "_age", "multimodal", "_streams")
 
     def __init__(self, problem: Problem, streams: Streams) -> None:
-        self._problem, self._count, self._streams = problem, problem.particles, streams
+        self._problem = problem
+        self._count = problem.particles
+        self._streams = streams
         self._age = np.zeros(len(streams))  # steps with a reading since it was resampled
         self.multimodal = np.zeros(len(streams), dtype=bool)  # or may be, while it is searched
         self._whole_power = np.ones(len(streams))
@@ -80,7 +82,8 @@ class ParticleFilter:
         """A filter to update apart from this one, from the same prediction."""
         other = object.__new__(ParticleFilter)
         other.__dict__ = self.__dict__.copy()
-        other._streams, other.multimodal = streams, self.multimodal.copy()
+        other._streams = streams
+        other.multimodal = self.multimodal.copy()
         return other
 
     def support(self) -> tuple[Floats, Floats | None]:
@@ -117,11 +120,14 @@ class ParticleFilter:
         """`update`, for a caller that has to talk to others for each log-likelihood."""
         before = self.weights
         self._first = first = tempered(at_particles, before, self._whole_power)
-        self.weights, log_normaliser, remaining = first.weights, first.log_sum, 1 - first.exponent
+        self.weights = first.weights
+        log_normaliser = first.log_sum
+        remaining = 1 - first.exponent
         unfinished = remaining > 0
         (rows,) = (unfinished | self._may_miss_peaks(self.predicted, information)).nonzero()
         if rows.size:
-            self.particles, self._age = self.particles.copy(), self._age.copy()
+            self.particles = self.particles.copy()
+            self._age = self._age.copy()
             predictions = self._mixtures(rows, before)
             searched = {
                 row: prediction
@@ -158,26 +164,35 @@ class ParticleFilter:
 
     def resample(self, always: bool = False) -> None:
         """Those clouds that need it, or `always` all whose weights are uneven."""
-        age, due = self._age, np.empty(self._age.size, dtype=bool)
+        age = self._age
+        due = np.empty(self._age.size, dtype=bool)
         wear(self._first.share_before, self._first.share_after, age, due)
         (rows,) = (age if always else due).nonzero()
         if not rows.size:
             return
-        old, weights, cloud, streams = self.particles, self.weights, self.updated, self._streams
+        old = self.particles
+        weights = self.weights
+        cloud = self.updated
+        streams = self._streams
         if some := rows.size < age.size:
-            old, weights = old[rows], weights[rows]
-            cloud, streams = cloud.only(rows), streams.only(rows)
+            old = old[rows]
+            weights = weights[rows]
+            cloud = cloud.only(rows)
+            streams = streams.only(rows)
         new, new_weights = regularised(cloud, old, weights, age[rows], streams.uniform(2))
         multimodal = mixtures(old, weights, cloud, self._problem, self.multimodal[rows])
         self.multimodal[rows] = False
         new_weights = new_weights.copy() if multimodal else new_weights
         for index, mixture in multimodal.items():
             children = mixture.sample(self._count, always, streams[index])
-            (new[index], new_weights[index]), self.multimodal[rows[index]] = children, True
+            new[index], new_weights[index] = children
+            self.multimodal[rows[index]] = True
         if some:
-            self.particles[rows], self.weights[rows] = new, new_weights
+            self.particles[rows] = new
+            self.weights[rows] = new_weights
         else:
-            self.particles, self.weights = new, new_weights
+            self.particles = new
+            self.weights = new_weights
         age[rows] = 0.0
 
     def restart(self, posterior: Gaussian, rows: Ints) -> None:
@@ -186,7 +201,8 @@ class ParticleFilter:
             seeds = self._streams.only(rows).uniform()
             self.particles[rows] = posterior.only(rows).sample(self._count, seeds)
             self.weights = self.weights.copy()
-            self.weights[rows], self._age[rows] = 1 / self._count, 0.0
+            self.weights[rows] = 1 / self._count
+            self._age[rows] = 0.0
 
     def inflate(self, factors: Floats) -> None:
         """x_i = mean + factor (x_i - mean), with a factor for each run."""
@@ -205,8 +221,10 @@ class ParticleFilter:
 
     def _mixtures(self, rows: Ints, weights: Floats) -> dict[int, Mixture]:
         """Of those runs among `rows` whose clouds one Gaussian does not describe."""
-        particles, weights = self.particles[rows], weights[rows]
-        cloud, known = Gaussian.of(particles, weights), self.multimodal[rows]
+        particles = self.particles[rows]
+        weights = weights[rows]
+        cloud = Gaussian.of(particles, weights)
+        known = self.multimodal[rows]
         found = mixtures(particles, weights, cloud, self._problem, known)
         return {int(rows[index]): mixture for index, mixture in found.items()}
 
@@ -230,17 +248,16 @@ class ParticleFilter:
             (rows,) = remaining.nonzero()
             if not len(rows):
                 break
-            particles, weights, streams = (
-                self.particles[rows],
-                self.weights[rows],
-                self._streams.only(rows),
-            )
+            particles = self.particles[rows]
+            weights = self.weights[rows]
+            streams = self._streams.only(rows)
             cloud = Gaussian.of(particles, weights)
             move = propose(particles, cloud, self.predicted.only(rows), streams)
             moved = (yield Trial(move.new, rows, np.ones(len(rows)))).copy()
             move.accept(weights, 1 - remaining[rows], at_particles[rows], moved, streams)
             stage = tempered(moved, np.full(weights.shape, 1 / self._count), remaining[rows])
-            self.particles[rows], self.weights[rows] = move.new, stage.weights
+            self.particles[rows] = move.new
+            self.weights[rows] = stage.weights
             at_particles[rows] = moved
             log_normaliser[rows] += stage.log_sum
             remaining[rows] -= stage.exponent
@@ -254,7 +271,9 @@ class ParticleFilter:
         log_normaliser: Floats,
     ) -> Generator[Trial, Floats, None]:
         """The runs' searches go side by side, so that one trial serves them all."""
-        shape, axes, searches = (information.shape[1], self._count), self._problem.axes, {}
+        shape = (information.shape[1], self._count)
+        axes = self._problem.axes
+        searches = {}
         for row, prediction in sorted(predictions.items()):
             power = min(first_power(prediction, information[row]), self._first.exponent[row])
             searches[row] = search(prediction, shape, axes, power, self._streams[row])
@@ -268,7 +287,8 @@ class ParticleFilter:
                     asked[row] = searches[row].send(values)
                 except StopIteration as end:
                     self.particles[row], self.weights[row], log_normaliser[row], settled = end.value
-                    remaining[row], self._age[row] = not settled, 0.0
+                    remaining[row] = not settled
+                    self._age[row] = 0.0
                     self._first.share_before[row] = 1.0
                     self._first.share_after[row] = 1 / (
                         self._count * (self.weights[row] ** 2).sum()

@@ -49,13 +49,17 @@ def associated(
     circular: Flags,
 ) -> tuple[Factor, Floats]:
     """The factor about m, and E, each summed over the slots. `detection` is (runs, slots)."""
-    root, size = cholesky(covariance), covariance.shape[-1]
-    read, identity = ~np.isnan(cells.lower[..., 0]) & (detection > 0)[..., None], np.eye(size)
+    root = cholesky(covariance)
+    size = covariance.shape[-1]
+    read = ~np.isnan(cells.lower[..., 0]) & (detection > 0)[..., None]
+    identity = np.eye(size)
     shifts = np.zeros((*read.shape, size))
     spreads = np.broadcast_to(identity, (*shifts.shape, size))
     log_odds = np.log(np.maximum(detection, 1e-300)[..., None] / cells.false)
     for k, (expected, slope, unexplained) in enumerate(outputs):  # one after another
-        low, high, white = cells.lower[..., k], cells.upper[..., k], (slope @ root)[:, :, None]
+        low = cells.lower[..., k]
+        high = cells.upper[..., k]
+        white = (slope @ root)[:, :, None]
         cross = times(spreads, white)
         expected = expected[..., None] + (white * shifts).sum(axis=3)
         expected = about(expected, (low + high) / 2) if circular[k] else expected
@@ -65,14 +69,17 @@ def associated(
         shifts = shifts + gain * innovation[..., None]
         spreads = spreads - _outer(gain * (1 - kept)[..., None], cross)
         log_odds = log_odds + log_mass
-    odds, missed = np.exp(np.where(read, log_odds, -np.inf)), np.maximum(1 - detection, LEAST_MISS)
+    odds = np.exp(np.where(read, log_odds, -np.inf))
+    missed = np.maximum(1 - detection, LEAST_MISS)
     whole = missed + _summed(odds)
-    shares, missed = odds / whole[..., None], (missed / whole)[..., None, None]
+    shares = odds / whole[..., None]
+    missed = (missed / whole)[..., None, None]
     shift = _summed(shares[..., None] * shifts)
     apart = shifts - shift[:, :, None]
     spread = _summed(shares[..., None, None] * (spreads + _outer(apart, apart)))
     values, vectors = np.linalg.eigh(spread + missed * (identity + _outer(shift, shift)))
-    gained, lost = 1 / values.clip(_SHARPEST, 1.0) - 1, values.clip(1.0) - 1
+    gained = 1 / values.clip(_SHARPEST, 1.0) - 1
+    lost = values.clip(1.0) - 1
     back = np.linalg.inv(root).mT[:, None] @ vectors  # from those directions to the states
     matrix, excess = (symmetric((back * each[..., None, :]) @ back.mT) for each in (gained, lost))
     vector = times(back, (1 + gained) * times(vectors.mT, shift))

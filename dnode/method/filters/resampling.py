@@ -16,7 +16,8 @@ from dnode.method.models.sampling import LEAST_SAMPLE, SAMPLE_STRIDE
 _LEAST_KEPT = 0.3  # of the variance, for the parents: less renews more, and forgets the shape
 # From this age in steps, the jitter is drawn this much too wide. Wider reaches farther into the
 # tails, and leaves the weights more uneven from the start.
-_OLD_AGE, _OLD_WIDTH = 3, 1.3
+_OLD_AGE = 3
+_OLD_WIDTH = 1.3
 
 
 def regularised(
@@ -33,12 +34,14 @@ def regularised(
     jitter is drawn too wide and weighted back, which puts more particles in the tails.
     """
     runs, size, count = particles.shape
-    children, new_weights = np.empty(particles.shape), even_weights(runs, count)
+    children = np.empty(particles.shape)
+    new_weights = even_weights(runs, count)
     draws = draws.T.copy()
     resample(particles, weights, draws[0], children)
     (rows,) = (age >= _OLD_AGE).nonzero()
     if rows.size:
-        noise, unit = np.zeros((rows.size, size, count)), np.eye(size)[None].repeat(rows.size, 0)
+        noise = np.zeros((rows.size, size, count))
+        unit = np.eye(size)[None].repeat(rows.size, 0)
         add_noise(noise, unit, draws[1, rows])
         ratios = np.exp(-0.5 * (_OLD_WIDTH**2 - 1) * np.einsum("rsp,rsp->rp", noise, noise))
         new_weights = new_weights.copy()

@@ -36,7 +36,8 @@ _PER_EFFECTIVE = (
 )
 # At b = 1 the stages are pooled, until this share of one stage's points is effective or there are
 # this many stages. More of either keeps the weights of the modes better, and costs stages.
-_ENOUGH, _MOST_POOLED = 0.4, 8
+_ENOUGH = 0.4
+_MOST_POOLED = 8
 _RISING = 3.0  # nats: while log Z rises by more, q has not yet reached the posterior
 
 
@@ -74,7 +75,8 @@ def search(
 ) -> Search:
     """`shape` is that of the points, and b starts at or below `power`."""
     read, count = shape
-    prior, growth = prediction.leading(read), _NARROWING ** (2 / read)
+    prior = prediction.leading(read)
+    growth = _NARROWING ** (2 / read)
     proposal = everywhere = prior.flattened()
     # Whole stages, so that the rounding of a sum cannot change them.
     for left in range(int(np.ceil(-np.log(power) / np.log(growth))), 0, -1):

@@ -29,7 +29,9 @@ class SigmaPointFilter:
     _particles: Floats | None
 
     def __init__(self, problem: Problem, streams: Streams) -> None:
-        self._motion, self._count, self._streams = problem.filter_motion, problem.particles, streams
+        self._motion = problem.filter_motion
+        self._count = problem.particles
+        self._streams = streams
         self.predicted = self.updated = problem.filter_prior.repeated(len(streams))
         self.weights = even_weights(len(streams), self._count)
         self._sample(self.updated)
@@ -59,16 +61,21 @@ class SigmaPointFilter:
 
         Also the matrix E of pda.py, which is 0 without clutter.
         """
-        (runs, _), read = self.predicted.mean.shape, sensors.states_read
-        matrix, excess = np.zeros((runs, read, read)), np.zeros((runs, read, read))
-        points, vector = self.predicted.cubature_points(), np.zeros((runs, read))
+        runs, _ = self.predicted.mean.shape
+        read = sensors.states_read
+        matrix = np.zeros((runs, read, read))
+        excess = np.zeros((runs, read, read))
+        points = self.predicted.cubature_points()
+        vector = np.zeros((runs, read))
         for group in sensors.independent(points, readings.sensors, readings.reference_arrival):
             if isinstance(group, ScanGroup):
                 own, more = self._associated(group, readings, read)
-                matrix, excess = matrix + own.matrix, excess + more
+                matrix = matrix + own.matrix
+                excess = excess + more
                 vector += own.vector + times(own.matrix, self.predicted.mean[:, :read])
                 continue
-            likelihood, line = group.bank.likelihood, self._linearised(group, read)
+            likelihood = group.bank.likelihood
+            line = self._linearised(group, read)
             noise = likelihood.outliers, likelihood.quantizer.circular
             add_readings(*self.predicted, *line, *group.cells(readings), *noise, matrix, vector)
         return Factor(matrix, vector), excess
@@ -97,11 +104,14 @@ class SigmaPointFilter:
             self.updated = Gaussian(mean, covariance * factors[:, None, None] ** 2)
 
     def _sample(self, density: Gaussian) -> None:
-        self._sampled, self._seeds, self._particles = density, self._streams.uniform(), None
+        self._sampled = density
+        self._seeds = self._streams.uniform()
+        self._particles = None
 
     def _linearised(self, group: Group, read: int) -> Linearised:
         """From the group's prediction at the cubature points."""
-        (values, sigma, _), shape = group.prediction, group.vacant.shape
+        values, sigma, _ = group.prediction
+        shape = group.vacant.shape
         line = Linearised(np.empty(shape), np.empty((*shape, read)), np.empty(shape))
         circular = group.bank.likelihood.quantizer.circular
         linearise(group.particles, *self.predicted, values, sigma, circular, *line)

@@ -42,7 +42,8 @@ class Backward(NamedTuple):
     def over(cls, points: Floats, weights: Floats | None, motion: Motion) -> "Backward":
         """From a posterior's `points` (runs, states, count), before they move."""
         both = np.concatenate([points, motion.move(points)], axis=1)
-        (mean, joint), size = Gaussian.of(both, weights), points.shape[1]
+        mean, joint = Gaussian.of(both, weights)
+        size = points.shape[1]
         earlier = Gaussian(mean[:, :size], joint[:, :size, :size])
         later = Gaussian(mean[:, size:], joint[:, size:, size:] + motion.covariance)
         return cls.of(earlier, later, joint[:, :size, size:])

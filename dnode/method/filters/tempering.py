@@ -45,7 +45,8 @@ def tempered(
     log_likelihood: Floats, before: Floats, remaining: Floats, kept: float = _KEPT_BY_A_STAGE
 ) -> Stage:
     """Take as much of the `remaining` exponent as leaves this share of the effective particles."""
-    weights, found = np.empty(log_likelihood.shape), np.empty((4, remaining.size))
+    weights = np.empty(log_likelihood.shape)
+    found = np.empty((4, remaining.size))
     temper(log_likelihood, before, remaining, kept, weights, found)
     return Stage(weights, found[0], found[1], found[2], found[3])
 
@@ -67,7 +68,8 @@ class Move(NamedTuple):
         """
         old_ratio = self.old_log_ratio + applied[:, None] * at_old
         new_ratio = self.new_log_ratio + applied[:, None] * at_new
-        offsets, draws = streams.uniform(), np.log(1 - streams.uniform(weights.shape[1]))
+        offsets = streams.uniform()
+        draws = np.log(1 - streams.uniform(weights.shape[1]))
         metropolis(
             self.old, weights, old_ratio, offsets, at_old, self.new, new_ratio, at_new, draws
         )
@@ -76,7 +78,8 @@ class Move(NamedTuple):
 def propose(particles: Floats, cloud: Gaussian, prior: Gaussian, streams: Streams) -> Move:
     """Draw x* from the `cloud`, which has the particles' moments. `prior` is p."""
     proposal = Gaussian(cloud.mean, _SPREAD**2 * cloud.covariance)
-    new, precision = proposal.draw(particles.shape[2], streams.uniform()), inverse(prior.covariance)
+    new = proposal.draw(particles.shape[2], streams.uniform())
+    precision = inverse(prior.covariance)
     slope = times(precision, prior.mean - cloud.mean)
     ratio = Factor(precision - inverse(proposal.covariance), slope)
     return Move(particles, new, *(ratio.log_value(each, cloud.mean) for each in (particles, new)))

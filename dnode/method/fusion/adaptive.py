@@ -33,7 +33,8 @@ from dnode.method.models.sensor_set import SensorSet
 
 # The degree is the highest up to this that has a term for every so many particles. More terms need
 # the second sum less often, and cost bytes and time at every step.
-_HIGHEST_DEGREE, _PARTICLES_PER_TERM = 4, 10
+_HIGHEST_DEGREE = 4
+_PARTICLES_PER_TERM = 10
 _HUGE = 1e100  # a residual whose square is still a number
 
 
@@ -75,7 +76,8 @@ class Adaptive(Exact):
         return values
 
     def _trial_total(self, own: Floats, trial: Trial) -> Program[Floats]:
-        fit, self._unsent[trial.rows] = self._fit(own, trial.particles), 0.0
+        fit = self._fit(own, trial.particles)
+        self._unsent[trial.rows] = 0.0
         total = yield from self._summed(self._coefficients, fit.terms, trial.rows)
         return (yield from self._completed(fit, total, trial.rows))
 

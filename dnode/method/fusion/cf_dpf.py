@@ -34,7 +34,8 @@ class CfDpf(Rule):
 
     def __init__(self, settings: RuleSettings, context: NodeContext) -> None:
         super().__init__(settings, context)
-        self._streams, self._independent = context.streams(Purpose.LOCAL_FILTER), None
+        self._streams = context.streams(Purpose.LOCAL_FILTER)
+        self._independent = None
         if not settings.feedback:
             self._independent = Estimator(settings.problem, ParticleFilter, self._streams)
         self._unseen_up_to = np.zeros(len(context.runs))  # a spread: see line_of_sight.py
@@ -49,7 +50,9 @@ class CfDpf(Rule):
             self._independent.predict(dt)
 
     def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
-        independent, fused, read = self._independent, self.fused.filter, self.settings.states_read
+        independent = self._independent
+        fused = self.fused.filter
+        read = self.settings.states_read
         local = independent.filter if independent else fused.branch(self._streams)
         self._evidence = evidence = sensors.weigh(local.particles, local.weights, readings)
         update = apply_readings(local, evidence, sensors, readings)
@@ -59,7 +62,8 @@ class CfDpf(Rule):
         self._unseen = spread < self._unseen_up_to
         (self._unseen_rows,) = (rows,) = self._unseen.nonzero()
         if rows.size:
-            updated, predicted = update.updated.leading(read), update.predicted.leading(read)
+            updated = update.updated.leading(read)
+            predicted = update.predicted.leading(read)
             seen = where_seen(Factor.unpacked(values, read), updated, predicted, evidence)
             values[rows] = seen.packed()[rows]
         if 0.0 in evidence.check.tally[:, 0].tolist():  # a run in which nothing was read
@@ -77,7 +81,8 @@ class CfDpf(Rule):
         return LocalResult(values, evidence, hessian, update.updated.mean, fim)
 
     def update(self, total: Floats, information: Floats) -> Update:
-        fused, settings = self.fused.filter, self.settings
+        fused = self.fused.filter
+        settings = self.settings
         blind: Flags | bool = False
         if self._unseen_rows.size:
             factor = Factor.unpacked(total, settings.states_read)
@@ -90,7 +95,8 @@ class CfDpf(Rule):
         return update
 
     def finish(self, inflation: Floats, sensors: SensorSet, readings: Readings) -> Arrays:
-        fused, independent = self.fused, self._independent
+        fused = self.fused
+        independent = self._independent
         record = super().finish(inflation, sensors, readings)
         if independent:
             independent.filter.resample()

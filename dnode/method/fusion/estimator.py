@@ -26,8 +26,10 @@ class Estimator(Generic[Filter]):
     def __init__(
         self, problem: Problem, filter_class: Callable[[Problem, Streams], Filter], streams: Streams
     ) -> None:
-        runs, kind = len(streams), AuxiliaryBound if problem.auxiliary else Bound
-        self.filter, self._problem = filter_class(problem, streams), problem
+        runs = len(streams)
+        kind = AuxiliaryBound if problem.auxiliary else Bound
+        self.filter = filter_class(problem, streams)
+        self._problem = problem
         self.bound = kind(Dynamics(problem.bound_motion), problem.filter_prior.covariance, runs)
         self.lost = LostTrackTest(problem.outliers, runs)
 
@@ -51,7 +53,8 @@ class Estimator(Generic[Filter]):
 
         `tally` and the `expected` information J are those of the readings that were applied.
         """
-        odds, tracker = None, self.filter
+        odds = None
+        tracker = self.filter
         if self._problem.following:
             odds = shift_odds(tracker.predicted, tracker.updated, expected, self._problem.axes)
         return self.lost.inflation(tally, odds)

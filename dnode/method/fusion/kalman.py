@@ -19,7 +19,8 @@ class Kalman(Rule):
     In clutter it is a PDA filter, and also contributes the E of filters/pda.py.
     """
 
-    filter_class, gaussian = SigmaPointFilter, True
+    filter_class = SigmaPointFilter
+    gaussian = True
     approximation = "one Gaussian"
     fused: Estimator[SigmaPointFilter]
 

@@ -34,7 +34,8 @@ _TRUSTED = 4.0
 class LikelihoodConsensus(Rule):
     """A node contributes c, but for the constant. Their total is the network's log-likelihood."""
 
-    even, approximation = True, "one polynomial"
+    even = True
+    approximation = "one polynomial"
     needs_agreement = "its polynomials are written about a prediction that all nodes must share"
     fused: Estimator[ParticleFilter]
 
@@ -47,10 +48,8 @@ class LikelihoodConsensus(Rule):
         evidence = sensors.weigh(tracker.particles, tracker.weights, readings)
         self._basis = basis = self._terms(tracker.particles, np.arange(len(tracker.particles)))
         values = evidence.log_likelihood
-        fall, enough = (
-            values.max(axis=1, keepdims=True) - values,
-            PARTICLES_PER_TERM * basis.shape[1],
-        )
+        fall = values.max(axis=1, keepdims=True) - values
+        enough = PARTICLES_PER_TERM * basis.shape[1]
         scale = np.maximum(np.sort(fall)[:, :enough][:, -1:], _UNLIKELY)
         weights = 1 / (1 + fall / scale) ** 2
         weighted = basis * (weights / weights.sum(axis=1, keepdims=True))[:, None]
@@ -70,7 +69,8 @@ class LikelihoodConsensus(Rule):
 
     def _terms(self, particles: Floats, rows: Ints) -> Floats:
         """(runs, terms, particles). Beyond the trusted region they keep their value at its edge."""
-        read, degree = self.settings.states_read, self.settings.degree
+        read = self.settings.states_read
+        degree = self.settings.degree
         white = whitened(particles, self.fused.filter.predicted.only(rows).leading(read))
         white /= np.maximum(np.sqrt((white**2).sum(axis=1, keepdims=True)) / _TRUSTED, 1.0)
         return monomials(white, degree)

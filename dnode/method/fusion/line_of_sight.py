@@ -56,10 +56,13 @@ def where_seen(
     For a reading with the gradient a, the linear part of J is E[I_mm a] E[I_mm a]' / E[I_mm], and
     the same for sigma.
     """
-    root, precision = cholesky(predicted.covariance), inverse(predicted.covariance)
-    expected, linear = evidence.read_information, evidence.linear_information
+    root = cholesky(predicted.covariance)
+    precision = inverse(predicted.covariance)
+    expected = evidence.read_information
+    linear = evidence.linear_information
     values, vectors = np.linalg.eigh(root.mT @ expected @ root)
-    sloped, best = (vectors * (root.mT @ linear @ root @ vectors)).sum(axis=1), values[:, -1:]
+    sloped = (vectors * (root.mT @ linear @ root @ vectors)).sum(axis=1)
+    best = values[:, -1:]
     seen = (values >= _FAINT * best) | (2 * sloped > values + _NONE * best)
     keep = root @ (vectors * seen[:, None]) @ vectors.mT @ root.mT @ precision
     matrix = symmetric(keep.mT @ factor.matrix @ keep)

@@ -15,7 +15,9 @@ from dnode.method.streams import Purpose
 class NoFusion(Rule):
     """The local filter takes the fusion filter's place, so the bound is that of Result 1."""
 
-    stream, shares_stream, local_filter = Purpose.LOCAL_FILTER, False, True
+    stream = Purpose.LOCAL_FILTER
+    shares_stream = False
+    local_filter = True
     fused: Estimator[ParticleFilter]
 
     @staticmethod

@@ -29,7 +29,8 @@ from dnode.method.streams import Purpose, Streams
 
 # Times the bound, and nats. A true Gaussian posterior has a gap of at most 0.15 for each axis.
 # Lower values flag a poor run sooner, and more runs that are not.
-_MISFIT_SPREAD, _MISFIT_GAP = 2.5, 1.0
+_MISFIT_SPREAD = 2.5
+_MISFIT_GAP = 1.0
 
 
 @dataclass(frozen=True)
@@ -136,13 +137,15 @@ class Rule(ABC):
         node's own readings rule the target out: inside a ring, say, or between two modes. That
         shows in their likelihood l as the gap log E[l] - E[log l], over the cloud.
         """
-        fused, axes = self.fused.filter, self.settings.problem.axes
+        fused = self.fused.filter
+        axes = self.settings.problem.axes
         spread = position_spread(fused.updated.covariance, axes)
         misfit = spread > _MISFIT_SPREAD * position_spread(self.fused.bound.covariance, axes)
         (rows,) = misfit.nonzero()
         if rows.size:
             own = sensors.log_likelihood(fused.particles[rows], readings.only(rows))
-            own, weights = own - own.max(axis=1, keepdims=True), fused.weights[rows]
+            own = own - own.max(axis=1, keepdims=True)
+            weights = fused.weights[rows]
             log_mean = np.log((weights * np.exp(own)).sum(axis=1) + 1e-300)
             misfit[rows] = log_mean - (weights * own).sum(axis=1) > _MISFIT_GAP
         return misfit

@@ -25,7 +25,8 @@ from dnode.method.kernels.matrices import (
 # A reading is weak if it is expected to add under half the predicted information, and changes it
 # by less than once that. Higher values take more noise out of the factors, and more of what the
 # reading really said.
-_WEAK, _CHANGED = 0.5, 1.0
+_WEAK = 0.5
+_CHANGED = 1.0
 _COLLAPSED = 1e6  # times the expected information; a sensor near a wide prior can give thousands
 
 
@@ -76,7 +77,9 @@ def density_ratio(
     size = expected.shape[1]
     for run in range(len(mean)):
         before = leading(covariance[run], size)
-        whiten, precision, matrix = whitener(before), inverse(before), expected[run]
+        whiten = whitener(before)
+        precision = inverse(before)
+        matrix = expected[run]
         gained = inverse(sandwich(whiten, updated_covariance[run]))
         hoped = found = 0.0
         for j in range(size):
@@ -84,8 +87,10 @@ def density_ratio(
             for k in range(size):
                 hoped += matrix[j, k] * before[j, k]
                 found += gained[j, k] * gained[j, k]
-        change, projected[run] = math.sqrt(found), False
-        weak, collapsed = hoped < _WEAK and change < _CHANGED, change > _COLLAPSED * (1.0 + hoped)
+        change = math.sqrt(found)
+        projected[run] = False
+        weak = hoped < _WEAK and change < _CHANGED
+        collapsed = change > _COLLAPSED * (1.0 + hoped)
         if not (weak or collapsed):
             projected[run] = project(gained)
             matrix = sandwich(transposed(whiten), gained)
@@ -96,7 +101,8 @@ def density_ratio(
                 slope += precision[j, k] * (updated_mean[run, k] - mean[run, k])
                 slope += matrix[j, k] * updated_mean[run, k]
                 if k >= j:
-                    packed[run, place], place = matrix[j, k], place + 1
+                    packed[run, place] = matrix[j, k]
+                    place = place + 1
             packed[run, j - size] = slope
 
 

@@ -47,7 +47,8 @@ def cell_mass(
         b = min((upper + lap * CIRCLE - mean) / sigma, 40.0)
         if a > 37.0 or b < -37.0:
             continue
-        at_a, at_b = NORMAL_SCALE * math.exp(-0.5 * a * a), NORMAL_SCALE * math.exp(-0.5 * b * b)
+        at_a = NORMAL_SCALE * math.exp(-0.5 * a * a)
+        at_b = NORMAL_SCALE * math.exp(-0.5 * b * b)
         if lower == upper:
             mass += at_a / sigma
             by_mean += a * at_a / sigma
@@ -63,7 +64,8 @@ def cell_mass(
 @helper
 def edges_below(edges: Floats, value: float) -> int:
     """np.searchsorted, whose compiled form would make every rank import SciPy."""
-    low, high = 0, len(edges)
+    low = 0
+    high = len(edges)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if edges[middle] < value else (low, middle)

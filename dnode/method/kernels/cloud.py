@@ -11,7 +11,8 @@ from dnode.method.kernels.scalar import exp
 
 # The search for an exponent ends after 10 tries, or within 30% of the wanted share. A closer one
 # would cost a pass over the particles for each try, and seldom save a stage.
-_BISECTIONS, _NEAR_ENOUGH = 10, 1.3
+_BISECTIONS = 10
+_NEAR_ENOUGH = 1.3
 
 
 @kernel(F2, F2, F1, FLOAT, F2, F2, sums=True)
@@ -31,11 +32,14 @@ def temper(
     """
     count = log_likelihood.shape[1]
     for run in range(len(log_likelihood)):
-        values, old, out = log_likelihood[run], before[run], weights[run]
+        values = log_likelihood[run]
+        old = before[run]
+        out = weights[run]
         top = bottom = values[0]
         old_squares = 0.0
         for i in range(count):
-            top, bottom = max(top, values[i]), min(bottom, values[i])
+            top = max(top, values[i])
+            bottom = min(bottom, values[i])
         for i in range(count):
             old_squares += old[i] * old[i]
         exponent = high = remaining[run]
@@ -54,7 +58,8 @@ def temper(
                 break
             low, high = (exponent, high) if kept >= share else (low, exponent)
             exponent = low if attempt == _BISECTIONS - 1 else math.sqrt(low * high)
-        found[0, run], found[1, run] = exponent, 1.0 / (old_squares * count)
+        found[0, run] = exponent
+        found[1, run] = 1.0 / (old_squares * count)
         found[2, run] = kept * found[1, run]
         found[3, run] = math.log(total) + exponent * top
         for i in range(count):
@@ -66,7 +71,10 @@ def centre(cloud: Floats, weights: Floats, mean: Floats, covariance: Floats, out
     """One cloud's moments, and in `out` its offsets from the mean."""
     size, count = out.shape
     for j in range(size):
-        values, dj, origin, shift = cloud[j], out[j], cloud[j, 0], 0.0
+        values = cloud[j]
+        dj = out[j]
+        origin = cloud[j, 0]
+        shift = 0.0
         # Summing offsets keeps the digits when coordinates are large.
         for i in range(count):
             shift += weights[i] * (values[i] - origin)
@@ -74,7 +82,8 @@ def centre(cloud: Floats, weights: Floats, mean: Floats, covariance: Floats, out
         for i in range(count):
             dj[i] = values[i] - middle
         for k in range(j + 1):
-            dk, total = out[k], 0.0
+            dk = out[k]
+            total = 0.0
             for i in range(count):
                 total += weights[i] * dj[i] * dk[i]
             covariance[j, k] = covariance[k, j] = total
@@ -94,13 +103,12 @@ def moments(particles: Floats, weights: Floats, mean: Floats, covariance: Floats
 def set_moments(particles: Floats, weights: Floats, mean: Floats, covariance: Floats) -> None:
     """Move each cloud linearly onto these moments, unless it or they are singular."""
     size, count = particles.shape[1:]
-    offsets, work = np.empty((size, count)), np.empty((4 * size, size))
-    own, own_root, root, row = (
-        work[:size],
-        work[size : 2 * size],
-        work[2 * size : 3 * size],
-        work[-1],
-    )
+    offsets = np.empty((size, count))
+    work = np.empty((4 * size, size))
+    own = work[:size]
+    own_root = work[size : 2 * size]
+    root = work[2 * size : 3 * size]
+    row = work[-1]
     for run in range(len(particles)):
         cloud = particles[run]
         centre(cloud, weights[run], row, own, offsets)
@@ -110,11 +118,15 @@ def set_moments(particles: Floats, weights: Floats, mean: Floats, covariance: Fl
                 for n in range(k + 1, j + 1):
                     rest -= row[n] * own_root[n, k]
                 row[k] = rest / own_root[k, k]
-            out, values, middle, scale = cloud[j], offsets[0], mean[run, j], row[0]
+            out = cloud[j]
+            values = offsets[0]
+            middle = mean[run, j]
+            scale = row[0]
             for i in range(count):
                 out[i] = middle + scale * values[i]
             for k in range(1, j + 1):
-                values, scale = offsets[k], row[k]
+                values = offsets[k]
+                scale = row[k]
                 for i in range(count):
                     out[i] += scale * values[i]
 
@@ -136,23 +148,33 @@ def flag_modes(
     points and 3 for a Gaussian, and a light mode far off shows as a large kurtosis. `limits` are
     those of the three.
     """
-    bent, two_points, far_mode = limits[0], limits[1], limits[2]
-    size, count = int(axes), particles.shape[2]
-    white, root = np.empty((size, count)), np.empty((size, size))
+    bent = limits[0]
+    two_points = limits[1]
+    far_mode = limits[2]
+    size = int(axes)
+    count = particles.shape[2]
+    white = np.empty((size, count))
+    root = np.empty((size, size))
     for run in range(len(particles)):
-        weight, bend = weights[run], 0.0
+        weight = weights[run]
+        bend = 0.0
         for j in range(size if factor(covariance[run, :size, :size], root) else 0):
-            own, middle, scale = white[j], mean[run, j], 1.0 / root[j, j]
+            own = white[j]
+            middle = mean[run, j]
+            scale = 1.0 / root[j, j]
             for i in range(count):
                 own[i] = (particles[run, j, i] - middle) * scale
             for k in range(j):
-                other, slope = white[k], root[j, k] * scale
+                other = white[k]
+                slope = root[j, k] * scale
                 for i in range(count):
                     own[i] -= slope * other[i]
             skewness = kurtosis = 0.0
             for k in range(j + 1):
                 for n in range(k + 1):
-                    second, third, skewness = white[k], white[n], 0.0
+                    second = white[k]
+                    third = white[n]
+                    skewness = 0.0
                     for i in range(count):
                         skewness += weight[i] * own[i] * second[i] * third[i]
                     orders = 1 if n == j else 3 if n == k or k == j else 6
@@ -170,9 +192,12 @@ def add_quadratic(
     """Add vector' d - d' matrix d / 2, where d is the leading states' offset from `origin`."""
     for run in range(len(origin)):
         for j in range(vector.shape[1]):
-            out, xj, cj = total[run], particles[run, j], origin[run, j]
+            out = total[run]
+            xj = particles[run, j]
+            cj = origin[run, j]
             for k in range(j + 1):
-                xk, ck = particles[run, k], origin[run, k]
+                xk = particles[run, k]
+                ck = origin[run, k]
                 slope = vector[run, j] if k == j else 0.0
                 curve = matrix[run, j, k] * (0.5 if k == j else 1.0)
                 for i in range(len(out)):
@@ -189,14 +214,19 @@ def jacobian_moments(jacobians: Floats, whiten: Floats, mean: Floats, spread: Fl
         for k in range(size):
             used[k] = 0.0
         for entry in range(size * size):
-            j, k = entry // size, entry % size
-            values, shift, varies = jacobians[run, j, k], 0.0, 0
+            j = entry // size
+            k = entry % size
+            values = jacobians[run, j, k]
+            shift = 0.0
+            varies = 0
             for i in range(count):
                 shift += values[i] - values[0]
                 varies += values[i] != values[0]
             middle = mean[run, j, k] = values[0] + shift / count
             for row in range(len(whiten) if varies else 0):
-                scale, out, begun = whiten[row, j], white[row * size + k], used[k]
+                scale = whiten[row, j]
+                out = white[row * size + k]
+                begun = used[k]
                 for i in range(count):
                     out[i] = (out[i] if begun else 0.0) + scale * (values[i] - middle)
             used[k] += varies
@@ -204,7 +234,8 @@ def jacobian_moments(jacobians: Floats, whiten: Floats, mean: Floats, spread: Fl
             for k in range(j + 1):
                 total = 0.0
                 for row in range(len(whiten) if used[j] and used[k] else 0):
-                    one, other = white[row * size + j], white[row * size + k]
+                    one = white[row * size + j]
+                    other = white[row * size + k]
                     for i in range(count):
                         total += one[i] * other[i]
                 spread[run, j, k] = spread[run, k, j] = total / count

@@ -36,12 +36,15 @@ def linearise(
 
     The slope is H' = P^-1 cov(x, h), and what it leaves `unexplained` includes the noise.
     """
-    size, count = slope.shape[2], points.shape[2]
+    size = slope.shape[2]
+    count = points.shape[2]
     deviations = np.empty(count)
     for run in range(len(points)):
         precision = inverse(leading(covariance[run], size))
         for channel in range(values.shape[1]):
-            own, total, rest = values[run, channel], 0.0, 0.0
+            own = values[run, channel]
+            total = 0.0
+            rest = 0.0
             for i in range(count):
                 deviations[i] = _about(own[i], own[0]) if circular else own[i]
                 total += deviations[i]
@@ -74,13 +77,16 @@ def _truncated(low: float, high: float, variance: float) -> tuple[float, float, 
     For a cell of no width, p is the density.
     """
     root = math.sqrt(variance)
-    a, b = low / root, high / root
+    a = low / root
+    b = high / root
     if b - a < _FINE_CELL:
-        middle, width = (a + b) / 2, b - a
+        middle = (a + b) / 2
+        width = b - a
         scale = NORMAL_SCALE * (width if width > 0 else 1 / root)
         return middle * root, width * width / 12, math.log(scale) - 0.5 * middle * middle
     # A coarse cell is mirrored, so that its mass cannot cancel.
-    side, near = (1.0 if a > -b else -1.0), min(max(a, -b, -_FARTHEST), _FARTHEST)
+    side = 1.0 if a > -b else -1.0
+    near = min(max(a, -b, -_FARTHEST), _FARTHEST)
     far = max(min(max(b, -a), _FARTHEST), near + _FINE_CELL / 2)
     exponent, factor = scaled_mass(near, far)
     at_near = NORMAL_SCALE * math.exp(-0.5 * near * near if near < 0.0 else 0.0) / factor
@@ -124,10 +130,13 @@ def add_readings(
     size = slope.shape[2]
     for run in range(len(mean)):
         for channel in range(slope.shape[1]):
-            low, high, row = lower[run, channel], upper[run, channel], slope[run, channel]
+            low = lower[run, channel]
+            high = upper[run, channel]
+            row = slope[run, channel]
             if math.isnan(low):
                 continue
-            centre, noise = expected[run, channel], unexplained[run, channel]
+            centre = expected[run, channel]
+            noise = unexplained[run, channel]
             centre = _about(centre, (low + high) / 2) if circular else centre
             explained = at_mean = 0.0
             for j in range(size):

@@ -33,25 +33,33 @@ def edge_information(
     `edges` and `floors` are (runs, channels, ...), and no cell is wider than half the circle. A
     channel is left if one could be in reach both ways round.
     """
-    count, cells, inliers = mean.shape[2], floors.shape[2], 1.0 - outliers
+    count = mean.shape[2]
+    cells = floors.shape[2]
+    inliers = 1.0 - outliers
     work = np.empty((7, count))
-    value, z, tail, density = work[0], work[1], work[2], work[3]
-    last_z, last_tail, last_density = work[4], work[5], work[6]
+    value = work[0]
+    z = work[1]
+    tail = work[2]
+    density = work[3]
+    last_z = work[4]
+    last_tail = work[5]
+    last_density = work[6]
     for run in range(mean.shape[0]):
         for channel in range(mean.shape[1]):
             own = run, channel
-            cuts, floor, given, noise = (
-                edges[own],
-                floors[own],
-                mean[run, channel],
-                sigma[run, channel],
-            )
+            cuts = edges[own]
+            floor = floors[own]
+            given = mean[run, channel]
+            noise = sigma[run, channel]
             low = high = origin = given[0]
-            reach, turn = 0.0, CIRCLE if circular else 0.0
+            reach = 0.0
+            turn = CIRCLE if circular else 0.0
             for i in range(count):
                 value[i] = given[i] - turn * np.floor((given[i] - origin) * (1 / CIRCLE) + 0.5)
             for i in range(count):
-                low, high, reach = min(low, value[i]), max(high, value[i]), max(reach, noise[i])
+                low = min(low, value[i])
+                high = max(high, value[i])
+                reach = max(reach, noise[i])
             reach *= _REACH
             done[run, channel] = 0.0
             if not high - low + reach < 1e300 or (circular and reach > CIRCLE / 4):
@@ -62,27 +70,34 @@ def edge_information(
             first = edges_below(cuts, low - reach - turn * first_lap) + cells * first_lap
             stop = edges_below(cuts, high + reach - turn * last_lap) + cells * last_lap
             done[run, channel] = 1.0
-            mm, ms, ss = out[run, channel, 0], out[run, channel, 1], out[run, channel, 2]
+            mm = out[run, channel, 0]
+            ms = out[run, channel, 1]
+            ss = out[run, channel, 2]
             for i in range(count):
                 mm[i] = ms[i] = ss[i] = 0.0
             for i in range(count):
-                last_z[i], last_tail[i], last_density[i] = -1.0, 0.0, 0.0
+                last_z[i] = -1.0
+                last_tail[i] = 0.0
+                last_density[i] = 0.0
             for number in range(first, stop + (stop > first)):
-                edge, outlier_floor = (
-                    cuts[number % cells] + turn * (number // cells),
-                    floor[(number - 1) % cells],
-                )
+                edge = cuts[number % cells] + turn * (number // cells)
+                outlier_floor = floor[(number - 1) % cells]
                 for i in range(count):
                     z[i] = min(max((edge - value[i]) / noise[i], -30.0), 30.0)
                 for i in range(count if number < stop else 0):
                     fall = exp(-0.5 * z[i] * z[i])
                     small = 0.5 * fall * erfcx(abs(z[i]) * _ROOT_HALF)
-                    density[i], tail[i] = NORMAL_SCALE * fall, small if z[i] < 0.0 else -small
+                    density[i] = NORMAL_SCALE * fall
+                    tail[i] = small if z[i] < 0.0 else -small
                 for i in range(count if number == stop else 0):  # the last cell has no end
-                    z[i], tail[i], density[i] = 1.0, 0.0, 0.0
+                    z[i] = 1.0
+                    tail[i] = 0.0
+                    density[i] = 0.0
                 # A tail is Phi(z) below 0 and Phi(z) - 1 above, so that nothing cancels. The
                 # cell's terms take the places of its lower edge's, which are no longer needed.
-                weight, by_mean, by_sigma = last_tail, last_density, last_z
+                weight = last_tail
+                by_mean = last_density
+                by_sigma = last_z
                 for i in range(count):
                     mass = tail[i] - last_tail[i] + (1.0 if last_z[i] < 0.0 <= z[i] else 0.0)
                     chance = inliers * abs(mass) + outlier_floor + 1e-100

@@ -39,7 +39,8 @@ _MOST_NODES = 3 * _MOST_PANELS * len(_NODES) + 6  # on three laps, and at the en
 # A patch interpolates over half a sigma of the mean (quintic) and one level of sigma (cubic).
 # A level is the floats that differ only in their last 48 bits: 16 levels to a doubling.
 # Smaller patches would be more exact than 1e-4 / sigma^2, and more of them would have to be fitted.
-_PER_SIGMA, _LEVEL_BITS = 2.0, 48
+_PER_SIGMA = 2.0
+_LEVEL_BITS = 48
 _MEAN_KNOTS, _SIGMA_KNOTS = (0.5 + 0.5 * np.cos(np.pi * (np.arange(n) + 0.5) / n) for n in SURFACE)
 _FIT = np.kron(
     *(np.linalg.inv(np.vander(at, increasing=True)) for at in (_MEAN_KNOTS, _SIGMA_KNOTS))
@@ -65,7 +66,8 @@ def exact_information(
     """Fill `out` (readings, 3) with the sums over cells of models/information.py."""
     cells = np.empty((len(edges) + _MOST_NODES, 4))
     for n in range(len(means)):
-        mean, sigma = means[n] if len(edges) else 0.0, sigmas[n]
+        mean = means[n] if len(edges) else 0.0
+        sigma = sigmas[n]
         if circular and sigma >= UNIFORM_SIGMA:
             count = 0
         elif len(edges) and (step == 0.0 or sigma < _FINE * step or len(edges) < 64):
@@ -83,12 +85,17 @@ def exact_information(
                 mm += weight * by_mean * by_mean
                 ms += weight * by_mean * by_sigma
                 ss += weight * by_sigma * by_sigma
-        out[n, 0], out[n, 1], out[n, 2] = mm, ms, ss
+        out[n, 0] = mm
+        out[n, 1] = ms
+        out[n, 2] = ss
 
 
 @inline
 def _put(cells: Floats, row: int, weight: float, lower: float, upper: float, floor: float) -> int:
-    cells[row, 0], cells[row, 1], cells[row, 2], cells[row, 3] = weight, lower, upper, floor
+    cells[row, 0] = weight
+    cells[row, 1] = lower
+    cells[row, 2] = upper
+    cells[row, 3] = floor
     return row + 1
 
 
@@ -97,8 +104,10 @@ def cells_in_reach(
     cells: Floats, edges: Floats, floors: Floats, mean: float, sigma: float, circular: bool
 ) -> int:
     """Fill rows of weight, lower edge, upper edge and floor, in order. Returns how many."""
-    size, count = len(edges) - 1, int(np.intp(0))
-    low, high = mean - REACH * sigma, mean + REACH * sigma
+    size = len(edges) - 1
+    count = int(np.intp(0))
+    low = mean - REACH * sigma
+    high = mean + REACH * sigma
     low_laps = math.floor((low - edges[0]) / CIRCLE) if circular else 0
     high_laps = math.floor((high - edges[0]) / CIRCLE) if circular else 0
     first = edges_below(edges, low - CIRCLE * low_laps) - 1
@@ -120,10 +129,14 @@ def _cells_of_integral(
     circular: bool,
 ) -> int:
     """The same for fine cells or none, by Gauss-Legendre over the cell's centre."""
-    stop, count = CIRCLE / 2 if circular else math.inf, int(np.intp(0))
-    start, floor = -stop, floors[0]
+    stop = CIRCLE / 2 if circular else math.inf
+    count = int(np.intp(0))
+    start = -stop
+    floor = floors[0]
     if len(edges):
-        start, stop, floor = edges[1], edges[-2], floors[1]
+        start = edges[1]
+        stop = edges[-2]
+        floor = floors[1]
         count = _put(cells, count, 1.0, edges[0], start, floors[0])
         count = _put(cells, count, 1.0, stop, edges[-1], floors[-1])
         # Euler-Maclaurin: what the integral misses of the sum at its two ends.
@@ -188,7 +201,10 @@ def interpolate_information(
     """
     count = mean.shape[2]
     work = np.empty((4, count))
-    level, index, across, along = work[0], work[1], work[2], work[3]
+    level = work[0]
+    index = work[1]
+    across = work[2]
+    along = work[3]
     # Limits in place of cases, so that the loops have no branches.
     start, stop, middle = (
         (edges[1], edges[-2], edges[len(edges) // 2]) if len(edges) else (0.0, 0.0, 0.0)
@@ -196,14 +212,19 @@ def interpolate_information(
     lowest, highest = (-math.inf, math.inf) if circular else (start, stop)
     first_equal, last_equal = (start, stop) if step else (math.inf, -math.inf)
     if periodic:
-        first_equal, last_equal = -math.inf, math.inf
-    per_step, widest = 1 / step if step else 0.0, 2 * UNIFORM_SIGMA if circular else math.inf
+        first_equal = -math.inf
+        last_equal = math.inf
+    per_step = 1 / step if step else 0.0
+    widest = 2 * UNIFORM_SIGMA if circular else math.inf
     first = int(resume[0, 1])
     for number in range(int(resume[0, 0]), mean.shape[0] * mean.shape[1]):
         run, channel = divmod(number, mean.shape[1])
-        centre, noise, values = mean[run, channel], sigma[run, channel], out[run, channel]
+        centre = mean[run, channel]
+        noise = sigma[run, channel]
+        values = out[run, channel]
         for i in range(count):
-            value, reach = centre[i], (REACH + 1.0) * noise[i]
+            value = centre[i]
+            reach = (REACH + 1.0) * noise[i]
             # Among equal cells only the place within a cell matters, and among fine ones not
             # even that: moving such means to the middle cell lets them share patches.
             phase = value - middle - step * np.floor((value - middle) * per_step + 0.5)
@@ -213,12 +234,15 @@ def interpolate_information(
         for i in range(count):
             bits = np.float64(min(noise[i], widest)).view(np.int64)
             top = bits >> _LEVEL_BITS
-            level[i], across[i] = top, (bits - (top << _LEVEL_BITS)) * 2.0**-_LEVEL_BITS
+            level[i] = top
+            across[i] = (bits - (top << _LEVEL_BITS)) * 2.0**-_LEVEL_BITS
             along[i] *= _PER_SIGMA / _level_start(top)
         for i in range(count):
             index[i] = np.floor(along[i])
             along[i] -= index[i]
-        mm, ms, ss = values[0], values[1], values[2]
+        mm = values[0]
+        ms = values[1]
+        ss = values[2]
         for n in range(first, count):
             i = _unsigned(n)
             slot = _unsigned(int(index[i] + 2039.0 * level[i]) & (len(keys) - 1))
@@ -227,13 +251,18 @@ def interpolate_information(
             elif math.isnan(index[i]):  # it would never match its key
                 mm[i] = ms[i] = ss[i] = math.nan
             else:
-                resume[0, 0], resume[0, 1], resume[1, 0] = number, n, slot
-                resume[2, 0], resume[2, 1] = level[i], index[i]
+                resume[0, 0] = number
+                resume[0, 1] = n
+                resume[1, 0] = slot
+                resume[2, 0] = level[i]
+                resume[2, 1] = index[i]
                 return False
         first = 0
         for i in range(count):
             scale = 1.0 / (noise[i] * noise[i])
-            mm[i], ms[i], ss[i] = mm[i] * scale, ms[i] * scale, ss[i] * scale
+            mm[i] = mm[i] * scale
+            ms[i] = ms[i] * scale
+            ss[i] = ss[i] * scale
     return True
 
 
@@ -254,25 +283,35 @@ def average_information(
     `slopes` (runs, channels, 2, states) are E[I_mm a] / sqrt(E[I_mm]), and the same for sigma.
     """
     for run in range(a.shape[0]):
-        weight, whole, squares = weights[run], 0.0, 0.0
+        weight = weights[run]
+        whole = 0.0
+        squares = 0.0
         for i in range(len(weight)):
             whole += weight[i]
             squares += weight[i] * weight[i]
         for channel in range(a.shape[1]):
-            mm, ms, ss = values[run, channel, 0], values[run, channel, 1], values[run, channel, 2]
+            mm = values[run, channel, 0]
+            ms = values[run, channel, 1]
+            ss = values[run, channel, 2]
             size = scatter = of_mean = of_sigma = 1e-300
             for i in range(len(weight)):
                 of_mean += weight[i] * mm[i]
                 of_sigma += weight[i] * ss[i]
             for j in range(a.shape[2]):
-                aj, bj, by_mean, by_sigma = a[run, channel, j], b[run, channel, j], 0.0, 0.0
+                aj = a[run, channel, j]
+                bj = b[run, channel, j]
+                by_mean = 0.0
+                by_sigma = 0.0
                 for i in range(len(weight)):
                     by_mean += weight[i] * mm[i] * aj[i]
                     by_sigma += weight[i] * ss[i] * bj[i]
                 slopes[run, channel, 0, j] = by_mean / math.sqrt(abs(of_mean) * whole + 1e-300)
                 slopes[run, channel, 1, j] = by_sigma / math.sqrt(abs(of_sigma) * whole + 1e-300)
                 for k in range(j + 1):
-                    ak, bk, total, second = a[run, channel, k], b[run, channel, k], 0.0, 0.0
+                    ak = a[run, channel, k]
+                    bk = b[run, channel, k]
+                    total = 0.0
+                    second = 0.0
                     for i in range(len(weight)):
                         term = (mm[i] * aj[i] + ms[i] * bj[i]) * ak[i]
                         term += (ms[i] * aj[i] + ss[i] * bj[i]) * bk[i]

@@ -27,15 +27,16 @@ def locate(
     for run in range(places.shape[0]):
         for m in range(places.shape[1]):
             for axis in range(axes):
-                values, place, out = (
-                    particles[run, axis],
-                    places[run, m, axis],
-                    offset[run, m, axis],
-                )
+                values = particles[run, axis]
+                place = places[run, m, axis]
+                out = offset[run, m, axis]
                 for i in range(len(out)):
                     out[i] = values[i] - place
-            dx, dy, last = offset[run, m, 0], offset[run, m, 1], offset[run, m, axes - 1]
-            r, above = distance[run, m], height - places[run, m, 2]
+            dx = offset[run, m, 0]
+            dy = offset[run, m, 1]
+            last = offset[run, m, axes - 1]
+            r = distance[run, m]
+            above = height - places[run, m, 2]
             rise[run, m, 0] = above
             for i in range(len(r)):
                 dz = last[i] if axes == 3 else above
@@ -49,7 +50,10 @@ def range_noise(
     """sigma^2 = (base + per_metre distance)^2 + (near / lever)^2."""
     for run in range(base.shape[0]):
         for m in range(base.shape[1]):
-            r, arm, out, least = distance[run, m], lever[run, m], sigma[run, m], base[run, m]
+            r = distance[run, m]
+            arm = lever[run, m]
+            out = sigma[run, m]
+            least = base[run, m]
             for i in range(len(r)):
                 out[i] = least + per_metre * r[i]
             for i in range(len(r) if near else 0):
@@ -71,13 +75,14 @@ def sigma_gradient(
     """Of `range_noise`, by x and y."""
     for run in range(offset.shape[0]):
         for m in range(offset.shape[1]):
-            r, arm, noise, least = distance[run, m], lever[run, m], sigma[run, m], base[run, m]
-            dx, dy, by_x, by_y = (
-                offset[run, m, 0],
-                offset[run, m, 1],
-                gradient[run, m, 0],
-                gradient[run, m, 1],
-            )
+            r = distance[run, m]
+            arm = lever[run, m]
+            noise = sigma[run, m]
+            least = base[run, m]
+            dx = offset[run, m, 0]
+            dy = offset[run, m, 1]
+            by_x = gradient[run, m, 0]
+            by_y = gradient[run, m, 1]
             for i in range(len(r)):
                 fourth = (arm[i] * arm[i]) * (arm[i] * arm[i])
                 rise = (least + per_metre * r[i]) * per_metre * fourth - near * near * r[i]
@@ -92,7 +97,9 @@ def bearing(offset: Floats, degrees: Floats) -> None:
     """atan2(d_x, d_y) in degrees, for each offset d."""
     for run in range(offset.shape[0]):
         for m in range(offset.shape[1]):
-            dx, dy, out = offset[run, m, 0], offset[run, m, 1], degrees[run, m]
+            dx = offset[run, m, 0]
+            dy = offset[run, m, 1]
+            out = degrees[run, m]
             for i in range(len(out)):
                 out[i] = (180.0 / math.pi) * atan2(dx[i], dy[i])
 
@@ -102,8 +109,12 @@ def bearing_gradient(offset: Floats, horizontal: Floats, gradient: Floats) -> No
     """(d_y, -d_x) / rho^2 in degrees, by x and y. `horizontal` is that distance rho."""
     for run in range(offset.shape[0]):
         for m in range(offset.shape[1]):
-            r, dx, dy = horizontal[run, m], offset[run, m, 0], offset[run, m, 1]
-            by_x, by_y = gradient[run, m, 0], gradient[run, m, 1]
+            r = horizontal[run, m]
+            dx = offset[run, m, 0]
+            dy = offset[run, m, 1]
+            by_x = gradient[run, m, 0]
+            by_y = gradient[run, m, 1]
             for i in range(len(r)):
                 slope = (180.0 / math.pi) / (r[i] * r[i])
-                by_x[i], by_y[i] = slope * dy[i], -slope * dx[i]
+                by_x[i] = slope * dy[i]
+                by_y[i] = -slope * dx[i]

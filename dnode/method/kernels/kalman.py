@@ -32,7 +32,8 @@ _WIDE = 6.0
 @helper
 def _carry(matrix: Floats, move: Floats, decay: Floats, work: Floats) -> None:
     """matrix = T matrix T', where T has the blocks `move` and diag(`decay`)."""
-    own, size = len(move), len(matrix)
+    own = len(move)
+    size = len(matrix)
     for i in range(own):
         for j in range(size):
             total = 0.0
@@ -84,9 +85,13 @@ def forward(
     and their range. Unless they are empty, `gains` (values, states + 2) get the gain, a and b,
     and `filtered` (steps, the target's states, states + 1) its rows of P, and then x.
     """
-    own, size = len(noise), len(noise) + len(decay)
-    mean, covariance, work = np.zeros(size), np.zeros((size, size)), np.empty((own + 1, size))
-    cross, row = np.empty(size), 0
+    own = len(noise)
+    size = len(noise) + len(decay)
+    mean = np.zeros(size)
+    covariance = np.zeros((size, size))
+    work = np.empty((own + 1, size))
+    cross = np.empty(size)
+    row = 0
     for i in range(size):
         for j in range(size):
             covariance[i, j] = prior[i, j] if max(i, j) < own else 1.0 * (i == j)
@@ -101,7 +106,9 @@ def forward(
             for i in range(own, size):
                 covariance[i, i] += 1.0 - decay[i - own] ** 2
         while row < len(labels) and labels[row, 0] == step:
-            drift, spent, outliers = labels[row, 1], labels[row, 2], terms[3, row]
+            drift = labels[row, 1]
+            spent = labels[row, 2]
+            outliers = terms[3, row]
             scale = terms[2, row] if drift >= 0 else 0.0
             innovation = terms[0, row] - scale * mean[drift]
             for j in range(size):
@@ -114,11 +121,15 @@ def forward(
             for i in range(own):
                 variance += slopes[row, i] * cross[i]
             variance = max(variance, 0.0) + terms[1, row]
-            inlier, pull, shrink, log_density = 0.0, 0.0, 0.0, math.log1p(-outliers)
+            inlier = 0.0
+            pull = 0.0
+            shrink = 0.0
+            log_density = math.log1p(-outliers)
             if spent:
                 for j in range(size):
                     covariance[own - 1, j] = covariance[j, own - 1] = -cross[j]
-                mean[own - 1], covariance[own - 1, own - 1] = innovation, variance
+                mean[own - 1] = innovation
+                covariance[own - 1, own - 1] = variance
             else:
                 square = min(innovation * innovation / variance, 1e200)
                 near = log_density - 0.5 * (square + _LOG_TAU + math.log(variance))
@@ -133,12 +144,15 @@ def forward(
                     mean[i] += pull * cross[i]
                     for j in range(size):
                         covariance[i, j] -= shrink * (cross[i] * cross[j])
-            found[0, row], found[1, row] = innovation, variance
-            found[2, row], found[3, row] = inlier, log_density
+            found[0, row] = innovation
+            found[1, row] = variance
+            found[2, row] = inlier
+            found[3, row] = log_density
             if len(gains):
                 for i in range(size):
                     gains[row, i] = 1.0 * (i == own - 1) if spent else shrink * cross[i]
-                gains[row, size], gains[row, size + 1] = pull, shrink
+                gains[row, size] = pull
+                gains[row, size + 1] = shrink
             row += 1
         for i in range(own if len(filtered) else 0):
             for j in range(size):
@@ -163,9 +177,14 @@ def backward(
     u and U are the gradient and the curvature of the later values' log density. A value with the
     gain K turns them into a H' + L' u and b H' H + L' U L, where L = I - K H.
     """
-    own, size, row = filtered.shape[1], filtered.shape[2] - 1, len(labels) - 1
-    gradient, curvature, work = np.zeros(size), np.zeros((size, size)), np.empty((own + 1, size))
-    slope, bent = np.empty(size), np.empty(size)
+    own = filtered.shape[1]
+    size = filtered.shape[2] - 1
+    row = len(labels) - 1
+    gradient = np.zeros(size)
+    curvature = np.zeros((size, size))
+    work = np.empty((own + 1, size))
+    slope = np.empty(size)
+    bent = np.empty(size)
     for step in range(len(filtered) - 1, -1, -1):
         rows = filtered[step]
         for i in range(own):
@@ -181,7 +200,8 @@ def backward(
                     total -= bent[k] * rows[j, k]
                 covariances[step, i, j] = covariances[step, j, i] = total
         while row >= 0 and labels[row, 0] == step:
-            pull, shrink = gains[row, size], gains[row, size + 1]
+            pull = gains[row, size]
+            shrink = gains[row, size + 1]
             for i in range(size):
                 slope[i] = slopes[row, i] if i < own else drifts[row] * (i == labels[row, 1])
                 bent[i] = 0.0

@@ -35,8 +35,12 @@ def cell_terms(
     `work` is (4, particles), and the distance to the cell is multiplied by `softening`. Returns
     whether the cell lies beyond the cloud.
     """
-    count, reach = len(centre), CIRCLE / 4 if circular else math.inf
-    exponent, factor, near, far = work[0], work[1], work[2], work[3]
+    count = len(centre)
+    reach = CIRCLE / 4 if circular else math.inf
+    exponent = work[0]
+    factor = work[1]
+    near = work[2]
+    far = work[3]
     clear = 0.5 * (CIRCLE - (high - low))  # no value is nearer than this to the next lap
     explained = wrapping = below = above = 0
     for i in range(count):
@@ -55,7 +59,8 @@ def cell_terms(
         far[i] = near[i] + (high - low) / noise[i]
     if low == high:
         for i in range(count):
-            exponent[i], factor[i] = -0.5 * near[i] * near[i], NORMAL_SCALE / noise[i]
+            exponent[i] = -0.5 * near[i] * near[i]
+            factor[i] = NORMAL_SCALE / noise[i]
     else:
         for i in range(count):
             exponent[i], factor[i] = scaled_mass(max(near[i], -1e100), far[i])
@@ -66,7 +71,8 @@ def cell_terms(
             if following < max(near[i], 0.0) + NEGLIGIBLE:
                 mass = cell_mass(low, high, centre[i], noise[i], circular)[0]
                 if mass > 1e-250:  # further off, only the exponent can tell
-                    exponent[i], factor[i] = 0.0, mass
+                    exponent[i] = 0.0
+                    factor[i] = mass
     return not (explained or (below and above))  # a sparse cloud may straddle it
 
 
@@ -92,14 +98,18 @@ def add_log_likelihood(
     """
     count = mean.shape[2]
     work = np.empty((4, count))
-    exponent, factor = work[0], work[1]
+    exponent = work[0]
+    factor = work[1]
     for run in range(mean.shape[0]):
-        out, softening = total[run], math.sqrt(power[run])
+        out = total[run]
+        softening = math.sqrt(power[run])
         for channel in range(mean.shape[1]):
-            low, high = lower[run, channel], upper[run, channel]
+            low = lower[run, channel]
+            high = upper[run, channel]
             if math.isnan(low):
                 continue
-            centre, noise = mean[run, channel], sigma[run, channel]
+            centre = mean[run, channel]
+            noise = sigma[run, channel]
             tally[run, 0] += 1
             tally[run, 1] += cell_terms(centre, noise, low, high, softening, circular, work)
             outlier_floor = floor[run, channel]
@@ -119,7 +129,9 @@ def predicted_reading(
 
     Offsets from `origin` keep the digits of large values, and put angles on its lap.
     """
-    laps, first, second = circular / CIRCLE, 0.0, 0.0
+    laps = circular / CIRCLE
+    first = 0.0
+    second = 0.0
     for i in range(len(weight)):
         offset = centre[i] - origin
         offset -= CIRCLE * np.floor(offset * laps + 0.5)
@@ -153,14 +165,17 @@ def score_innovations(
     """Fill `scores` (runs, channels, 2) with r and r e^2, as models/likelihood.py defines them."""
     for run in range(mean.shape[0]):
         for channel in range(mean.shape[1]):
-            low, high = lower[run, channel], upper[run, channel]
+            low = lower[run, channel]
+            high = upper[run, channel]
             scores[run, channel, 0] = scores[run, channel, 1] = 0.0
             if math.isnan(low):
                 continue
-            centre, noise = mean[run, channel], sigma[run, channel]
+            centre = mean[run, channel]
+            noise = sigma[run, channel]
             origin = 0.5 * (low + high) if circular else centre[0]
             expected, spread = predicted_reading(centre, noise, weights[run], origin, circular)
             mass, square = surprise(low, high, expected, spread, circular)
             inlier = (1.0 - outliers) * mass
             share = inlier / (inlier + floor[run, channel]) if floor[run, channel] > 0.0 else 1.0
-            scores[run, channel, 0], scores[run, channel, 1] = share, share * square
+            scores[run, channel, 0] = share
+            scores[run, channel, 1] = share * square

@@ -111,7 +111,8 @@ def whitener(matrix: Floats) -> Floats:
 @helper
 def inverse(matrix: Floats) -> Floats:
     """A^-1 = R^-1' R^-1, of a positive definite matrix. It is exactly symmetric."""
-    back, size = whitener(matrix), len(matrix)
+    back = whitener(matrix)
+    size = len(matrix)
     inverted = np.empty((size, size))
     for j in range(size):
         for k in range(j + 1):
@@ -137,26 +138,33 @@ def diagonalise(matrix: Floats) -> tuple[Floats, float, float]:
         rotated = False
         for p in range(size):
             for q in range(p):
-                first, second, off = matrix[p, p], matrix[q, q], matrix[p, q]
+                first = matrix[p, p]
+                second = matrix[q, q]
+                off = matrix[p, q]
                 if not abs(off) > 1e-17 * math.sqrt(abs(first * second)):
                     continue
                 slope = (second - first) / (2.0 * off)
                 tangent = math.copysign(1.0, slope) / (abs(slope) + math.sqrt(slope * slope + 1.0))
-                cosine, rotated = 1.0 / math.sqrt(tangent * tangent + 1.0), True
+                cosine = 1.0 / math.sqrt(tangent * tangent + 1.0)
+                rotated = True
                 for n in range(size):
-                    one, other = matrix[n, p], matrix[n, q]
+                    one = matrix[n, p]
+                    other = matrix[n, q]
                     matrix[n, p] = matrix[p, n] = cosine * (one - tangent * other)
                     matrix[n, q] = matrix[q, n] = cosine * (other + tangent * one)
-                    one, other = vectors[n, p], vectors[n, q]
+                    one = vectors[n, p]
+                    other = vectors[n, q]
                     vectors[n, p] = cosine * (one - tangent * other)
                     vectors[n, q] = cosine * (other + tangent * one)
-                matrix[p, p], matrix[q, q] = first - tangent * off, second + tangent * off
+                matrix[p, p] = first - tangent * off
+                matrix[q, q] = second + tangent * off
                 matrix[p, q] = matrix[q, p] = 0.0
         if not rotated:
             break
     least = greatest = matrix[0, 0]
     for j in range(size):
-        least, greatest = min(least, matrix[j, j]), max(greatest, matrix[j, j])
+        least = min(least, matrix[j, j])
+        greatest = max(greatest, matrix[j, j])
     return vectors, least, greatest
 
 

@@ -39,15 +39,18 @@ def push_mass(
     node number heard of, and the one before it that node's token; both start anew when a lower
     number arrives. `taken` holds the running sums last delivered.
     """
-    token, leader = mass.shape[1] - 2, mass.shape[1] - 1
+    token = mass.shape[1] - 2
+    leader = mass.shape[1] - 1
     for run in range(len(mass)):
-        own, shares = mass[run], 1
+        own = mass[run]
+        shares = 1
         for link in range(len(sent)):
             if delivered[link, run]:
                 alive[link, run] = True
                 message = heard[link, run]
                 if message[leader] < own[leader] and message[token] > 0.0:
-                    own[leader], own[token] = message[leader], 0.0
+                    own[leader] = message[leader]
+                    own[token] = 0.0
                     for each in range(len(sent)):
                         sent[each, run, token] = taken[each, run, token] = 0.0
                 for i in range(leader if message[leader] == own[leader] else token):

@@ -18,17 +18,21 @@ def component_moments(
     """Fill the sum and the moments of each row of `weights` (components, particles)."""
     size, count = particles.shape
     for part in range(len(weights)):
-        weight, whole = weights[part], 0.0
+        weight = weights[part]
+        whole = 0.0
         for i in range(count):
             whole += weight[i]
         sums[part] = whole
         for j in range(size):
-            xj, total = particles[j], 0.0
+            xj = particles[j]
+            total = 0.0
             for i in range(count):
                 total += weight[i] * (xj[i] - xj[0])
             mean[part, j] = mj = xj[0] + total / whole
             for k in range(j + 1):
-                xk, mk, total = particles[k], mean[part, k], 0.0
+                xk = particles[k]
+                mk = mean[part, k]
+                total = 0.0
                 for i in range(count):
                     total += weight[i] * (xj[i] - mj) * (xk[i] - mk)
                 covariance[part, j, k] = covariance[part, k, j] = total / whole
@@ -48,9 +52,11 @@ def memberships(
     `whiten` holds the lower triangular R with R R' = P^-1. The powers of 2 pi are left out.
     """
     size, count = particles.shape
-    white, top = np.empty(count), log_density
+    white = np.empty(count)
+    top = log_density
     for part in range(len(shares)):
-        terms, scale = membership[part], math.log(shares[part])
+        terms = membership[part]
+        scale = math.log(shares[part])
         for j in range(size):
             scale += math.log(whiten[part, j, j])
         for i in range(count):
@@ -59,7 +65,9 @@ def memberships(
             for i in range(count):
                 white[i] = 0.0
             for k in range(j, size):
-                xk, mk, slope = particles[k], mean[part, k], whiten[part, k, j]
+                xk = particles[k]
+                mk = mean[part, k]
+                slope = whiten[part, k, j]
                 for i in range(count):
                     white[i] += slope * (xk[i] - mk)
             for i in range(count):
@@ -74,7 +82,8 @@ def memberships(
         for i in range(count):
             total[i] = total[i] + terms[i] if part else terms[i]
     for i in range(count):
-        log_density[i], total[i] = top[i] + log(total[i]), 1.0 / total[i]
+        log_density[i] = top[i] + log(total[i])
+        total[i] = 1.0 / total[i]
     for part in range(len(shares)):
         terms = membership[part]
         for i in range(count):
@@ -89,8 +98,12 @@ def cut_cloud(places: Floats, fewest: float, rows: Ints, membership: Floats) -> 
     lies in the gap, however few particles are beyond it. A part keeps the `fewest`, and so some
     rows may stay empty. `rows` (2, particles) is room to work in.
     """
-    count, parts, least = places.shape[1], len(membership), int(fewest)
-    order, label, along = rows[0], rows[1], np.empty(count)
+    count = places.shape[1]
+    parts = len(membership)
+    least = int(fewest)
+    order = rows[0]
+    label = rows[1]
+    along = np.empty(count)
     for i in range(count):
         label[i] = 0
     span = parts // 2
@@ -107,12 +120,14 @@ def cut_cloud(places: Floats, fewest: float, rows: Ints, membership: Floats) -> 
             for n in range(held):
                 above += along[n] >= 0.0
             while not least <= above <= held - least:  # the nearest crosses to the smaller side
-                side, nearest = -1.0 if above < least else 1.0, -1
+                side = -1.0 if above < least else 1.0
+                nearest = -1
                 for n in range(held):
                     there = (along[n] >= 0.0) == (side > 0.0)
                     if there and (nearest < 0 or abs(along[n]) < abs(along[nearest])):
                         nearest = n
-                along[nearest], above = -side, above - int(side)
+                along[nearest] = -side
+                above = above - int(side)
             for n in range(held):
                 label[order[n]] += span * (along[n] >= 0.0)
         span //= 2
@@ -125,7 +140,9 @@ def _along_longest_axis(places: Floats, rows: Ints, along: Floats) -> None:
     """Each row's offset from their mean, in some unit."""
     size = len(places)
     work = np.zeros((2 * size + 1, size))
-    scatter, square, mean = work[:size], work[size : 2 * size], work[2 * size]
+    scatter = work[:size]
+    square = work[size : 2 * size]
+    mean = work[2 * size]
     for j in range(size):
         total = 0.0
         for row in rows:

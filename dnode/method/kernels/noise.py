@@ -30,30 +30,34 @@ def add_noise(particles: Floats, roots: Floats, seeds: Floats) -> None:
     half of a cloud takes the first half's draws with the sign changed, which cancels the
     noise's odd moments. A root of zeros leaves a cloud as it is.
     """
-    size, half = particles.shape[1], (particles.shape[2] + 1) // 2
+    size = particles.shape[1]
+    half = (particles.shape[2] + 1) // 2
     draws = np.empty((size + 1, half))
     for run in range(len(particles)):
-        cloud, root, start = (
-            particles[run],
-            roots[run],
-            _word(np.uint64(seeds[run] * 2.0**53), np.int64(0)),
-        )
+        cloud = particles[run]
+        root = roots[run]
+        start = _word(np.uint64(seeds[run] * 2.0**53), np.int64(0))
         largest = 0.0
         for j in range(size):
             for k in range(size):
                 largest = max(largest, abs(root[j, k]))
         for pair in range(0, size if largest else 0, 2):
-            one, other = draws[pair], draws[pair + 1]
+            one = draws[pair]
+            other = draws[pair + 1]
             for i in range(half):
                 word = _word(start, pair * half + i)
                 uniform = np.int32(word >> np.uint64(32)) * 2.0**-32 + (0.5 + 2.0**-33)
                 radius = math.sqrt(-2.0 * log(float(uniform)))
                 angle = float(np.int32(word) * (math.pi * 2.0**-31))
                 along, across = chord(angle)
-                one[i], other[i] = radius * angle * along, radius * (1.0 - angle * across)
+                one[i] = radius * angle * along
+                other[i] = radius * (1.0 - angle * across)
         for j in range(size):
             for k in range(size):
-                scale, first, second, noise = root[j, k], cloud[j, :half], cloud[j, half:], draws[k]
+                scale = root[j, k]
+                first = cloud[j, :half]
+                second = cloud[j, half:]
+                noise = draws[k]
                 for i in range(half if scale else 0):
                     first[i] += scale * noise[i]
                 for i in range(len(second) if scale else 0):

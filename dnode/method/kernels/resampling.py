@@ -7,7 +7,8 @@ from dnode.common.compiler.jit import B1, F1, F2, F3, helper, kernel
 
 # A cloud is resampled below this effective share, or after a step that kept less than the second
 # of what it had. Higher values keep more particles alive, and blur the shape by more jitters.
-_LEAST_EFFECTIVE, _KEPT_BY_A_STEP = 0.3, 0.5
+_LEAST_EFFECTIVE = 0.3
+_KEPT_BY_A_STEP = 0.5
 
 
 @kernel(F1, F1, F1, B1)
@@ -21,7 +22,9 @@ def wear(before: Floats, after: Floats, age: Floats, due: Flags) -> None:
 @helper
 def _systematic(weights: Floats, count: int, offset: float) -> Ints:
     """Each child's parent. Marking where families start needs no branch to mispredict."""
-    parents, position, uneven = np.empty(count + 1, np.int64), offset, 0
+    parents = np.empty(count + 1, np.int64)
+    position = offset
+    uneven = 0
     for i in range(len(weights)):
         uneven += weights[i] != weights[0]
     for i in range(count + 1):
@@ -44,7 +47,8 @@ def resample(particles: Floats, weights: Floats, offsets: Floats, out: Floats) -
     for run in range(len(particles)):
         parents = _systematic(weights[run], count, offsets[run])
         for j in range(size):
-            old, new = particles[run, j], out[run, j]
+            old = particles[run, j]
+            new = out[run, j]
             for i in range(count):
                 new[i] = old[np.uint64(parents[i])]
 

@@ -89,7 +89,8 @@ def _vector_horner(_: Any, table: Any, row: Any, x: Any, y: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         from llvmlite import ir
 
-        (along, across), number = SURFACE, ir.IntType(32)
+        along, across = SURFACE
+        number = ir.IntType(32)
         lanes = ir.VectorType(ir.DoubleType(), 4 * across)
         data = context.make_array(table)(context, builder, arguments[0]).data
         start = builder.mul(arguments[1], arguments[1].type(along))
@@ -153,7 +154,8 @@ def chord(angle: float) -> tuple[float, float]:
 @inline
 def atan2(y: float, x: float) -> float:
     """The angle of (x, y) in radians, as math.atan2 gives it."""
-    small, large = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
+    small = min(abs(x), abs(y))
+    large = max(abs(x), abs(y), 1e-300)
     steep = small > _TAN_EIGHTH * large  # then measure from the diagonal
     ratio = (small - large if steep else small) / (small + large if steep else large)
     angle = ratio * _one_chain(_ATAN_SERIES, ratio * ratio) + (math.pi / 4 if steep else 0.0)

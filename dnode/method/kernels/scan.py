@@ -36,12 +36,17 @@ def add_scan_log_likelihood(
     reading's c. Unless `weights` is empty, `scores` (runs, slots, 4) get a `ScanScores`.
     """
     outputs, count = mean.shape[2:]
-    work, odds, likelihood = np.empty((4, count)), np.empty((2, count)), np.empty(count)
+    work = np.empty((4, count))
+    odds = np.empty((2, count))
+    likelihood = np.empty(count)
     gates = np.empty((outputs, 4))
     for run in range(mean.shape[0]):
-        out, softening = total[run], math.sqrt(power[run])
+        out = total[run]
+        softening = math.sqrt(power[run])
         for slot in range(mean.shape[1]):
-            centre, noise, chance = mean[run, slot], sigma[run, slot], detection[run, slot]
+            centre = mean[run, slot]
+            noise = sigma[run, slot]
+            chance = detection[run, slot]
             for k in range(outputs):
                 wraps = circular[k] > 0
                 gates[k, 0], gates[k, 1] = _gate(centre[k], noise[k], softening, wraps)
@@ -54,12 +59,16 @@ def add_scan_log_likelihood(
             missed = likeliest = _dot(weights[run], likelihood) if len(weights) else 0.0
             found = squares = 0.0
             for reading in range(lower.shape[2]):
-                low, high = lower[run, slot, reading], upper[run, slot, reading]
+                low = lower[run, slot, reading]
+                high = upper[run, slot, reading]
                 if not _in_gates(low, high, gates, circular):
                     continue
-                exponent, factor, square = odds[0], odds[1], 0.0
+                exponent = odds[0]
+                factor = odds[1]
+                square = 0.0
                 for i in range(count):
-                    exponent[i], factor[i] = 0.0, chance[i] / false[run, slot, reading]
+                    exponent[i] = 0.0
+                    factor[i] = chance[i] / false[run, slot, reading]
                 for k in range(outputs):
                     wraps = circular[k] > 0
                     cell_terms(centre[k], noise[k], low[k], high[k], softening, wraps, work)
@@ -73,14 +82,18 @@ def add_scan_log_likelihood(
                     likelihood[i] += factor[i]
                 if len(weights):
                     own = _dot(weights[run], factor)
-                    found, likeliest = found + own, max(likeliest, own)
+                    found = found + own
+                    likeliest = max(likeliest, own)
                     squares += own * min(square, 1e6)  # a far reading's odds are at most rounding
             for i in range(count):
                 out[i] += log(likelihood[i])
             if len(weights):
-                whole, own_scores = missed + found, scores[run, slot]
-                own_scores[0], own_scores[1] = outputs * found / whole, squares / whole
-                own_scores[2], own_scores[3] = math.log(whole), 1.0 - likeliest / whole
+                whole = missed + found
+                own_scores = scores[run, slot]
+                own_scores[0] = outputs * found / whole
+                own_scores[1] = squares / whole
+                own_scores[2] = math.log(whole)
+                own_scores[3] = 1.0 - likeliest / whole
 
 
 @summing
@@ -94,7 +107,9 @@ def _dot(weight: Floats, values: Floats) -> float:
 @helper
 def _gate(centre: Floats, noise: Floats, softening: float, circular: bool) -> tuple[float, float]:
     """The middle and the half-width of all that any particle could read."""
-    laps, origin, reach = circular / CIRCLE, centre[0], NEGLIGIBLE / softening
+    laps = circular / CIRCLE
+    origin = centre[0]
+    reach = NEGLIGIBLE / softening
     below: Any = 0  # as the bits of positive floats, whose largest a loop finds in vectors
     above: Any = 0
     for i in range(len(centre)):
@@ -102,7 +117,8 @@ def _gate(centre: Floats, noise: Floats, softening: float, circular: bool) -> tu
         offset -= CIRCLE * np.floor(offset * laps + 0.5)
         below = max(below, np.float64(reach * noise[i] - offset).view(np.int64))
         above = max(above, np.float64(reach * noise[i] + offset).view(np.int64))
-    low, high = -np.int64(below).view(np.float64), np.int64(above).view(np.float64)
+    low = -np.int64(below).view(np.float64)
+    high = np.int64(above).view(np.float64)
     return origin + 0.5 * (low + high), 0.5 * (high - low)
 
 

@@ -25,7 +25,8 @@ _UNLIKELY = 1e-11  # a cell with less of the target's probability is left out
 
 # The lattice has nodes every twelfth of sigma from an edge, and at the sigmas whose last 47 bits
 # are 0, which are 32 to a doubling. More nodes would be nearer than 0.5%, and cost more integrals.
-_PER_SIGMA, _LEVEL_BITS = 12.0, 47
+_PER_SIGMA = 12.0
+_LEVEL_BITS = 47
 
 
 @kernel(F3, F3, F1, F1, F2, FLOAT, FLOAT, I2, I2, F2, F4, optional=True)
@@ -50,10 +51,13 @@ def interpolate_scan_information(
     hash table of keys and rows, whose last row counts them. A node depends on its coordinates
     alone, so the order of calls changes no result.
     """
-    outputs, slots = mean.shape[1], len(table) - 1
+    outputs = mean.shape[1]
+    slots = len(table) - 1
     size = 2 * outputs
-    corner, fraction = np.empty((outputs, 3), np.int64), np.empty(size)
-    point, total = np.empty((outputs, 2)), np.empty(size * size)
+    corner = np.empty((outputs, 3), np.int64)
+    fraction = np.empty(size)
+    point = np.empty((outputs, 2))
+    total = np.empty(size * size)
     for scan in range(mean.shape[0]):
         for i in range(mean.shape[2]):
             key = 1
@@ -61,8 +65,11 @@ def interpolate_scan_information(
                 noise = min(sigma[scan, k, i], UNIFORM_SIGMA if layout[k, 3] else math.inf)
                 anchor, along = _from_an_edge(mean[scan, k, i], noise, edges, layout, k)
                 bits = np.float64(noise).view(np.int64)
-                level, index = bits >> _LEVEL_BITS, np.floor(along * _PER_SIGMA)
-                corner[k, 0], corner[k, 1], corner[k, 2] = anchor, index, level
+                level = bits >> _LEVEL_BITS
+                index = np.floor(along * _PER_SIGMA)
+                corner[k, 0] = anchor
+                corner[k, 1] = index
+                corner[k, 2] = level
                 fraction[2 * k] = along * _PER_SIGMA - index
                 fraction[2 * k + 1] = (bits - (level << _LEVEL_BITS)) * 2.0**-_LEVEL_BITS
                 for part in range(3):
@@ -87,11 +94,14 @@ def interpolate_scan_information(
                             continue
                         _place(point, corner, edges)
                         _integral(nodes[row], point, edges, widths, layout, detection, density)
-                        table[slot, 0], table[slot, 1], table[slots, 1] = key, row, row + 1
+                        table[slot, 0] = key
+                        table[slot, 1] = row
+                        table[slots, 1] = row + 1
                     row = table[slot, 1]
                     for entry in range(size * size):
                         total[entry] += weight * nodes[row, entry]
-                before, fraction[axis] = fraction[axis], 0.0
+                before = fraction[axis]
+                fraction[axis] = 0.0
                 corner[axis >> 1, 1 + (axis & 1)] += 1
                 key += salts[axis >> 1, 1 + (axis & 1)]
             for a in range(size):
@@ -99,7 +109,9 @@ def interpolate_scan_information(
                     out[scan, a, b, i] = total[a * size + b]
         for a in range(size):
             for b in range(size):
-                values, first, second = out[scan, a, b], sigma[scan, a >> 1], sigma[scan, b >> 1]
+                values = out[scan, a, b]
+                first = sigma[scan, a >> 1]
+                second = sigma[scan, b >> 1]
                 for i in range(len(values)):
                     values[i] /= first[i] * second[i]
 
@@ -112,12 +124,15 @@ def _from_an_edge(
 
     Among equal cells only the place within a cell matters, and among fine ones not even that.
     """
-    first, last, step = int(layout[k, 0]), int(layout[k, 1]), layout[k, 2]
+    first = int(layout[k, 0])
+    last = int(layout[k, 1])
+    step = layout[k, 2]
     if last < first or math.isnan(mean):
         return -1 if last < first else first + 1, 0.0
     if layout[k, 3]:
         mean -= CIRCLE * np.floor((mean - edges[first]) / CIRCLE)
-    fine, clear = 0.0 < step <= sigma, _REACH * sigma + step
+    fine = 0.0 < step <= sigma
+    clear = _REACH * sigma + step
     if layout[k, 4] or (step and edges[first + 1] + clear < mean < edges[last - 1] - clear):
         anchor = (first + last) // 2
         offset = mean - edges[anchor]
@@ -136,7 +151,8 @@ def _place(point: Floats, corner: Ints, edges: Floats) -> None:
     for k in range(len(point)):
         sigma = np.int64(corner[k, 2] << _LEVEL_BITS).view(np.float64)
         edge = edges[corner[k, 0]] if corner[k, 0] >= 0 else 0.0
-        point[k, 0], point[k, 1] = edge + corner[k, 1] / _PER_SIGMA * sigma, sigma
+        point[k, 0] = edge + corner[k, 1] / _PER_SIGMA * sigma
+        point[k, 1] = sigma
 
 
 @helper
@@ -156,8 +172,10 @@ def _integral(
     """
     size = 2 * len(point) + 1
     # A row has the sum of p log f, and then that of p u u'.
-    sums, count = np.zeros((1, 1 + size * size)), 1
-    sums[0, 0], sums[0, 1] = math.log(detection / density), 1.0
+    sums = np.zeros((1, 1 + size * size))
+    count = 1
+    sums[0, 0] = math.log(detection / density)
+    sums[0, 1] = 1.0
     for k in range(len(point)):
         cells = _scored_cells(point[k, 0], point[k, 1], edges, widths, layout[k])
         merged = np.zeros((min(count * len(cells), _BINS), 1 + size * size))
@@ -179,7 +197,8 @@ def _integral(
                         old_b, new_b = (b, 1.0) if b <= 2 * k else (0, cells[cell, b - 2 * k + 1])
                         earlier = sums[old, 1 + old_a * size + old_b]
                         row[1 + a * size + b] += earlier * cells[cell, 0] * new_a * new_b
-        sums, count = merged, used
+        sums = merged
+        count = used
     _over_t(out, sums[:count], size, detection)
 
 
@@ -191,33 +210,48 @@ def _scored_cells(
 
     A run of fine cells is one row: a cell in its middle, with the probability of them all.
     """
-    first, last, circular = int(layout[0]), int(layout[1]), layout[3] > 0
+    first = int(layout[0])
+    last = int(layout[1])
+    circular = layout[3] > 0
     cells = np.empty((max(last - first, round(2 * _REACH / _SPACING)), 4))
     if last < first:
         count = len(cells)
         step = min(2 * _REACH * sigma, CIRCLE if circular else math.inf) / count
         for n in range(count):
             value = mean + (n + 0.5 - 0.5 * count) * step
-            cells[n, 0], cells[n, 1], cells[n, 2], cells[n, 3] = step, value, value, 1.0
+            cells[n, 0] = step
+            cells[n, 1] = value
+            cells[n, 2] = value
+            cells[n, 3] = 1.0
     else:
         own = slice(first, last + 1)
         count = cells_in_reach(cells, edges[own], widths[own], mean, sigma, circular)
-    rows, run, width = 0, 0, 0.0
+    rows = 0
+    run = 0
+    width = 0.0
     for n in range(count):
-        run, width = run + 1, width + cells[n, 3]
-        weight, low, high = run * cells[n, 0], cells[n + 1 - run, 1], cells[n, 2]
+        run = run + 1
+        width = width + cells[n, 3]
+        weight = run * cells[n, 0]
+        low = cells[n + 1 - run, 1]
+        high = cells[n, 2]
         adjoins = n + 1 < count and cells[n + 1, 1] == high
         if adjoins and cells[n + 1, 2] - low <= _SPACING * sigma:
             continue
         if run > 1:
             margin = 0.5 * (high - low) * (1 - 1 / run)
-            low, high, width = low + margin, high - margin, width / run
+            low = low + margin
+            high = high - margin
+            width = width / run
         mass, by_mean, by_sigma = cell_mass(low, high, mean, sigma, circular)
         if weight * mass > _UNLIKELY:
-            cells[rows, 0], cells[rows, 1] = weight * mass, math.log(mass / width)
-            cells[rows, 2], cells[rows, 3] = by_mean / mass, by_sigma / mass
+            cells[rows, 0] = weight * mass
+            cells[rows, 1] = math.log(mass / width)
+            cells[rows, 2] = by_mean / mass
+            cells[rows, 3] = by_sigma / mass
             rows += 1
-        run, width = 0, 0.0
+        run = 0
+        width = 0.0
     return cells[:rows]
 
 
@@ -225,17 +259,26 @@ def _scored_cells(
 def _over_t(out: Floats, sums: Floats, size: int, detection: float) -> None:
     """The trapezoidal rule in log t, which converges very fast for such integrands."""
     count = len(sums)
-    work, scores, m = np.zeros((4, count)), np.empty((size - 1, count)), np.empty(size - 1)
-    odds, mass, decay, share = work[0], work[1], work[2], work[3]
-    least, most = 1.0, 1.0
+    work = np.zeros((4, count))
+    scores = np.empty((size - 1, count))
+    m = np.empty(size - 1)
+    odds = work[0]
+    mass = work[1]
+    decay = work[2]
+    share = work[3]
+    least = 1.0
+    most = 1.0
     for n in range(count):
-        odds[n], mass[n] = math.exp(sums[n, 0] / sums[n, 1]), sums[n, 1]
-        least, most = min(least, odds[n]), max(most, odds[n])
+        odds[n] = math.exp(sums[n, 0] / sums[n, 1])
+        mass[n] = sums[n, 1]
+        least = min(least, odds[n])
+        most = max(most, odds[n])
         for a in range(size - 1):
             scores[a, n] = sums[n, 2 + a]
     for entry in range(len(out)):
         out[entry] = 0.0
-    t, weight = math.exp(-_EARLIEST) / most, 1.0
+    t = math.exp(-_EARLIEST) / most
+    weight = 1.0
     while weight > _UNLIKELY and t * least < 30.0:
         crowding = 0.0  # the sum of c (1 - e), over D
         for n in range(count):

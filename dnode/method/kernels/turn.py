@@ -16,7 +16,9 @@ def _arcs(vx: Floats, vy: Floats, kick: float, out: Floats) -> None:
     `kick` is acceleration times dt. The angle, kick / speed, is held to half a circle: beyond
     that a turn cannot be told from a slower one, and its Jacobian would be unbounded at rest.
     """
-    angle, along, across = out[0], out[1], out[2]
+    angle = out[0]
+    along = out[1]
+    across = out[2]
     for i in range(len(vx)):
         speed = math.sqrt(vx[i] * vx[i] + vy[i] * vy[i])
         angle[i] = kick / max(speed, max(abs(kick) / math.pi, 1e-300))
@@ -28,9 +30,14 @@ def _arcs(vx: Floats, vy: Floats, kick: float, out: Floats) -> None:
 def turn(particles: Floats, acceleration: float, dt: float, moved: Floats) -> None:
     """Fill `moved` with the f of models/motion.py's turn, for `dt` seconds."""
     work = np.empty((3, particles.shape[2]))
-    angle, along, across = work[0], work[1], work[2]
+    angle = work[0]
+    along = work[1]
+    across = work[2]
     for run in range(len(particles)):
-        x, y, vx, vy = particles[run, 0], particles[run, 1], particles[run, 2], particles[run, 3]
+        x = particles[run, 0]
+        y = particles[run, 1]
+        vx = particles[run, 2]
+        vy = particles[run, 3]
         new = moved[run]
         _arcs(vx, vy, acceleration * dt, work)
         # Loops with few arrays each: the compiler gives up on vectorising a single one.
@@ -47,26 +54,37 @@ def turn(particles: Floats, acceleration: float, dt: float, moved: Floats) -> No
 @kernel(F3, FLOAT, FLOAT, F4)
 def turn_jacobian(particles: Floats, acceleration: float, dt: float, jacobian: Floats) -> None:
     """Fill the two velocity columns of `jacobian` (runs, 4, 4, particles)."""
-    kick, count = acceleration * dt, particles.shape[2]
+    kick = acceleration * dt
+    count = particles.shape[2]
     work = np.empty((4, count))
-    angle, along, across, slope = work[0], work[1], work[2], work[3]
+    angle = work[0]
+    along = work[1]
+    across = work[2]
+    slope = work[3]
     for run in range(len(particles)):
-        vx, vy, out = particles[run, 2], particles[run, 3], jacobian[run]
+        vx = particles[run, 2]
+        vy = particles[run, 3]
+        out = jacobian[run]
         _arcs(vx, vy, kick, work)
         for i in range(count):
             # d(angle)/dv = angle * slope * v, and nothing where the angle is held.
             speed2 = vx[i] * vx[i] + vy[i] * vy[i]
             slope[i] = -1.0 / speed2 if speed2 > max(kick * kick / math.pi**2, 1e-300) else 0.0
         for i in range(count):
-            cos, sin, u, v = 1.0 - angle[i] * across[i], angle[i] * along[i], vx[i], vy[i]
+            cos = 1.0 - angle[i] * across[i]
+            sin = angle[i] * along[i]
+            u = vx[i]
+            v = vy[i]
             # Each is the angle times the derivative of a moved component by the angle.
             x = slope[i] * dt * ((cos - along[i]) * u + (sin - across[i]) * v)
             y = slope[i] * dt * ((cos - along[i]) * v - (sin - across[i]) * u)
-            du, dv = (
-                slope[i] * angle[i] * (cos * v - sin * u),
-                -slope[i] * angle[i] * (cos * u + sin * v),
-            )
-            out[0, 2, i], out[0, 3, i] = dt * along[i] + x * u, dt * across[i] + x * v
-            out[1, 2, i], out[1, 3, i] = -dt * across[i] + y * u, dt * along[i] + y * v
-            out[2, 2, i], out[2, 3, i] = cos + du * u, sin + du * v
-            out[3, 2, i], out[3, 3, i] = -sin + dv * u, cos + dv * v
+            du = slope[i] * angle[i] * (cos * v - sin * u)
+            dv = -slope[i] * angle[i] * (cos * u + sin * v)
+            out[0, 2, i] = dt * along[i] + x * u
+            out[0, 3, i] = dt * across[i] + x * v
+            out[1, 2, i] = -dt * across[i] + y * u
+            out[1, 3, i] = dt * along[i] + y * v
+            out[2, 2, i] = cos + du * u
+            out[2, 3, i] = sin + du * v
+            out[3, 2, i] = -sin + dv * u
+            out[3, 3, i] = cos + dv * v

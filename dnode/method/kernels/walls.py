@@ -16,20 +16,29 @@ def hide_behind_walls(particles: Floats, places: Floats, walls: Floats, seen: Fl
     of sight. Walls that share an end compute the same side for it, so their joint is tight.
     """
     for run in range(seen.shape[0]):
-        x, y = particles[run, 0], particles[run, 1]
+        x = particles[run, 0]
+        y = particles[run, 1]
         for sensor in range(seen.shape[1]):
-            own, east, north = seen[run, sensor], places[run, sensor, 0], places[run, sensor, 1]
+            own = seen[run, sensor]
+            east = places[run, sensor, 0]
+            north = places[run, sensor, 1]
             for wall in range(len(walls)):
-                ax, ay = walls[wall, 0] - east, walls[wall, 1] - north
-                bx, by = walls[wall, 2] - east, walls[wall, 3] - north
-                nx, ny = walls[wall, 4], walls[wall, 5]
+                ax = walls[wall, 0] - east
+                ay = walls[wall, 1] - north
+                bx = walls[wall, 2] - east
+                by = walls[wall, 3] - north
+                nx = walls[wall, 4]
+                ny = walls[wall, 5]
                 distance = ax * nx + ay * ny
                 if abs(distance) <= ON_A_WALL:
                     continue
                 if distance < 0.0:
-                    nx, ny, distance = -nx, -ny, -distance
+                    nx = -nx
+                    ny = -ny
+                    distance = -distance
                 for i in range(len(own)):
-                    dx, dy = x[i] - east, y[i] - north
+                    dx = x[i] - east
+                    dy = y[i] - north
                     beyond = dx * nx + dy * ny > distance + _ROUNDING
                     between = (dx * ay - dy * ax) * (dx * by - dy * bx) <= 0.0
                     own[i] = 0.0 if beyond & between else own[i]

@@ -125,19 +125,23 @@ class Coordinate(Measurement):
 class East(Coordinate):
     """h = p_x."""
 
-    output, axis = Output("x", LENGTH), 0
+    output = Output("x", LENGTH)
+    axis = 0
 
 
 class North(Coordinate):
     """h = p_y."""
 
-    output, axis = Output("y", LENGTH), 1
+    output = Output("y", LENGTH)
+    axis = 1
 
 
 class Up(Coordinate):
     """h = p_z."""
 
-    output, axis, least_axes = Output("z", LENGTH), 2, 3
+    output = Output("z", LENGTH)
+    axis = 2
+    least_axes = 3
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,8 @@ class Clutter:
         """
         power = np.ones(len(total)) if power is None else power
         weights = np.empty((0, 0)) if weights is None else weights
-        scores, chance = np.zeros((*mean.shape[:2], 4)), np.ascontiguousarray(self.detection * seen)
+        scores = np.zeros((*mean.shape[:2], 4))
+        chance = np.ascontiguousarray(self.detection * seen)
         lower, upper, false = map(np.ascontiguousarray, (cells.lower, cells.upper, cells.false))
         circular = self.circular.astype(np.float64)
         add_scan_log_likelihood(
@@ -136,9 +137,12 @@ class Clutter:
     @cached_property
     def _cells(self) -> tuple[Floats, Floats, Floats]:
         """As kernels/scan_information.py takes them."""
-        edges, widths, layout = [np.empty(0)], [np.empty(0)], []
+        edges = [np.empty(0)]
+        widths = [np.empty(0)]
+        layout = []
         for quantizer in self.quantizers:
-            first, own = sum(map(len, edges)), quantizer.edges()
+            first = sum(map(len, edges))
+            own = quantizer.edges()
             facts = quantizer.step, quantizer.circular, quantizer.is_periodic
             layout.append([first, first + len(own) - 1, *facts])
             edges.append(own)

@@ -22,7 +22,8 @@ import numpy as np
 
 from dnode.common.arrays import Floats
 
-EQUATORIAL_RADIUS, _FLATTENING = 6_378_137.0, 1 / 298.257223563
+EQUATORIAL_RADIUS = 6_378_137.0
+_FLATTENING = 1 / 298.257223563
 _SQUARED_ECCENTRICITY = _FLATTENING * (2 - _FLATTENING)
 
 
@@ -34,7 +35,8 @@ class Earth:
 
     def surface(self, x: Floats, y: Floats, altitude: Floats | float) -> Floats:
         """The z at which x and y have that altitude. Beyond the globe's edge it merely goes on."""
-        (_, cos, sin), k = self._axis, self._k(altitude)
+        _, cos, sin = self._axis
+        k = self._k(altitude)
         linear = self._radius + altitude + k * sin * cos * y
         constant = x * x + (1 + k * cos * cos) * y * y
         root = np.sqrt(np.maximum(linear**2 - (1 + k * sin * sin) * constant, 0.0))

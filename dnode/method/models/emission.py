@@ -57,7 +57,9 @@ class ArrivalTime(Measurement):
         return self.emission_slot + 1
 
     def mean(self, particles: Floats, sites: Sites, sight: Sight, lever: Floats) -> Mean:
-        distance, other, scale = sight.distance, None, np.ones((len(particles), 1, 1))
+        distance = sight.distance
+        other = None
+        scale = np.ones((len(particles), 1, 1))
         if reference := sites.reference_arrival:
             other = self.space.sight(particles, reference.place[:, None].copy())
             scale = reference.sigma[:, None, None]
@@ -156,7 +158,8 @@ class EmissionTime(Nuisance):
 
     def eliminated(self, information: Floats) -> tuple[Floats, Floats]:
         """The Schur complement, with T = [I, -J_xe / J_ee]."""
-        slot, pivot = self.slot, information[..., self.slot, self.slot, None]
+        slot = self.slot
+        pivot = information[..., self.slot, self.slot, None]
         less = np.tile(np.eye(slot, slot + 1), (*information.shape[:-2], 1, 1))
         less[..., slot] = -information[..., :slot, slot] / np.where(pivot > 0, pivot, np.inf)
         reduced = less @ information @ less.mT
@@ -183,8 +186,11 @@ class _WithEmission:
     """A motion that also draws e anew, with this variance."""
 
     def __init__(self, motion: Motion, slot: int, variance: float) -> None:
-        self._motion, self._slot, self._variance = motion, slot, variance
-        self.dt, self.linear = motion.dt, motion.linear
+        self._motion = motion
+        self._slot = slot
+        self._variance = variance
+        self.dt = motion.dt
+        self.linear = motion.linear
         self.covariance = _with_variance(motion.covariance, slot, variance)
 
     def for_interval(self, dt: float) -> Motion:

@@ -18,7 +18,8 @@ from dnode.method.models.quantizer import Aim, about, cell_shares, is_outside
 
 # The 32 scales run from 1/8 of sigma to 5,800 times it. Each further bit would be sent with every
 # reading, and serve only a prediction that is still wider.
-_SCALE_BITS, _LOWEST_SCALE = 5, -6
+_SCALE_BITS = 5
+_LOWEST_SCALE = -6
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,8 @@ class Sites(NamedTuple):
         references = None if self.references is None else self.references[at]
         headings = None if self.headings is None else self.headings[at]
         arrival = None if self.reference_arrival is None else self.reference_arrival[runs]
-        place, sigma = self.places[at], self.sigma[at]
+        place = self.places[at]
+        sigma = self.sigma[at]
         return Sites(place, sigma, rows, self.labels, references, arrival, headings)
 
 
@@ -89,7 +90,8 @@ class Space:
             return Sight(offset, sight.distance, offset[:, :, 2] if self.axes == 3 else sight.rise)
         runs, sensors, count = *places.shape[:2], particles.shape[2]
         offset = np.empty((runs, sensors, self.axes, count))
-        distance, rise = np.empty((runs, sensors, count)), np.empty((runs, sensors, 1))
+        distance = np.empty((runs, sensors, count))
+        rise = np.empty((runs, sensors, 1))
         kernels.geometry.locate(particles, places, self.height, offset, distance, rise)
         return Sight(offset, distance, offset[:, :, 2] if self.axes == 3 else rise)
 
@@ -105,7 +107,8 @@ class Space:
 
     def _sight_in_frame(self, particles: Floats, places: Floats) -> tuple[Sight, ChainRule]:
         assert self.earth
-        x, y = particles[:, 0], particles[:, 1]
+        x = particles[:, 0]
+        y = particles[:, 1]
         z = self.earth.surface(x, y, particles[:, 2] if self.axes == 3 else self.height)
 
         def by_position(gradient: Floats) -> Floats:
@@ -139,7 +142,9 @@ class RangeNoise:
 
     def gradient(self, sight: Sight, lever: Floats, sigma: Floats, base: Floats) -> Floats:
         """Of that sigma, by the position."""
-        offset, distance, rise = sight.offset, sight.distance, sight.rise
+        offset = sight.offset
+        distance = sight.distance
+        rise = sight.rise
         if not (self.per_metre or self.near_field):
             return np.zeros(offset.shape)
         gradient = np.empty(offset.shape)

@@ -34,7 +34,8 @@ class Check(NamedTuple):
     @classmethod
     def empty(cls, readings: Readings) -> "Check":
         """To be added to."""
-        shape, cluttered = readings.sensors.shape, readings.scans is not None
+        shape = readings.sensors.shape
+        cluttered = readings.scans is not None
         doubt = np.zeros(shape) if cluttered else None
         return cls(np.zeros((shape[0], 2 + cluttered)), np.zeros((*shape, 2)), doubt)
 
@@ -44,7 +45,8 @@ class Group:
 
     def __init__(self, placement: Placement, particles: Floats, sites: Sites) -> None:
         self.bank, self.slots, self.held, _, self._picks, self.vacant = self._placement = placement
-        self.sites, self.particles = sites, particles
+        self.sites = sites
+        self.particles = particles
         self.prediction = self.bank.model.predict(particles, sites)
         self.chance_of_reading = self.bank.detection
 
@@ -87,7 +89,8 @@ class Group:
 
     def compare(self, readings: Readings, weights: Floats, total: Floats, check: Check) -> None:
         """Add the log-likelihood to `total` (runs, particles), and these sensors to the `check`."""
-        cells, likelihood = self.cells(readings), self.bank.likelihood
+        cells = self.cells(readings)
+        likelihood = self.bank.likelihood
         likelihood.log_likelihood(self.prediction, cells, total, check.tally)
         scores = likelihood.innovations(self.prediction, cells, weights)
         if scores.shape[1] > self.held.shape[1]:  # several outputs
@@ -101,10 +104,8 @@ class Group:
 
     def aim(self) -> Floats:
         """Where the cells are put for this prediction: (runs, channels, 3), NaN for fixed ones."""
-        (mean, sigma, _), base = (
-            self.prediction,
-            by_channel(self.sites.sigma, self.bank.model.outputs),
-        )
+        mean, sigma, _ = self.prediction
+        base = by_channel(self.sites.sigma, self.bank.model.outputs)
         return self.bank.likelihood.quantizer.aim(mean, sigma, base)
 
     def information(self, weights: Floats, aims: Floats | None, *, read: bool) -> Information:
@@ -118,7 +119,9 @@ class Group:
         Unless the sensors are known to have `read`, both are times the detection probability,
         which is 0 at particles that they cannot see.
         """
-        (mean, sigma, gradients), likelihood, aim = self.prediction, self.bank.likelihood, None
+        mean, sigma, gradients = self.prediction
+        likelihood = self.bank.likelihood
+        aim = None
         if likelihood.quantizer.follows:
             aim = self.aim() if aims is None else np.nan_to_num(self.channels(aims), nan=1.0)
         values = likelihood.information(mean, sigma, aim)
@@ -127,7 +130,8 @@ class Group:
             values *= self.bank.detection * (1.0 if visible is None else visible[:, :, None])
         of_mean, of_sigma = gradients()
         runs, channels, size, _ = of_mean.shape
-        fim, error = np.empty((runs, channels, size, size)), np.empty((runs, channels))
+        fim = np.empty((runs, channels, size, size))
+        error = np.empty((runs, channels))
         slopes = np.empty((runs, channels, 2, size))
         average_information(values, of_mean, of_sigma, weights, fim, error, slopes)
         if not self.bank.correlated:

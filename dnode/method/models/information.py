@@ -34,7 +34,8 @@ class InformationTable:
     """
 
     def __init__(self, quantizer: FixedQuantizer, floors: Floats, outliers: float) -> None:
-        edges, circular = quantizer.edges(), quantizer.circular
+        edges = quantizer.edges()
+        circular = quantizer.circular
         self._cells: CellTable = edges, floors, quantizer.step, outliers, circular
         self._shape = edges, quantizer.step, circular, quantizer.is_raw or quantizer.is_periodic
 
@@ -47,11 +48,14 @@ class InformationTable:
 
     def interpolated(self, mean: Floats, sigma: Floats) -> Floats:
         """For (runs, channels, particles), to 1e-4 / sigma^2 or better."""
-        values, resume = np.empty((*mean.shape[:2], 3, mean.shape[2])), np.zeros((3, 2))
+        values = np.empty((*mean.shape[:2], 3, mean.shape[2]))
+        resume = np.zeros((3, 2))
         keys, patches = self._memory
         while not interpolate_information(mean, sigma, *self._shape, keys, patches, resume, values):
-            slot, key = int(resume[1, 0]), resume[2]
-            patches[slot], keys[slot] = fit_patch(key, self._cells), key
+            slot = int(resume[1, 0])
+            key = resume[2]
+            patches[slot] = fit_patch(key, self._cells)
+            keys[slot] = key
         return values
 
     @cached_property
@@ -66,7 +70,8 @@ def summed_information(
     mean: Floats, sigma: Floats, edges: Floats, floors: Floats, outliers: float, circular: bool
 ) -> Floats:
     """The sum itself, for `edges` and `floors` (runs, channels, ...) that never come twice."""
-    values, done = np.empty((*mean.shape[:2], 3, mean.shape[2])), np.empty(mean.shape[:2])
+    values = np.empty((*mean.shape[:2], 3, mean.shape[2]))
+    done = np.empty(mean.shape[:2])
     edge_information(mean, sigma, edges, floors, outliers, circular, values, done)
     for at in zip(*(done == 0).nonzero(), strict=True):  # rare: noise that laps the circle
         each = np.empty((mean.shape[2], 3))

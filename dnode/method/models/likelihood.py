@@ -94,7 +94,8 @@ class Likelihood:
         model are right, NIS = sum of r e^2 / sum of r is 1.
         """
         mean, sigma, _ = prediction
-        scores, circular = np.empty((*mean.shape[:2], 2)), self.quantizer.circular
+        scores = np.empty((*mean.shape[:2], 2))
+        circular = self.quantizer.circular
         score_innovations(mean, sigma, *cells, weights, self.outliers, circular, scores)
         return scores
 

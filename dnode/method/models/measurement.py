@@ -83,15 +83,18 @@ class Measurement(SensorModel):
         if self.space.earth and self.output.quantity.is_angle:
             sight, by_position = self.space.own_sight(particles, sites.places)
         else:
-            sight, by_position = self.space.sight(particles, sites.places), None
+            sight = self.space.sight(particles, sites.places)
+            by_position = None
         lever = self.lever(sight)
         sigma = self.noise.at(sight, lever, sites.sigma)
         mean, gradient = self.mean(particles, sites, sight, lever)
 
         def gradients() -> tuple[Floats, Floats]:
-            of_mean, of_sigma = gradient(), self.noise.gradient(sight, lever, sigma, sites.sigma)
+            of_mean = gradient()
+            of_sigma = self.noise.gradient(sight, lever, sigma, sites.sigma)
             if by_position:
-                of_mean, of_sigma = by_position(of_mean), by_position(of_sigma)
+                of_mean = by_position(of_mean)
+                of_sigma = by_position(of_sigma)
             if of_sigma.shape != of_mean.shape:  # sigma depends on the position alone
                 of_sigma = widened(of_sigma, of_mean.shape[2])
             return of_mean, of_sigma

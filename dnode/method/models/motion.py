@@ -43,7 +43,9 @@ class ConstantVelocity:
     linear = True
 
     def __init__(self, density: Sequence[float], dt: float) -> None:
-        self._density, self.dt, self.covariance = density, dt, white_acceleration(density, dt)
+        self._density = density
+        self.dt = dt
+        self.covariance = white_acceleration(density, dt)
         self._matrix = np.eye(2 * len(density)) + dt * np.eye(2 * len(density), k=len(density))
 
     def for_interval(self, dt: float) -> Motion:
@@ -66,7 +68,9 @@ class Turn:
     linear = False
 
     def __init__(self, acceleration: float, density: Sequence[float], dt: float) -> None:
-        self._density, self.dt, self.covariance = density, dt, white_acceleration(density, dt)
+        self._density = density
+        self.dt = dt
+        self.covariance = white_acceleration(density, dt)
         self._acceleration = acceleration
 
     def for_interval(self, dt: float) -> Motion:
@@ -94,7 +98,8 @@ class ClimbingTurn(ConstantVelocity):
 
     def __init__(self, acceleration: float, density: Sequence[float], dt: float) -> None:
         super().__init__(density, dt)
-        self._acceleration, self._turn = acceleration, Turn(acceleration, density[:2], dt)
+        self._acceleration = acceleration
+        self._turn = Turn(acceleration, density[:2], dt)
 
     def for_interval(self, dt: float) -> Motion:
         return ClimbingTurn(self._acceleration, self._density, dt)

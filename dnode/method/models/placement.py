@@ -23,7 +23,8 @@ class Placement(NamedTuple):
     @classmethod
     def of(cls, bank: Bank, slots: slice | Ints, held: Flags, sites: Sites) -> "Placement":
         """`held` (runs, all slots) says which slots have a sensor of the bank."""
-        outputs, own = bank.model.outputs, held[:, slots]
+        outputs = bank.model.outputs
+        own = held[:, slots]
         picks: tuple[Any, ...] = np.s_[:, slots, bank.first]
         if outputs > 1:
             numbers = np.arange(held.shape[1])[slots]

@@ -141,7 +141,8 @@ class FixedQuantizer:
     @cached_property
     def _cells(self) -> tuple[Floats, Floats]:
         """The inner edges, and what `quantize` gives in each cell. NaN sorts into one more."""
-        edges, none = self._edges, [math.nan, math.nan, 0.0]
+        edges = self._edges
+        none = [math.nan, math.nan, 0.0]
         cells = np.column_stack([[edges[:-1], edges[1:], self.shares], none])
         return np.append(edges[1:-1], math.nan), cells
 
@@ -157,7 +158,8 @@ class FixedQuantizer:
         edges = low + self.step * np.arange(2**self.bits + 1.0)
         # On part of the circle the two end cells meet opposite the middle of the range.
         reach = CIRCLE / 2 if self.circular else math.inf
-        edges[0], edges[-1] = (low + high) / 2 - reach, (low + high) / 2 + reach
+        edges[0] = (low + high) / 2 - reach
+        edges[-1] = (low + high) / 2 + reach
         return edges
 
 

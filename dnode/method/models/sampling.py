@@ -6,11 +6,13 @@ from dnode.method.models.scan_group import ScanGroup
 
 # An expectation is first taken over a sample: every 8th particle, but at least 125. A larger
 # sample costs time at every step, and a smaller one has to be done again more often.
-SAMPLE_STRIDE, LEAST_SAMPLE = 8, 125
+SAMPLE_STRIDE = 8
+LEAST_SAMPLE = 125
 _LEAST_STRIDE = 4  # below it, a sample saves less than its second prediction costs
 # The relative standard error that a sample may leave; less costs time. A scan's information costs
 # ten times a reading's, so it is always sampled first, and may be rougher.
-_MOST_ERROR, _MOST_ERROR_OF_A_SCAN = 0.015, 0.03
+_MOST_ERROR = 0.015
+_MOST_ERROR_OF_A_SCAN = 0.03
 
 
 def quick_information(

@@ -17,10 +17,14 @@ class ScanGroup:
     chance_of_reading = 1.0  # even a scan that saw nothing is read
 
     def __init__(self, outputs: Sequence[Group]) -> None:
-        self.outputs, first = outputs, outputs[0]
+        self.outputs = outputs
+        first = outputs[0]
         assert first.bank.clutter
-        self.bank, self.clutter = first.bank, first.bank.clutter
-        self.slots, self.held, self.particles = first.slots, first.held, first.particles
+        self.bank = first.bank
+        self.clutter = first.bank.clutter
+        self.slots = first.slots
+        self.held = first.held
+        self.particles = first.particles
         self.vacant = first.vacant
         # (runs, slots, outputs, particles)
         self.mean = np.stack([group.prediction.mean for group in outputs], axis=2)
@@ -38,16 +42,19 @@ class ScanGroup:
 
     def cells(self, readings: Readings) -> ScanCells:
         assert readings.scans
-        own, outputs = readings.scans[:, self.slots], len(self.outputs)
+        own = readings.scans[:, self.slots]
+        outputs = len(self.outputs)
         lower = np.where(self.held[..., None, None], own.lower[..., :outputs], np.nan)
         return ScanCells(lower, own.upper[..., :outputs], own.false)
 
     def log_likelihood(self, readings: Readings, total: Floats, power: Floats | None) -> None:
-        cells, seen = self.cells(readings), self.seen()
+        cells = self.cells(readings)
+        seen = self.seen()
         self.clutter.log_likelihood(self.mean, self.sigma, seen, cells, total, power)
 
     def compare(self, readings: Readings, weights: Floats, total: Floats, check: Check) -> None:
-        cells, seen = self.cells(readings), self.seen()
+        cells = self.cells(readings)
+        seen = self.seen()
         scores = self.clutter.log_likelihood(
             self.mean, self.sigma, seen, cells, total, weights=weights
         )

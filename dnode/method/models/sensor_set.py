@@ -29,7 +29,9 @@ from dnode.method.models.scan_group import ScanGroup
 
 # Sensors times particles that are evaluated together, and the least and most sensors. More spare
 # calls of Python, and fewer stay in the processor's cache.
-_AT_ONCE, _FEWEST, _MOST = 8000, 4, 32
+_AT_ONCE = 8000
+_FEWEST = 4
+_MOST = 32
 
 
 class Evidence(NamedTuple):
@@ -122,12 +124,11 @@ class SensorSet:
         cells = ScanCells(values.copy(), values.copy(), np.ones(values.shape[:-1]))
         for bank in self.banks:
             if bank.clutter and not bank.first:
-                held, outputs = bank.holds(sensors), len(bank.clutter.quantizers)
+                held = bank.holds(sensors)
+                outputs = len(bank.clutter.quantizers)
                 own = bank.clutter.quantize(values[held][..., :outputs])
-                cells.lower[held, :, :outputs], cells.upper[held, :, :outputs] = (
-                    own.lower,
-                    own.upper,
-                )
+                cells.lower[held, :, :outputs] = own.lower
+                cells.upper[held, :, :outputs] = own.upper
                 cells.false[held] = own.false
         return cells
 
@@ -153,13 +154,16 @@ class SensorSet:
 
     def weigh(self, particles: Floats, weights: Floats, readings: Readings) -> Evidence:
         """The likelihood, and the information averaged over the weighted particles."""
-        runs, read = weights.shape[0], self.states_read
-        total, check = np.zeros(weights.shape), Check.empty(readings)
+        runs = weights.shape[0]
+        read = self.states_read
+        total = np.zeros(weights.shape)
+        check = Check.empty(readings)
         sums = np.zeros((3, runs, read, read))
         gains = np.zeros((*readings.lower.shape, read)) if self.correlated else None
         for group in self.independent(particles, readings.sensors, readings.reference_arrival):
             group.compare(readings, weights, total, check)
-            chance, unread = group.chance_of_reading, group.unread(readings)
+            chance = group.chance_of_reading
+            unread = group.unread(readings)
             fims, own, _, slopes = quick_information(
                 group, weights, readings.aims, read=chance == 1
             )
@@ -173,7 +177,8 @@ class SensorSet:
 
     def check(self, particles: Floats, readings: Readings) -> Check:
         """Of the readings against evenly weighted particles."""
-        weights, check = even_weights(len(particles), particles.shape[2]), Check.empty(readings)
+        weights = even_weights(len(particles), particles.shape[2])
+        check = Check.empty(readings)
         for group in self.independent(particles, readings.sensors, readings.reference_arrival):
             group.compare(readings, weights, np.zeros(weights.shape), check)
         return check
@@ -218,7 +223,8 @@ class SensorSet:
         self, particles: Floats, sensors: Ints, arrival: ReferenceArrival | None = None
     ) -> Iterator[Group]:
         """Each bank's share of these sensors, a few at a time."""
-        together, key = _together(particles.shape[2]), (sensors.shape, sensors.tobytes())
+        together = _together(particles.shape[2])
+        key = (sensors.shape, sensors.tobytes())
         # The same sensors meet several clouds in a step, and in a recording at every step.
         known, placements = self._last_placed.get(together, (None, ()))
         if known != key:
@@ -243,7 +249,9 @@ class SensorSet:
             banks = self.banks[
                 number : number + (len(bank.clutter.quantizers) if bank.clutter else 1)
             ]
-            held, rows, used = bank.holds(sensors), sensors, None
+            held = bank.holds(sensors)
+            rows = sensors
+            used = None
             if np.count_nonzero(held) < held.size:
                 rows = np.where(held, sensors, bank.members.argmax())
                 used = np.flatnonzero(held.any(axis=0))
@@ -257,12 +265,14 @@ class SensorSet:
         """Of these sensors (runs, slots), as the bank's model needs them."""
         references = None if self.references is None else self.references.take(rows, 0)
         headings = None if self.headings is None else self.headings.take(rows)
-        places, sigma = self.places.take(rows, 0), bank.sigma.take(rows)
+        places = self.places.take(rows, 0)
+        sigma = bank.sigma.take(rows)
         return Sites(places, sigma, rows, self.labels, references, None, headings)
 
     def distances(self, particles: Floats) -> Floats:
         """(runs, sensors), to the cloud's mean, over the share of it that no shadow hides."""
-        mean, runs = particles.mean(axis=2, keepdims=True), len(particles)
+        mean = particles.mean(axis=2, keepdims=True)
+        runs = len(particles)
         distance = self.space.sight(mean, np.tile(self.places, (runs, 1, 1))).distance[..., 0]
         for bank in self.banks:
             if bank.visibility.has_shadows and not bank.first:

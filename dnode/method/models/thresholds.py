@@ -42,7 +42,8 @@ def design_thresholds(
         mass = side * (ndtr(side * edges[:, 1:]) - ndtr(side * edges[:, :-1]))
         slope = -np.diff(density, prepend=0.0, append=0.0)
         score = slope / np.maximum(mass, 1e-300)
-        below, above = score[:, :-1], score[:, 1:]
+        below = score[:, :-1]
+        above = score[:, 1:]
         gradient = np.empty(len(order))
         gradient[order] = weights @ (density * (below - above) * (2 * z - below - above))
         # The log of what is lost keeps its scale as the bits grow.

@@ -14,7 +14,8 @@ class Walls:
     """Upright walls of any height, from `segments` (walls, 4): the x and y of both ends."""
 
     def __init__(self, segments: Floats) -> None:
-        self.segments, along = segments, segments[:, 2:] - segments[:, :2]
+        self.segments = segments
+        along = segments[:, 2:] - segments[:, :2]
         normals = along[:, ::-1] * [1, -1] / np.linalg.norm(along, axis=1, keepdims=True)
         self.rows = np.ascontiguousarray(np.hstack([segments, normals]))
 
@@ -45,14 +46,17 @@ class Visibility:
         """1 where it is seen and 0 where not, as (runs, sensors, particles); none if all is."""
         if not self.is_limited:
             return None
-        space, seen = self.space, np.ones((*sites.sigma.shape, particles.shape[2]))
+        space = self.space
+        seen = np.ones((*sites.sigma.shape, particles.shape[2]))
         if self.max_range < math.inf:
             seen *= space.sight(particles, sites.places).distance <= self.max_range
         if self.field_of_view < 360:
             assert sites.headings is not None
             sight = space.own_sight(particles, sites.places)[0] if space.earth else None
             offset = (sight or space.sight(particles, sites.places)).offset
-            east, north, heading = offset[:, :, 0], offset[:, :, 1], np.radians(sites.headings)
+            east = offset[:, :, 0]
+            north = offset[:, :, 1]
+            heading = np.radians(sites.headings)
             ahead = east * np.sin(heading)[..., None] + north * np.cos(heading)[..., None]
             # The edges belong to the field, whatever the rounding.
             edge = math.cos(math.radians(self.field_of_view / 2)) - 1e-12

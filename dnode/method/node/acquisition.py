@@ -49,7 +49,8 @@ class Acquisition:
     carried = ("_selector",)
 
     def __init__(self, setup: NodeSetup, context: NodeContext) -> None:
-        problem, streams = setup.settings.problem, context.streams(Purpose.SELECTION)
+        problem = setup.settings.problem
+        streams = context.streams(Purpose.SELECTION)
         lots = Streams.keyed(
             setup.seed, Purpose.BUDGET, context.runs if setup.policy.lottery else ()
         )
@@ -63,7 +64,8 @@ class Acquisition:
         self, feed: Feed, fused: Estimator[ParticleFilter | SigmaPointFilter]
     ) -> Program[Woken]:
         """Choose among the available sensors. `fused` has been predicted."""
-        sensors, cloud = feed.sensors, fused.filter.particles
+        sensors = feed.sensors
+        cloud = fused.filter.particles
         if self._needs_cloud:
             cloud = thinned(cloud, fused.filter.weights)
         predicted = fused.bound.predicted
@@ -75,7 +77,9 @@ class Acquisition:
 
         `centre` (runs, read) is the predicted mean.
         """
-        sensors, woken, aims = feed.sensors, chosen.sensors, chosen.aims
+        sensors = feed.sensors
+        woken = chosen.sensors
+        aims = chosen.aims
         values = feed.read(woken)
         readings = sensors.quantize(woken, values, aims)
         record: Arrays = {"sensors": woken, "values": values}

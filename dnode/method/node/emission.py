@@ -36,19 +36,23 @@ class ReferenceElection:
     """`rounds` carry a bid to every node."""
 
     def __init__(self, radio: Radio, rounds: int, outliers: float) -> None:
-        self._election, self._count = Election(radio, rounds, _OFFER_WIDTH), elections(outliers)
+        self._election = Election(radio, rounds, _OFFER_WIDTH)
+        self._count = elections(outliers)
 
     def elect(
         self, sensors: SensorSet, readings: Readings, predicted: Floats
     ) -> Program[ReferenceArrival]:
         """`predicted` (runs, read) is the mean state, against which residuals are taken."""
-        (runs, slots), node = readings.sensors.shape, self._election.node
-        offers, rows = _offers(sensors, readings, predicted), np.arange(runs)
+        runs, slots = readings.sensors.shape
+        node = self._election.node
+        offers = _offers(sensors, readings, predicted)
+        rows = np.arange(runs)
         residual = offers.view(_OFFER)["residual"][..., 0]
         count = np.isfinite(residual).sum(axis=1)
         middle = np.sort(residual, axis=1)[rows, np.maximum(count - 1, 0) // 2]
         order = np.argsort(np.abs(residual - middle[:, None]), axis=1, kind="stable")
-        won, winners = np.zeros(runs, np.int64), np.empty((runs, self._count), _BID)
+        won = np.zeros(runs, np.int64)
+        winners = np.empty((runs, self._count), _BID)
         for number in range(self._count):
             # Nodes that have not won yet go first, and among them those with most readings.
             cost = np.where(won < count, won + 1 / (1 + count), np.inf)
@@ -75,10 +79,15 @@ def _offers(sensors: SensorSet, readings: Readings, predicted: Floats) -> Floats
     offers = np.full((runs, slots + 1, _OFFER_WIDTH), np.nan)
     for group in sensors.groups(predicted[..., None].copy(), readings.sensors):
         if isinstance(group.bank.model, ArrivalTime):
-            (mean, sigma, _), numbers = group.prediction, np.arange(slots)[group.slots]
-            own, value = np.empty(group.held.shape, _OFFER), group.channels(readings.lower)
-            own["place"], own["sigma"], own["slot"] = group.sites.places, sigma[..., 0], numbers
-            own["value"], own["residual"] = value, value - mean[..., 0]
+            mean, sigma, _ = group.prediction
+            numbers = np.arange(slots)[group.slots]
+            own = np.empty(group.held.shape, _OFFER)
+            value = group.channels(readings.lower)
+            own["place"] = group.sites.places
+            own["sigma"] = sigma[..., 0]
+            own["slot"] = numbers
+            own["value"] = value
+            own["residual"] = value - mean[..., 0]
             plain = own[..., None].view(float)
             offers[:, numbers] = np.where(group.held[..., None], plain, offers[:, numbers])
     return offers

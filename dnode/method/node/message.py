@@ -46,7 +46,9 @@ class MessagePart(ABC):
     carried: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, setup: NodeSetup, context: NodeContext, rule: Rule) -> None:
-        self.problem, self.rule, self.fused = setup.settings.problem, rule, rule.fused
+        self.problem = setup.settings.problem
+        self.rule = rule
+        self.fused = rule.fused
 
     @staticmethod
     @abstractmethod
@@ -97,7 +99,8 @@ class MessageLayout:
 
     def recentre(self, vectors: Floats, centre: Floats) -> Floats:
         """The same vectors with the Gaussian factor that follows the FIM written about `centre`."""
-        moved, (matrix, vector) = vectors.copy(), self._block_columns[1:3]
+        moved = vectors.copy()
+        matrix, vector = self._block_columns[1:3]
         moved[..., vector] -= times(from_triangle(vectors[..., matrix]), centre)
         return moved
 

@@ -47,7 +47,8 @@ class Node:
         self._parts = [part(setup, context, self._rule) for part in message_parts(setup)]
         self._preparing = [part for part in self._parts if part.prepares]
         self.layout = layout = message_layout(setup)
-        self._read, codec = setup.sensors.states_read, None
+        self._read = setup.sensors.states_read
+        codec = None
         if setup.message_bits:
             codec = Codec(
                 setup.message_bits, layout.blocks, self._read, layout.recentre, layout.scales
@@ -79,7 +80,9 @@ class Node:
 
     def update(self, feed: Feed, trace: Callable[[Floats], None] | None = None) -> Program[Arrays]:
         """The other half. Returns the step's notes."""
-        rule, sensors, dt = self._rule, feed.sensors, self._dt
+        rule = self._rule
+        sensors = feed.sensors
+        dt = self._dt
         centre = rule.fused.filter.predicted.mean[:, : self._read]
 
         # ... and receive their quantized readings.
@@ -102,8 +105,10 @@ class Node:
         notes |= rule.finish(step.inflation, sensors, readings)
         notes |= rule.repairs
         if (checked := self.layout.checked).size < self.layout.width:
-            terms, total = terms.take(checked, 1), total.take(checked, 1)
-        notes["contribution"], notes["total"] = terms, total
+            terms = terms.take(checked, 1)
+            total = total.take(checked, 1)
+        notes["contribution"] = terms
+        notes["total"] = total
         return notes
 
     def records(self, notes: Sequence[Arrays]) -> Arrays:

@@ -59,9 +59,12 @@ class FimPart(MessagePart):
         return to_triangle(step.local.evidence.information)
 
     def absorb(self, total: Floats, step: Step) -> Program[None] | None:
-        bound, local, notes = self.fused.bound, step.local, step.notes
+        bound = self.fused.bound
+        local = step.local
+        notes = step.notes
         notes["fim_projected"] = bound.update(from_triangle(total))  # the total may be inexact
-        step.information, notes["global_fim"] = bound.added, bound.information
+        step.information = bound.added
+        notes["global_fim"] = bound.information
         # Result 1. Without a recursion of its own, the local FIM starts from the global one.
         notes["local_start"] = (
             bound.predicted if local.predicted_fim is None else local.predicted_fim
@@ -99,7 +102,8 @@ class RulePart(MessagePart):
         step.update = yield from self.rule.absorb(
             total, step.information, step.sensors, step.readings
         )
-        update, notes = step.update, step.notes
+        update = step.update
+        notes = step.notes
         notes["updated_mean"], notes["updated_covariance"] = update.updated
         if step.local.estimate is not None:
             notes["local_estimate"] = step.local.estimate
@@ -224,12 +228,14 @@ class ForecastPart(MessagePart):
         return self._forecast.contribution(step.readings.sensors, gains).reshape(len(gains), -1)
 
     def absorb(self, total: Floats, step: Step) -> None:
-        bound, cross = self.fused.bound, total.reshape(len(total), self._states, -1)
+        bound = self.fused.bound
+        cross = total.reshape(len(total), self._states, -1)
         self._forecast.update(bound.covariance, bound.predicted, cross)
         step.notes["forecast_covariance"] = bound.covariance + self._forecast.excess
 
     def complete(self, records: Arrays) -> None:
-        axes, covariance = self.problem.axes, records.pop("forecast_covariance")
+        axes = self.problem.axes
+        covariance = records.pop("forecast_covariance")
         nearest, _ = project(covariance[..., :axes, :axes].reshape(-1, axes, axes))
         records["forecast"] = position_spread(nearest, axes).reshape(covariance.shape[:2])
 
@@ -257,5 +263,6 @@ class SmoothingPart(MessagePart):
 
     def absorb(self, total: Floats, step: Step) -> None:
         """There is no total. It notes (runs, 2, ...): for the filter and for the bound."""
-        both, nuisance = (self._of_filter, self.fused.bound.backward()), self.problem.nuisance
+        both = (self._of_filter, self.fused.bound.backward())
+        nuisance = self.problem.nuisance
         step.notes["backward"] = np.stack([each.without(nuisance).packed() for each in both], 1)

@@ -45,7 +45,9 @@ class Selector:
         self, policy: Policy, sensors: SensorSet, radio: Radio, streams: Streams, lots: Streams
     ) -> None:
         """`streams` are this node's own, and `lots` the same at every node."""
-        self._policy, self._streams, self._lots = policy, streams, lots
+        self._policy = policy
+        self._streams = streams
+        self._lots = lots
         self.needs_cloud = policy.count is not None and policy.rule != "random"
         self._nobody = np.full((radio.runs, policy.slots(len(sensors))), NO_SENSOR)
         self._election = None
@@ -57,8 +59,10 @@ class Selector:
         self, sensors: SensorSet, available: Flags, particles: Floats, predicted: Floats
     ) -> Program[Ints]:
         """Sensors for each run (runs, slots), given the predicted fusion cloud and global FIM."""
-        runs, count = predicted.shape[0], self._policy.count
-        chosen, (candidates,) = self._nobody.copy(), available.nonzero()
+        runs = predicted.shape[0]
+        count = self._policy.count
+        chosen = self._nobody.copy()
+        (candidates,) = available.nonzero()
         among_nodes = self._election or self._policy.lottery
         if count is None or (count >= candidates.size and not among_nodes):
             chosen[:, : candidates.size] = candidates
@@ -109,7 +113,9 @@ class _ByBound:
     def __init__(self, predicted: Floats, gains: Floats, axes: int) -> None:
         read = gains.shape[-1]  # the other states can be eliminated once and for all
         self._information = inverse(inverse(predicted)[:, :read, :read])
-        self._gains, self._axes, self.payloads = gains, axes, to_triangle(gains)
+        self._gains = gains
+        self._axes = axes
+        self.payloads = to_triangle(gains)
 
     def costs(self) -> Floats:
         return position_bound(self._information[:, None] + self._gains, self._axes)
@@ -133,12 +139,14 @@ def greedy(count: int, election: Election | None, offer: _ByCost | _ByBound) -> 
     for _ in range(count):
         costs[:, :-1] = np.where(taken, np.inf, offer.costs())
         best = costs.argmin(axis=1)
-        cost, payload = costs[rows, best], payloads[rows, best]
+        cost = costs[rows, best]
+        payload = payloads[rows, best]
         won = np.isfinite(cost)
         if election:
             winner = yield election.hold(cost, payload)
             won &= winner[:, 1] == election.node
-            cost, payload = winner[:, 0], winner[:, 2:]
+            cost = winner[:, 0]
+            payload = winner[:, 2:]
         offer.take(np.where(np.isfinite(cost)[:, None], payload, 0.0))
         picks[won, taken[won].sum(axis=1)] = best[won]
         taken[won, best[won]] = True

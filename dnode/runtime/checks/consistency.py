@@ -18,7 +18,8 @@ from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.kinds import Kind
 
 # Of the mean squares. Nearer to 1 they would flag settings that are as good as anyone can tell.
-_TOO_HIGH, _TOO_LOW = 2.0, 0.2
+_TOO_HIGH = 2.0
+_TOO_LOW = 0.2
 _CHANCE = 3.1  # sigmas: an honest filter's mean lies beyond this in one study of a thousand
 _COLLAPSED = 1e30  # stands for the NEES of a singular covariance, as JSON has no infinity
 _MEMORY = 10  # steps over which an error is taken to last; too few would take chance for a fault
@@ -28,13 +29,16 @@ class Consistency:
     """Sums over runs and steps. The NEES is node 0's, and the NIS of every node's own readings."""
 
     def __init__(self, deployment: Deployment) -> None:
-        self._kinds, self._axes = list(deployment.kinds.values()), deployment.problem.axes
+        self._kinds = list(deployment.kinds.values())
+        self._axes = deployment.problem.axes
         numbers = {name: number for number, name in enumerate(deployment.kinds)}
         self._kind_of = np.array([numbers[name] for name in deployment.table.kind])
         # For each kind: the sums of r and of r e^2, and the steps that had a reading.
         self._inliers, self._squares, self._steps = np.zeros((3, len(self._kinds)))
         scenario = deployment.scenario
-        self._errors, self._scored, self._dt = 0.0, 0, scenario.dt
+        self._errors = 0.0
+        self._scored = 0
+        self._dt = scenario.dt
         self._repeats = scenario.runs if scenario.recording else 1  # runs that share their noise
 
     def add(self, run: Arrays) -> None:
@@ -71,7 +75,8 @@ class Consistency:
 
     def mistaken(self, summary: Mapping[str, Any]) -> str:
         """Where the errors were much larger than it said, beyond what the forecast foretold."""
-        nees, foretold = self.figures()["nees"], summary.get("forecast") or summary["bound"]
+        nees = self.figures()["nees"]
+        foretold = summary.get("forecast") or summary["bound"]
         samples = self._axes * max(summary["runs"], self._scored / _MEMORY) / self._repeats
         limit = (
             max(_TOO_HIGH, _by_chance(samples, _CHANCE)) * max(foretold / summary["bound"], 1) ** 2

@@ -11,15 +11,18 @@ from dnode.runtime.planning.world import World
 
 _ALIKE = 2.0  # sigmas, over all readings of a step: images nearer than this cannot be told apart
 _REACH = 3.0  # sigmas: a belief this near the mirror has both sides in it
-_MOST_PLACES, _TRIALS = 300, 9
+_MOST_PLACES = 300
+_TRIALS = 9
 
 
 class Mirror:
     """It matters only once the prior, or a later belief, reaches both sides."""
 
     def __init__(self, deployment: Deployment, world: World) -> None:
-        self._deployment, axes = deployment, deployment.space.axes
-        rows, places = np.arange(len(deployment.sensors)), deployment.sensors.places
+        self._deployment = deployment
+        axes = deployment.space.axes
+        rows = np.arange(len(deployment.sensors))
+        places = deployment.sensors.places
         if paths := world.moves.sensors:
             visited = paths.places[:: len(paths.places) // _MOST_PLACES + 1]
             rows = np.append(np.delete(rows, paths.rows), np.tile(paths.rows, len(visited)))
@@ -35,7 +38,8 @@ class Mirror:
             self.matters = self.reaches(run["estimate"][:, 0], run["covariance"][:, 0])
 
     def warning(self) -> str:
-        axes, normal = len(self._normal), np.abs(self._normal)
+        axes = len(self._normal)
+        normal = np.abs(self._normal)
         on_a_line = axes == 2 or self._sizes[1] < 1e-3 * self._sizes[2]
         shape, where = ("line", "on one line") if on_a_line else ("plane", "in one plane")
         if normal.max() > 0.999 and not (axes == 3 and on_a_line):
@@ -51,14 +55,17 @@ class Mirror:
         )
 
     def reaches(self, mean: Floats, covariance: Floats) -> bool:
-        normal, axes = self._normal, len(self._normal)
+        normal = self._normal
+        axes = len(self._normal)
         distance = (mean[..., :axes] - self._centre) @ normal
         variance = normal @ covariance[..., :axes, :axes] @ normal
         return bool((distance**2 < _REACH**2 * variance).any())
 
     def _fits_as_well(self, rows: Ints, places: Floats) -> bool:
         """Whether a typical place's image reads like it, and more so than the place between."""
-        deployment, axes, normal = self._deployment, len(self._normal), self._normal
+        deployment = self._deployment
+        axes = len(self._normal)
+        normal = self._normal
         offsets = np.random.default_rng(0).normal(size=(axes, _TRIALS)) * self._sizes[-1]
         offsets += np.outer(normal, self._sizes[-1] / 2 - normal @ offsets)
         velocity = deployment.problem.prior.mean[axes : 2 * axes]

@@ -18,8 +18,10 @@ class OutOfArea:
     """Far means beyond a sensor's max_range, or beyond half the diagonal of the network."""
 
     def __init__(self, deployment: Deployment, world: World) -> None:
-        self._scenario, self._space = deployment.scenario, deployment.sensors.space
-        rows, self._places = np.arange(len(deployment.sensors)), deployment.sensors.places
+        self._scenario = deployment.scenario
+        self._space = deployment.sensors.space
+        rows = np.arange(len(deployment.sensors))
+        self._places = deployment.sensors.places
         if paths := world.moves.sensors:  # wherever a sensor ever stands counts as near
             visited = paths.places[:: max(1, len(paths.places) // _TRACK_SAMPLES)]
             rows = np.append(rows, np.tile(paths.rows, len(visited)))
@@ -49,7 +51,8 @@ class OutOfArea:
     def warnings(self, counts: Mapping[str, int]) -> Iterator[str]:
         steps = counts.get("steps_watched", 0)
         if steps and counts["steps_off_area"] > _SHARE * steps:
-            share, where = counts["steps_off_area"] / steps, "outside [area]"
+            share = counts["steps_off_area"] / steps
+            where = "outside [area]"
         elif steps and counts["steps_far_off"] > _SHARE * steps:
             share = counts["steps_far_off"] / steps
             where = f"far from every sensor (over {self._reach.min():.3g} m)"
@@ -71,7 +74,8 @@ class OutOfArea:
     def _is_far(self, truth: Floats) -> Flags:
         points = np.full((len(truth), 3), self._space.height)
         points[:, : self._space.axes] = truth[:, : self._space.axes]
-        far, at_once = np.ones(len(truth), dtype=bool), max(1, _PAIRS_AT_ONCE // len(truth))
+        far = np.ones(len(truth), dtype=bool)
+        at_once = max(1, _PAIRS_AT_ONCE // len(truth))
         for first in range(0, len(self._places), at_once):
             rows = slice(first, first + at_once)
             distance = np.linalg.norm(points[far, None] - self._places[rows], axis=2)

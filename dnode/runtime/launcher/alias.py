@@ -10,8 +10,16 @@ import os
 import struct
 from pathlib import Path
 
-_LOAD, _DYNAMIC, _STACK, _READ_WRITE = 1, 2, 0x6474E551, 6
-_NEEDED, _STRINGS, _SYMBOLS, _STRINGS_SIZE, _SYMBOL_SIZE, _SONAME = 1, 5, 6, 10, 11, 14
+_LOAD = 1
+_DYNAMIC = 2
+_STACK = 0x6474E551
+_READ_WRITE = 6
+_NEEDED = 1
+_STRINGS = 5
+_SYMBOLS = 6
+_STRINGS_SIZE = 10
+_SYMBOL_SIZE = 11
+_SONAME = 14
 _HEADER, _SEGMENT, _ENTRY, _SYMBOL = 64, 56, 16, 24  # sizes in bytes, from the ELF standard
 
 

@@ -17,7 +17,8 @@ from dnode.runtime.launcher import mpi_library
 if TYPE_CHECKING:
     from dnode.runtime.launcher.mpi_library import Intracomm
 
-SRUN, _OPEN_MPI = "srun", "Open MPI's mpirun"
+SRUN = "srun"
+_OPEN_MPI = "Open MPI's mpirun"
 # The variables for rank and size. An mpirun comes first, as it may itself run under another.
 _LAUNCHERS = (
     (_OPEN_MPI, "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),

@@ -27,7 +27,8 @@ class NoMpi(InputError):
 
     def __init__(self, cause: str, fix: str) -> None:
         super().__init__(f"{cause}. {fix}")
-        self.cause, self.fix = cause, fix
+        self.cause = cause
+        self.fix = fix
 
     def __reduce__(self) -> tuple[Any, ...]:
         return NoMpi, (self.cause, self.fix)

@@ -26,8 +26,11 @@ class _Interrupter:
     """If `final`, the process ends after a grace time even if its cleaning up does not."""
 
     def __init__(self, final: bool) -> None:
-        self.received, self.active, self._final = False, True, final
-        self._main, self._other_hook = threading.get_ident(), sys.unraisablehook
+        self.received = False
+        self.active = True
+        self._final = final
+        self._main = threading.get_ident()
+        self._other_hook = sys.unraisablehook
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         if not self.received:
@@ -79,7 +82,8 @@ def interruptible(*, final: bool) -> Iterator[None]:
     if not (final or (ours and _is_main_thread())):
         yield
         return
-    interrupter, hook = _Interrupter(final), sys.unraisablehook
+    interrupter = _Interrupter(final)
+    hook = sys.unraisablehook
     sys.unraisablehook = interrupter.hide_dropped
     _handle(_BOTH if final else [signal.SIGINT], interrupter)
     try:
@@ -88,7 +92,8 @@ def interruptible(*, final: bool) -> Iterator[None]:
         if not interrupter.received:
             raise
     finally:
-        interrupter.active, sys.unraisablehook = False, hook
+        interrupter.active = False
+        sys.unraisablehook = hook
         if not final:
             time.sleep(2 * _REPEAT * interrupter.received)  # a last repeat may be on its way
             signal.signal(signal.SIGINT, signal.default_int_handler)

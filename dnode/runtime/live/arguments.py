@@ -19,7 +19,8 @@ from dnode.method.models.outputs import LENGTH
 from dnode.runtime.live.plan import Share
 from dnode.runtime.live.sites import Sites
 
-_SHORTEST_DT, _LONGEST_DT = 1e-9, 1e9
+_SHORTEST_DT = 1e-9
+_LONGEST_DT = 1e9
 
 
 class Names:
@@ -96,9 +97,12 @@ def checked_dt(dt: Any, default: float) -> float:
 
 def checked_places(given: Mapping[int, Any], sites: Sites, share: Share) -> dict[int, Floats]:
     """In metres. A place without a height keeps the sensor's last."""
-    size, places = stated_size(share.files, LENGTH), {}
+    size = stated_size(share.files, LENGTH)
+    places = {}
     for row, stated in given.items():
-        name, numbers, place = sites.names[row], plain(stated), sites.places[row].copy()
+        name = sites.names[row]
+        numbers = plain(stated)
+        place = sites.places[row].copy()
         if not (
             isinstance(numbers, list)
             and len(numbers) in (2, 2 + sites.has_heights)

@@ -14,7 +14,8 @@ class LiveFeed:
     scans: Floats  # of the same, and then of NO_SENSOR: (sensors + 1, readings, outputs)
 
     def __init__(self, sensors: SensorSet, rows: Ints) -> None:
-        self.sensors, self._rows = sensors, np.append(rows, NO_SENSOR)
+        self.sensors = sensors
+        self._rows = np.append(rows, NO_SENSOR)
 
     def rows(self, sensors: Ints) -> Ints:
         """From the node's numbers to the process's."""

@@ -27,7 +27,9 @@ class LiveNodes:
 
     def __init__(self, share: Share, carrier: Carrier, run: int) -> None:
         compile_all()  # or the first step would wait for it
-        self.share, self.sites, self.notices = share, share.sites, Notices(share)
+        self.share = share
+        self.sites = share.sites
+        self.notices = Notices(share)
         self._carrier = carrier
         self._radios = [
             Radio(each.number, each.neighbours, share.faults, each.setup.seed, [run])
@@ -81,7 +83,8 @@ class LiveNodes:
                 feed.scans = scans
             notes = self._carrier.run([node.update(feed) for node, feed in self._nodes])
             state = self._state(notes[0], scans)
-            self._steps, self._woken = state.step, None
+            self._steps = state.step
+            self._woken = None
         self.notices.review(sensor, value, state)
         return state
 
@@ -93,7 +96,8 @@ class LiveNodes:
     def close(self, error: BaseException | None = None) -> None:
         """`error` is why, and the other processes are told."""
         self._ended = self._ended or InputError("the tracker is closed. Open a new one.")
-        number, steps = self.share.nodes[0].number, counted(self._steps, "step")
+        number = self.share.nodes[0].number
+        steps = counted(self._steps, "step")
         why = f"It raised {_described(error)}" if error else "Every rank must take the same steps."
         self._carrier.leave(
             f"node {number} (rank {number}) stopped after {steps}, so the others cannot go on. "
@@ -133,7 +137,8 @@ class LiveNodes:
         node, feed = self._nodes[0]
         silent = np.isnan(scans[:, 0, 0]).tolist()
         used = tuple(self.share.names[row] for row in self._woken or () if not silent[row])
-        time, space = float(self._elapsed), feed.sensors.space
+        time = float(self._elapsed)
+        space = feed.sensors.space
         return state_of(
             node.records([notes]), self._steps + 1, time, used, space, self.share.origin
         )

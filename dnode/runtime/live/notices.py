@@ -9,7 +9,8 @@ from dnode.runtime.live.state import State
 
 class Notices:
     def __init__(self, share: Share) -> None:
-        self._names, self._topics = share.names, set[str]()
+        self._names = share.names
+        self._topics = set[str]()
         self._news: list[str] = []
         # The least and the most that each should read: (2, sensors, outputs).
         self._spans = np.full((2, *share.calibration.scale.shape), np.nan)
@@ -27,7 +28,8 @@ class Notices:
 
     def take(self) -> list[str]:
         """Those since the last call."""
-        news, self._news = self._news, []
+        news = self._news
+        self._news = []
         return news
 
     def review(self, sensor: Ints, value: Floats, state: State) -> None:

@@ -53,7 +53,8 @@ def _hand_out(comm: "Intracomm", make_plan: Callable[[], Plan]) -> Share:
                 f"{counted(ranks, 'rank')}, and a live node is one rank. Start it with mpirun -n "
                 f"{nodes}, or without mpirun."
             )
-        own, others = plan.share(0), [pickle.dumps(plan.share(rank)) for rank in range(1, ranks)]
+        own = plan.share(0)
+        others = [pickle.dumps(plan.share(rank)) for rank in range(1, ranks)]
     except BaseException as error:
         failure: Exception = RunError(f"rank 0 could not set the tracker up: {error!r}")
         if isinstance(error, InputError):

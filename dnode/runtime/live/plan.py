@@ -77,11 +77,14 @@ class Plan:
         self._calibration = Calibration.of(table, deployment.outputs, scenario.files)
         references = deployment.reference_rows(table)
         self._references = np.full(len(table.names), -1) if references is None else references
-        self._hops, self._speed = self.network.graph.diameter(), signal_speed(deployment)
+        self._hops = self.network.graph.diameter()
+        self._speed = signal_speed(deployment)
 
     def share(self, node: int | None = None) -> Share:
         """Of the process that has this node, or all of them."""
-        deployment, network, scenario = self.deployment, self.network, self.deployment.scenario
+        deployment = self.deployment
+        network = self.network
+        scenario = self.deployment.scenario
         numbers = range(len(network.graph)) if node is None else [node]
         own = np.sort(np.concatenate([network.owned[number] for number in numbers]))
         kinds = [self._kinds[row] for row in own]
@@ -122,13 +125,16 @@ class Plan:
         }
 
     def warnings(self) -> Iterator[str]:
-        deployment, network, stated = self.deployment, self.network, self._stated
+        deployment = self.deployment
+        network = self.network
+        stated = self._stated
         yield from deployment.warnings
         yield from about_models(deployment, network)
         yield from dict.fromkeys(about_sensors(deployment, network, recorded=False))
         if stated.filter.smooth:
             yield "filter.smooth has no effect live, as it needs the readings that are yet to come."
-        keys, schedule = stated.consensus, network.plan.schedule
+        keys = stated.consensus
+        schedule = network.plan.schedule
         short = keys.rounds is not None and not (schedule and schedule.error <= keys.tolerance)
         if network.fuses and len(network.graph) > 1 and (short or keys.bits):
             yield (
@@ -145,7 +151,8 @@ class Plan:
             )
 
     def _sites(self, own: Ints, reads_velocity: Flags) -> Sites:
-        table, references = self.deployment.table, self._references
+        table = self.deployment.table
+        references = self._references
         known = np.append(own, np.setdiff1d(references[own], [*own, -1]))
         row_of = {row: at for at, row in enumerate(known.tolist())}
         paths = {row_of[row]: path for row, path in self._schedule.paths.items() if row in row_of}

@@ -31,7 +31,9 @@ class Intake:
     """Readings are as the scenario's files would have them."""
 
     def __init__(self, share: Share, notices: Notices) -> None:
-        self._share, self._notices, self._speed = share, notices, share.speed
+        self._share = share
+        self._notices = notices
+        self._speed = share.speed
         self._codes = set(missing_codes(share.files))
         self._readers = share.sites.readers()
         self._sizes: Floats = np.ones(share.calibration.scale.shape)
@@ -62,7 +64,8 @@ class Intake:
         sensor, value, second = given
         value = value * self._sizes[sensor]
         if self._speed:
-            (first,), timed = least(second.min(initial=np.inf)), np.isfinite(second)
+            (first,) = least(second.min(initial=np.inf))
+            timed = np.isfinite(second)
             (fraction,) = least(value[timed & (second == first), 0].min(initial=np.inf))
             delay = (second[timed] - first) + (value[timed, 0] - fraction)
             value[timed, 0] = delay * self._speed

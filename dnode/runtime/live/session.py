@@ -39,7 +39,8 @@ class Session:
         for text in warnings:
             self.nodes.notices.add(text, text)
         self._share = self.nodes.share
-        self._names, self._readers = Names(self._share), self._share.sites.readers()
+        self._names = Names(self._share)
+        self._readers = self._share.sites.readers()
         self._intake = Intake(self._share, self.nodes.notices)
         self._farewells = roll_call().farewells if on_ranks else []
         self._farewells.append(self.nodes.close)
@@ -59,7 +60,8 @@ class Session:
 
     def step(self, readings: Any, dt: Any, places: Any) -> State:
         self.nodes.require(predicted=False)
-        given, flags = self._check(readings), self._readers
+        given = self._check(readings)
+        flags = self._readers
         if self._share.recorded:  # as in its study, only a sensor that has read can be woken
             flags = np.bincount(given.sensor, minlength=len(flags)) > 0
         self.nodes.predict(checked_dt(dt, self._share.dt), flags, self._sites(places))

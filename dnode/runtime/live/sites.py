@@ -71,7 +71,8 @@ class Sites:
 
     def at(self, clock: float) -> "Sites":
         """With the sensors that have a path where it has them at this time."""
-        places, times = self.places.copy(), np.array([self.schedule.start, clock])
+        places = self.places.copy()
+        times = np.array([self.schedule.start, clock])
         for row, path in self.schedule.paths.items():
             places[row] = along(path, times)[1]
         return replace(self, places=places)

@@ -28,8 +28,12 @@ class StreamTracker:
     """`say` is given each complaint and warning."""
 
     def __init__(self, scenario: Scenario, say: Callable[[str], None]) -> None:
-        plan, self._say, self._complaints = Plan(scenario), say, Complaints(say)
-        deployment, recording, target = plan.deployment, scenario.recording, scenario.target
+        plan = Plan(scenario)
+        self._say = say
+        self._complaints = Complaints(say)
+        deployment = plan.deployment
+        recording = scenario.recording
+        target = scenario.target
         for kind in deployment.kinds.values():
             if kind.timed and kind.keys.speed is None:
                 raise InputError(
@@ -50,7 +54,8 @@ class StreamTracker:
             share.speed,
         )
         self._lines = LineSplitter(scenario.files.encoding)
-        self._rows, self._had_rows = RowReader(form, self._complaints), False
+        self._rows = RowReader(form, self._complaints)
+        self._had_rows = False
         start = recording.start if recording else None
         self.grid = StepGrid(
             form, scenario.dt, start, self._readers, self._complaints, wrapped=share.recorded
@@ -72,7 +77,8 @@ class StreamTracker:
             yield from self.grid.finish()
 
     def answer(self, step: StreamStep) -> Answer:
-        nodes, share = self._nodes, self._share
+        nodes = self._nodes
+        share = self._share
         sensor = np.array([row.sensor for row in step.rows], np.int64)
         available = np.bincount(sensor, minlength=len(share.names)) > 0
         if not share.recorded:  # a scan is never made up, as that would count as a miss

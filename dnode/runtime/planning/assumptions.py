@@ -29,7 +29,8 @@ def default_noise_warnings(deployment: Deployment) -> Iterator[str]:
 
 def _about_near_field(deployment: Deployment) -> Iterator[str]:
     """Its default suits a field. In a room it is more noise than most sensors have."""
-    target, places = deployment.scenario.target, deployment.table.position[:, :2]
+    target = deployment.scenario.target
+    places = deployment.table.position[:, :2]
     # Half the layout's width, or the way to the target's start if that is longer.
     distance = np.linalg.norm(np.ptp(places, axis=0)) / 2
     if any(target.centre[:2]):
@@ -49,7 +50,9 @@ def _about_near_field(deployment: Deployment) -> Iterator[str]:
 
 
 def _about_sigma(deployment: Deployment) -> Iterator[str]:
-    scenario, table, target = deployment.scenario, deployment.table, deployment.scenario.target
+    scenario = deployment.scenario
+    table = deployment.table
+    target = deployment.scenario.target
     if "sigma" in scenario.sensors.model_fields_set:
         return
     assumed = []
@@ -78,7 +81,9 @@ def flat_frame_warnings(
     """Only built-in models, at sensors with a latitude and longitude, follow the Earth's curve."""
     if origin is None:
         return
-    table, earth, target = deployment.table, Earth(origin[0]), deployment.scenario.target
+    table = deployment.table
+    earth = Earth(origin[0])
+    target = deployment.scenario.target
     sigma = deployment.sensors.by_output(lambda bank: bank.sigma, np.inf)
     visited = table.position if moving is None else np.vstack([table.position, *moving.places])
     places = visited[:: len(visited) // _MOST_PLACES + 1]
@@ -86,11 +91,13 @@ def flat_frame_warnings(
     targets = np.insert(np.vstack([places[:, :2], target.centre[:2]]), 2, target.usual_height, 1)
     flat = np.linalg.norm(targets[:, None] - places, axis=2)
     curved = np.linalg.norm(earth.in_frame(targets)[:, None] - earth.in_frame(places), axis=2)
-    metres, turn = np.abs(curved - flat).max(), _turn(earth, places, target.has_heights)
+    metres = np.abs(curved - flat).max()
+    turn = _turn(earth, places, target.has_heights)
     for kind in deployment.kinds.values():
         if (table.geodetic and not kind.user) or kind.is_all(lambda each: each.reads_anywhere):
             continue
-        whose, fix = f"{kind.key('model')} is your own, so it", "A built-in model allows for that"
+        whose = f"{kind.key('model')} is your own, so it"
+        fix = "A built-in model allows for that"
         if not kind.user:
             whose = "the sensor table has x and y, so dnode"
             fix = "If that is not meant, give the sensors as latitude and longitude"

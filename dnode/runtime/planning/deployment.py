@@ -31,8 +31,10 @@ class Deployment:
     """Bad input raises InputError."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, target = scenario, scenario.target
-        self.space, self._motion = build_space(target), build_motion(scenario)
+        self.scenario = scenario
+        target = scenario.target
+        self.space = build_space(target)
+        self._motion = build_motion(scenario)
         stated = self._tried_kinds()
         table = sensor_table(scenario, {name: kind.outputs for name, kind in stated.items()})
         if table.geodetic and table.origin:
@@ -106,7 +108,8 @@ class Deployment:
         kinds = [kind for kind in self.kinds.values() if kind.differenced]
         rows = np.full(len(table.names), -1)
         for kind in kinds:
-            members, name = members_of(kind, table), kind.keys.reference
+            members = members_of(kind, table)
+            name = kind.keys.reference
             if name is not None and str(name) not in table.names:
                 raise InputError(
                     f"{kind.key('reference')} is {name!r}, but no sensor has that name. Name one, "
@@ -127,7 +130,8 @@ class Deployment:
             return kinds
         # A model is tried on a real sensor, and only then is it known how many outputs it has.
         table = sensor_table(scenario, {name: kind.outputs for name, kind in kinds.items()})
-        trial, target = trial_states(scenario.target), scenario.target
+        trial = trial_states(scenario.target)
+        target = scenario.target
         scale = typical_spread(np.array(target.std), self._motion.covariance)
         for name in models.keys() & set(table.kind):
             row = table.kind.index(name)
@@ -138,7 +142,8 @@ class Deployment:
         return kinds
 
     def _banks(self, kind: Kind, table: SensorTable) -> Iterator[Bank]:
-        of_kind, count = members_of(kind, table), len(kind.outputs)
+        of_kind = members_of(kind, table)
+        count = len(kind.outputs)
         given = table.sigma[:, :count]
         sigma = np.where(np.isnan(given), kind.each("sigma"), given)
         settings = (set(kind.each(key)) for key in _BY_OUTPUT)
@@ -154,12 +159,11 @@ class Deployment:
             )
         for bits in np.unique(table.bits[of_kind]).tolist():
             own_bits = None if bits < 0 else bits
-            members, clutter = of_kind & (table.bits == bits), kind.clutter(own_bits)
+            members = of_kind & (table.bits == bits)
+            clutter = kind.clutter(own_bits)
             for output in [None] if kind.user and alike and not clutter else range(count):
-                likelihood, noise = (
-                    kind.likelihood(output or 0, own_bits),
-                    sigma[:, output or 0].copy(),
-                )
+                likelihood = kind.likelihood(output or 0, own_bits)
+                noise = sigma[:, output or 0].copy()
                 yield Bank(
                     kind.model(output, self.space, self.states_read),
                     likelihood,

@@ -23,14 +23,17 @@ _RULES: dict[str, type[Rule]] = dict(
 
 
 def choose_rule(deployment: Deployment) -> tuple[type[Rule], RuleSettings]:
-    scenario, problem = deployment.scenario, deployment.problem
-    keys, read = scenario.fusion, deployment.sensors.states_read
+    scenario = deployment.scenario
+    problem = deployment.problem
+    keys = scenario.fusion
+    read = deployment.sensors.states_read
     fused = scenario.bound.expectation == "fused"
     settings = RuleSettings(
         problem, read, scenario.filter.feedback, fused, keys.degree, keys.tolerance
     )
     rule = _RULES.get(keys.method, UserRule) if isinstance(keys.method, str) else UserRule
-    reason, name = rule.needs_agreement, f'fusion.method = "{keys.method}"'
+    reason = rule.needs_agreement
+    name = f'fusion.method = "{keys.method}"'
     if rule is UserRule:
         model = user_model(keys.method, keys.parameters)
         states = trial_states(scenario.target).T
@@ -38,7 +41,8 @@ def choose_rule(deployment: Deployment) -> tuple[type[Rule], RuleSettings]:
         trial = problem.nuisance.inserted(states, draws).T[:read].copy()
         width, bears_faults = try_rule(model, trial)
         settings = UserRuleSettings(**vars(settings), model=model, width=width)
-        reason, name = "" if bears_faults else reason, f"the fusion rule {model.name}"
+        reason = "" if bears_faults else reason
+        name = f"the fusion rule {model.name}"
     if (
         rule is LikelihoodConsensus
         and (terms := rule.blocks(settings)[0]) * PARTICLES_PER_TERM > problem.particles

@@ -101,10 +101,12 @@ class Kind:
 
     def model(self, output: int | None, space: Space, emission_slot: int = 0) -> SensorModel:
         """Of one output; of all together only if the model is a user's."""
-        keys, noise = self.keys, RangeNoise(self.each("sigma_per_m")[output or 0])
+        keys = self.keys
+        noise = RangeNoise(self.each("sigma_per_m")[output or 0])
         if self.user:
             user = copy(self.user)
-            user.space, user.noise = space, noise
+            user.space = space
+            user.noise = noise
             return user if output is None else OneOutput(user, output)
         measurement = self.measurements[output or 0]
         if measurement.output.quantity.is_angle:
@@ -153,8 +155,10 @@ class Kind:
     def quantizer(self, output: int, sensor_bits: int | None = None) -> Quantizer:
         bits, span, cuts = (self.each(name)[output] for name in ("bits", "range", "thresholds"))
         if sensor_bits is not None:
-            bits, cuts = sensor_bits, None
-        quantity, outliers = self.outputs[output].quantity, self.keys.outliers
+            bits = sensor_bits
+            cuts = None
+        quantity = self.outputs[output].quantity
+        outliers = self.keys.outliers
         source = self.key("bits") if sensor_bits is None else "the sensor table's column bits"
         if quantity.timed and (bits or cuts):
             raise InputError(
@@ -200,7 +204,8 @@ class Kind:
 
     def correlation(self, output: int) -> tuple[float, float]:
         """The correlated share of the noise's variance, and its time constant."""
-        share, seconds = self.each("correlated")[output], self.each("correlation_time")[output]
+        share = self.each("correlated")[output]
+        seconds = self.each("correlation_time")[output]
         if share and seconds is None:
             raise InputError(
                 f"{self.key('correlated')} needs a time constant. Add "
@@ -223,7 +228,8 @@ def stated_kinds(scenario: Scenario, circular: dict[str, bool]) -> dict[str, Kin
     """As the keys give them. A user's model has one output until it has been tried."""
     kinds: dict[str, Kind] = {}
     for name, own in {"": None, **scenario.kinds}.items():
-        keys, cells = scenario.sensors, scenario.quantizer
+        keys = scenario.sensors
+        cells = scenario.quantizer
         if own is not None:
             keys, cells = own.over(keys, cells)
         built_in = CATALOGUE.get(keys.model, ()) if isinstance(keys.model, str) else ()

@@ -36,7 +36,8 @@ def portions(
 
     `ranks_here` is the number of MPI ranks on this machine, or none if all nodes share a process.
     """
-    nodes, particles = scenario.network.nodes, scenario.filter.particles
+    nodes = scenario.network.nodes
+    particles = scenario.filter.particles
     states = len(scenario.target.std)
     clouds = 8 * particles * (2 * states + 2)
     scratch = 8 * particles * (60 + 8 * states + states**2 / 2)

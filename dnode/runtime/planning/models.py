@@ -24,7 +24,8 @@ def build_space(target: Target) -> Space:
 
 
 def build_motion(scenario: Scenario) -> Motion:
-    target, trial = scenario.target, trial_states(scenario.target)
+    target = scenario.target
+    trial = trial_states(scenario.target)
     if target.model in MOTION_MODELS:
         density = np.broadcast_to(target.noise, target.dimensions).tolist()
         motion = built_in_motion(target.model, target.acceleration, density, scenario.dt)

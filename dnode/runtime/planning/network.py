@@ -31,7 +31,9 @@ class Network:
     def __init__(
         self, deployment: Deployment, steps: int = MOST_STEPS, graph: Graph | None = None
     ) -> None:
-        self._deployment, self._steps, scenario = deployment, steps, deployment.scenario
+        self._deployment = deployment
+        self._steps = steps
+        scenario = deployment.scenario
         self.graph = graph or build_graph(scenario)
         self.rule, self._settings = choose_rule(deployment)
         self.faults = Faults(scenario.faults.loss, scenario.faults.silent)
@@ -78,14 +80,16 @@ class Network:
 
     def node_places(self) -> Floats:
         """For maps only. With a sensor file, a node is drawn amid its sensors."""
-        scenario, sensors = self._deployment.scenario, self._deployment.sensors
+        scenario = self._deployment.scenario
+        sensors = self._deployment.sensors
         if scenario.sensors.file is None:
             return np.pad(node_places(scenario), ((0, 0), (0, 1)))
         return centres_of_sensors(sensors.places, self.sensor_node, len(self.graph))
 
     def user_models(self) -> dict[str, UserModel]:
         """Those that the nodes run, by the key that names each."""
-        kinds, motion = self._deployment.kinds.values(), self._deployment.problem.motion
+        kinds = self._deployment.kinds.values()
+        motion = self._deployment.problem.motion
         models = {kind.key("model"): kind.user.model for kind in kinds if kind.user}
         if isinstance(motion, UserMotion):
             models["target.model"] = motion.model

@@ -22,7 +22,8 @@ def about_models(deployment: Deployment, network: Network) -> Iterator[str]:
 
 
 def about_sensors(deployment: Deployment, network: Network, *, recorded: bool) -> Iterator[str]:
-    scenario, keys = deployment.scenario, deployment.scenario.sensors
+    scenario = deployment.scenario
+    keys = deployment.scenario.sensors
     most = max(map(len, network.owned))
     if keys.budget is None and isinstance(keys.active, int) and keys.active > most:
         yield (

@@ -11,7 +11,8 @@ from dnode.runtime.planning.residuals import KindReadings
 _STARTS = 200
 _STRIDES = np.array([0.0, 0.02, 0.1, 0.4, 1.0])  # shares of a Gauss-Newton step
 _ROBUST_FROM = 3  # spare values; with fewer, an outlier cannot be told from the rest
-_MOST_PER_STEP, _WIDEST_WINDOW = 16, 256
+_MOST_PER_STEP = 16
+_WIDEST_WINDOW = 256
 
 
 def spare_values(by_kind: Sequence[KindReadings]) -> Ints:
@@ -72,7 +73,8 @@ class PositionFix:
 
     def residuals(self) -> list[Floats]:
         """(readings, outputs) for each kind, enlarged by what the fitted place has absorbed."""
-        spare, found = np.maximum(self._spare, 1), []
+        spare = np.maximum(self._spare, 1)
+        found = []
         growth = np.sqrt(1 + self.by_kind[0].space.axes / spare)
         for recorded, rows in zip(self.by_kind, self._rows, strict=True):
             states = self._states(self.places[rows, :, None])
@@ -85,7 +87,8 @@ class PositionFix:
 
     def _starts(self) -> Floats:
         places = np.concatenate([recorded.place for recorded in self.by_kind])
-        axes, random = self.by_kind[0].space.axes, np.random.default_rng(0)
+        axes = self.by_kind[0].space.axes
+        random = np.random.default_rng(0)
         extent = float(np.linalg.norm(np.ptp(places, axis=0))) or 1.0
         radius = extent * np.geomspace(0.05, 20.0, _STARTS)[:, None]
         starts: Floats = places.mean(axis=0)[:axes] + radius * random.normal(size=(_STARTS, axes))
@@ -101,10 +104,8 @@ class PositionFix:
         parts = []
         for recorded, rows in zip(self.by_kind, self._rows, strict=True):
             mean, _, gradient = recorded.expect(self._states(places[rows]), slopes=slopes)
-            both, slots = (
-                np.concatenate([recorded.less(mean)[:, :, None], gradient], 2),
-                _slots(rows),
-            )
+            both = np.concatenate([recorded.less(mean)[:, :, None], gradient], 2)
+            slots = _slots(rows)
             dense = np.full((len(places), slots.max() + 1, *both.shape[1:]), np.nan)
             dense[rows, slots] = both
             if recorded.timed:
@@ -133,6 +134,7 @@ class PositionFix:
 
 def _median(padded: Floats) -> Floats:
     """Along axis 1, without the NaN, and without a warning where there is nothing else."""
-    ordered, count = np.sort(padded, axis=1), (~np.isnan(padded)).sum(axis=1, keepdims=True)
+    ordered = np.sort(padded, axis=1)
+    count = (~np.isnan(padded)).sum(axis=1, keepdims=True)
     low, high = (np.take_along_axis(ordered, at, 1) for at in ((count - 1) // 2, count // 2))
     return (low + high) / 2

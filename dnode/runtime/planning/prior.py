@@ -19,20 +19,23 @@ from dnode.runtime.planning.residuals import readings_by_kind
 from dnode.runtime.planning.world import World
 
 _NARROWEST = 0.1  # of an area's longer side, so that a line has a width
-_FIRST_STEPS, _FIXES = 256, 5
+_FIRST_STEPS = 256
+_FIXES = 5
 _AGILE = 2.0  # times the speed that target.noise builds up across the ground
 _STAYING = 0.1  # of the ground: how far a simulated target's first velocity takes it
 
 
 def with_prior(scenario: Scenario, *, simulated: bool = True) -> Scenario:
     """With numbers for target.mean and target.std. A stated target.std can only widen it."""
-    target, axes = scenario.target, scenario.target.dimensions
+    target = scenario.target
+    axes = scenario.target.dimensions
     if target.mean != "auto":
         return scenario
     world = World(deployment := Deployment(scenario), simulated=simulated)
     centre, sides = _ground(deployment, world)
     mean, std = np.zeros((2, len(target.std)))
-    mean[:axes], std[:axes] = centre[:axes], sides[:axes] / math.sqrt(12)
+    mean[:axes] = centre[:axes]
+    std[:axes] = sides[:axes] / math.sqrt(12)
     if target.model in MOTION_MODELS:
         std[axes:] = _speed(scenario, float(sides.max()), len(world.time) * scenario.dt)
     if "std" in target.model_fields_set:
@@ -43,7 +46,8 @@ def with_prior(scenario: Scenario, *, simulated: bool = True) -> Scenario:
 
 def _ground(deployment: Deployment, world: World) -> tuple[Floats, Floats]:
     """The centre and the sides of a box, in x, y and z."""
-    area, axes = deployment.scenario.area, deployment.space.axes
+    area = deployment.scenario.area
+    axes = deployment.space.axes
     places = deployment.table.position.copy()
     if paths := world.moves.sensors:
         places[paths.rows] = paths.places[0]

@@ -49,7 +49,8 @@ class TruePath:
         return other
 
     def covers(self, times: Floats) -> Flags:
-        times, known = times - self.delay, self.seconds
+        times = times - self.delay
+        known = self.seconds
         after = np.searchsorted(known, times).clip(1, len(known) - 1)
         nearest = np.minimum(times - known[after - 1], known[after] - times)
         covered: Flags = (nearest >= -1e-6) & (nearest <= _GAP * self.interval)
@@ -57,7 +58,8 @@ class TruePath:
 
     def states(self, times: Floats) -> Floats:
         """(times, states, 1). Those that only a user's motion knows stay at the prior's mean."""
-        times, axes = np.clip(times - self.delay, *self.seconds[[0, -1]]), self.target.dimensions
+        times = np.clip(times - self.delay, *self.seconds[[0, -1]])
+        axes = self.target.dimensions
         states = np.tile(np.array(self.target.centre, float), (len(times), 1))
         states[:, :axes] = self.size * self._curve(times, 0)
         if self.target.model in MOTION_MODELS:
@@ -94,7 +96,8 @@ class KindReadings:
     @classmethod
     def unread(cls, deployment: Deployment, kind: Kind, rows: Ints, places: Floats) -> Self:
         """A reading of 0 from each of these sensors, to ask what they would read."""
-        sensors, zeros = deployment.sensors, np.zeros((len(rows), len(kind.outputs)))
+        sensors = deployment.sensors
+        zeros = np.zeros((len(rows), len(kind.outputs)))
         references = places if sensors.references is None else sensors.references[rows]
         sigma = sensors.by_output(lambda bank: bank.sigma)[rows, : len(kind.outputs)]
         return cls(
@@ -134,7 +137,8 @@ class KindReadings:
 
     def deviations(self) -> Floats:
         """Of the values from the middle of them all, with no model."""
-        value, angles = self.value.copy(), self.value[:, self.circular]
+        value = self.value.copy()
+        angles = self.value[:, self.circular]
         middle = np.angle(np.exp(1j * np.radians(angles)).sum(axis=0), deg=True)
         value[:, self.circular] = about(angles, middle)
         deviations: Floats = value - np.median(value, axis=0)
@@ -142,13 +146,16 @@ class KindReadings:
 
     def moved(self, moves: Floats) -> "KindReadings":
         """With each sensor moved by its row of `moves`, which has a last row for no sensor."""
-        place, reference = self.place + moves[self.sensor], self.reference + moves[self.against]
+        place = self.place + moves[self.sensor]
+        reference = self.reference + moves[self.against]
         return replace(self, place=place, reference=reference)
 
     def expect(self, states: Floats, *, slopes: bool = False) -> Expected:
         """At `states` (readings, states, places tried). An arrival time is taken as a range."""
         shape = (len(self), len(self.kind.outputs), states.shape[2])
-        mean, sigma, axes = np.empty(shape), np.empty(shape), self.space.axes
+        mean = np.empty(shape)
+        sigma = np.empty(shape)
+        axes = self.space.axes
         gradient = np.empty((*shape[:2], axes * slopes, shape[2]))
         for output in range(shape[1]):
             model = self._model(output)
@@ -175,7 +182,8 @@ class KindReadings:
     def reads_more_than_position(self, states: Floats) -> bool:
         if not self.kind.user:
             return self.kind.reads_velocity
-        some, moved = self.only(slice(20)), states[:20].copy()
+        some = self.only(slice(20))
+        moved = states[:20].copy()
         moved[:, self.space.axes :] += 0.37
         return not np.array_equal(some.expect(states[:20]).mean, some.expect(moved).mean)
 
@@ -211,9 +219,11 @@ def readings_by_kind(
     deployment: Deployment, world: World, *, empty: bool = False
 ) -> list[KindReadings]:
     """One for each kind of sensor that has a reading. Scans that are `empty` give a row of NaN."""
-    recording, table = world.recording, deployment.table
+    recording = world.recording
+    table = deployment.table
     assert recording is not None
-    step, sensor = recording.step, recording.sensor
+    step = recording.step
+    sensor = recording.sensor
     places = []
     for fixed, paths in (
         (deployment.sensors.places, world.moves.sensors),
@@ -252,21 +262,24 @@ def true_path(deployment: Deployment, world: World) -> TruePath | None:
 def median_by(group: Ints, values: Floats) -> Floats:
     """For each value, the median of its group."""
     _, index, count = np.unique(group, return_inverse=True, return_counts=True)
-    ordered, first = values[np.lexsort((values, index))], np.cumsum(count) - count
+    ordered = values[np.lexsort((values, index))]
+    first = np.cumsum(count) - count
     median: Floats = (ordered[first + (count - 1) // 2] + ordered[first + count // 2]) / 2
     return median[index]
 
 
 def covering_range(recorded: KindReadings, output: int) -> tuple[float, float]:
     """A quantizer.range for outliers: that of the readings, with room to spare."""
-    declared, value = recorded.kind.outputs[output], recorded.value[:, output]
+    declared = recorded.kind.outputs[output]
+    value = recorded.value[:, output]
     if declared.quantity.limits:
         return declared.quantity.limits
     value = value[~far_values(value, recorded.sensor)]
     low, high = np.percentile(value, [0.05, 99.95])
     room = (high - low) or 1.0  # another day's path goes elsewhere
     grain = 10.0 ** np.floor(np.log10(room / 2))
-    low, high = np.floor((low - room) / grain) * grain, np.ceil((high + room) / grain) * grain
+    low = np.floor((low - room) / grain) * grain
+    high = np.ceil((high + room) / grain) * grain
     if declared.positive and high > 0:
         low = min(0.0, low) if (value < 0).any() else 0.0
     return float(f"{low:.12g}"), float(f"{high:.12g}")

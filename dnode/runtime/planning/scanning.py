@@ -15,7 +15,8 @@ from dnode.runtime.world.false_readings import most_false
 TO_SIMULATE = "over which a simulation spreads the false ones"  # why a range is needed
 _MOST_FALSE = 10_000  # readings in a simulated scan
 # Rows of one moment that lie so many sigmas apart, at this share of the steps, are no repeats.
-_APART, _OFTEN = 10.0, 0.1
+_APART = 10.0
+_OFTEN = 0.1
 _SURELY = 10.0  # empty scans that are expected: that there is none is then no chance
 
 
@@ -44,7 +45,8 @@ def scanned_values(deployment: Deployment, recording: Recording | None) -> int:
     else:
         rate = max(_false_readings(deployment, kind) for kind in deployment.kinds.values())
         longest = 1 + most_false(rate)
-    scenario, woken = deployment.scenario, len(deployment.sensors)
+    scenario = deployment.scenario
+    woken = len(deployment.sensors)
     most = scenario.sensors.active if scenario.sensors.budget is None else scenario.sensors.budget
     if most != "all":
         woken = min(woken, most * scenario.network.nodes)
@@ -53,7 +55,8 @@ def scanned_values(deployment: Deployment, recording: Recording | None) -> int:
 
 def first_rows(step: Ints, sensor: Ints) -> Ints:
     """Of each scan, among rows that are sorted by step and sensor."""
-    step, sensor = np.diff(step, prepend=-1), np.diff(sensor, prepend=-1)
+    step = np.diff(step, prepend=-1)
+    sensor = np.diff(sensor, prepend=-1)
     return np.flatnonzero((step != 0) | (sensor != 0))
 
 
@@ -73,13 +76,16 @@ def undeclared_clutter(deployment: Deployment, recording: Recording) -> str | No
 
 
 def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator[str]:
-    firsts, empty = first_rows(recording.step, recording.sensor), np.isnan(recording.value[:, 0])
+    firsts = first_rows(recording.step, recording.sensor)
+    empty = np.isnan(recording.value[:, 0])
     for kind in deployment.kinds.values():
         own = members_of(kind, deployment.table)[recording.sensor]
-        scans, blank = int(own[firsts].sum()), int((own & empty).sum())
+        scans = int(own[firsts].sum())
+        blank = int((own & empty).sum())
         if not (kind.may_miss and scans):
             continue
-        key, detection = kind.key("detection"), kind.keys.detection
+        key = kind.key("detection")
+        detection = kind.keys.detection
         false = max(own.sum() / scans - detection, 0.0) if kind.keys.clutter else 0.0
         if not blank and scans * (1 - detection) * math.exp(-false) > _SURELY:
             yield (

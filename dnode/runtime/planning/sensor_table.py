@@ -76,7 +76,8 @@ def with_nodes(scenario: Scenario, table: SensorTable) -> tuple[Scenario, Sensor
 
 def _scattered(scenario: Scenario, outputs: int) -> SensorTable:
     """Uniform in each node's cell."""
-    counts, nodes = scenario.per_node(), range(scenario.network.nodes)
+    counts = scenario.per_node()
+    nodes = range(scenario.network.nodes)
     kind = tuple(name for name, count in counts.items() for _ in range(count))
     streams = [stream(scenario.seed, Purpose.LAYOUT, 0, node) for node in nodes]
     within = np.array([each.random((len(kind), 2)) for each in streams])

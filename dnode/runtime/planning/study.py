@@ -24,13 +24,16 @@ class Study:
     def __init__(self, scenario: Scenario, transport: Transport) -> None:
         self.prior_was_chosen = scenario.target.mean == "auto"
         self.deployment = deployment = Deployment(with_prior(scenario))
-        self.problem, self.sensors = deployment.problem, deployment.sensors
+        self.problem = deployment.problem
+        self.sensors = deployment.sensors
         graph = build_graph(deployment.scenario)
         self.copies = transport.copies(len(graph))  # refused before a long recording is read
         self.world = World(deployment)
-        self.recording, self.steps = self.world.recording, len(self.world.time)
+        self.recording = self.world.recording
+        self.steps = len(self.world.time)
         self.scenario = deployment.scenario.model_copy(update={"steps": self.steps})
-        channels, ranks = len(self.sensors) * self.sensors.outputs, transport.ranks_here
+        channels = len(self.sensors) * self.sensors.outputs
+        ranks = transport.ranks_here
         if self.problem.cluttered:
             channels += scanned_values(deployment, self.recording)
         self.batch, self.stretch = portions(self.scenario, self.steps, channels, ranks)

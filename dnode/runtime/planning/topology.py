@@ -91,7 +91,8 @@ def split_by_place(places: Floats, nodes: int) -> Ints:
         node[rows] = first
         if count > 1 and len(rows) > 1:
             along = places[rows, np.ptp(places[rows], axis=0).argmax()]
-            rows, half = rows[np.argsort(along, kind="stable")], count // 2
+            rows = rows[np.argsort(along, kind="stable")]
+            half = count // 2
             cut = max(1, round(len(rows) * half / count))
             groups += [(rows[:cut], first, half), (rows[cut:], first + half, count - half)]
     return node
@@ -104,12 +105,15 @@ def nearby_links(places: Floats) -> list[tuple[int, int]]:
 
 def _connecting_radius(places: Floats) -> float:
     """The longest link of the shortest tree through all places, by Prim's method."""
-    rest, gaps, longest = places[1:], np.linalg.norm(places[1:] - places[0], axis=1), 0.0
+    rest = places[1:]
+    gaps = np.linalg.norm(places[1:] - places[0], axis=1)
+    longest = 0.0
     while len(rest):
         nearest = int(gaps.argmin())
         longest = max(longest, float(gaps[nearest]))
         gaps = np.minimum(gaps, np.linalg.norm(rest - rest[nearest], axis=1))
-        rest, gaps = np.delete(rest, nearest, axis=0), np.delete(gaps, nearest)
+        rest = np.delete(rest, nearest, axis=0)
+        gaps = np.delete(gaps, nearest)
     return longest * (1 + 1e-9)
 
 

@@ -35,7 +35,8 @@ class World:
     """
 
     def __init__(self, deployment: Deployment, *, simulated: bool = True) -> None:
-        self._deployment, scenario = deployment, deployment.scenario
+        self._deployment = deployment
+        scenario = deployment.scenario
         self.warnings: list[str] = []
         self.recording = read_scenarios_recording(deployment) if scenario.recording else None
         self.origin = self.recording.origin if self.recording else deployment.table.origin
@@ -54,7 +55,8 @@ class World:
                 check_simulated_clutter(deployment)
             path, clock = self._path()
             self.time = np.arange(1.0, len(clock) + 1) * scenario.dt
-            steps, rows = range(len(clock)), np.arange(len(deployment.sensors))
+            steps = range(len(clock))
+            rows = np.arange(len(deployment.sensors))
             course = Course(scenario.seed, deployment.problem, steps, scenario.target.jump, path)
             self.source = Simulation(course, rows != (-1 if references is None else references))
         self.references = None if references is None else self._references(references)
@@ -65,8 +67,10 @@ class World:
 
     def _path(self) -> tuple[Floats | None, Floats]:
         """The true states from step 0, if they are given, and the steps' times on their clock."""
-        scenario, axes = self._deployment.scenario, self._deployment.space.axes
-        target, dt = scenario.target, scenario.dt
+        scenario = self._deployment.scenario
+        axes = self._deployment.space.axes
+        target = scenario.target
+        dt = scenario.dt
         if target.path is None:
             return None, np.arange(1.0, (scenario.steps or DEFAULT_STEPS) + 1) * dt
         seconds, places, self.origin, warnings = read_targets_path(self._deployment)
@@ -103,7 +107,8 @@ class World:
 
     def _references(self, defaults: Ints) -> Ints:
         """The reference of each sensor at each step, or -1: (steps, sensors)."""
-        table, recording = self._deployment.table, self.recording
+        table = self._deployment.table
+        recording = self.recording
         if recording is None:
             return np.broadcast_to(defaults, (len(self.time), len(defaults)))
         found = np.tile(defaults, (len(self.time), 1))
@@ -120,7 +125,9 @@ class World:
         return found
 
     def _moves(self, clock: Floats) -> Moves:
-        paths, table, recording = self.paths, self._deployment.table, self.recording
+        paths = self.paths
+        table = self._deployment.table
+        recording = self.recording
         places = {row: along(path, clock) for row, path in paths.items()}
         if recording is not None and recording.place is not None:
             elsewhere = (recording.place != table.position[recording.sensor]).any(axis=1)
@@ -147,10 +154,12 @@ class World:
         return Moves(moving, Paths(differing, at))
 
     def _sensor_paths(self, clock: Floats) -> dict[int, Path]:
-        scenario, table = self._deployment.scenario, self._deployment.table
+        scenario = self._deployment.scenario
+        table = self._deployment.table
         if scenario.sensors.path is None:
             return {}
-        source, heights = one_table(scenario.sensors.path), scenario.target.has_heights
+        source = one_table(scenario.sensors.path)
+        heights = scenario.target.has_heights
         paths = read_sensor_paths(
             source, table, scenario.files, heights=heights, warnings=self.warnings
         )
@@ -174,7 +183,8 @@ def signal_speed(deployment: Deployment) -> float | None:
 
 
 def read_scenarios_recording(deployment: Deployment) -> Recording:
-    scenario, keys = deployment.scenario, deployment.scenario.recording
+    scenario = deployment.scenario
+    keys = deployment.scenario.recording
     assert keys is not None
     speed = signal_speed(deployment)
     for kind in deployment.kinds.values():

@@ -87,12 +87,15 @@ class Folder:
     """Use it while holding `locked(path)`."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.work = path, path / UNFINISHED
+        self.path = path
+        self.work = path / UNFINISHED
         self.saved = SavedParts(self.work)
 
     def begin(self, wanted: dict[str, Any], *, force: bool, resume: bool) -> bool:
         """Refuse, or make ready. Returns whether there is anything left to do."""
-        path, begun, stored = self.path, (self.work / _IDENTITY).exists(), own_summary(self.path)
+        path = self.path
+        begun = (self.work / _IDENTITY).exists()
+        stored = own_summary(self.path)
         if "studies" in stored:
             raise InputError(f"{path} holds a series of studies. Choose another --out.")
         finished = "fingerprint" in stored
@@ -139,7 +142,8 @@ class Folder:
         return (self.work / _IDENTITY).exists() or "fingerprint" in own_summary(self.path)
 
     def _check_finished(self, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-        version, found = stored["versions"]["dnode"], stored["fingerprint"]
+        version = stored["versions"]["dnode"]
+        found = stored["fingerprint"]
         if version == __version__:
             if found != fingerprint(wanted):
                 raise InputError(

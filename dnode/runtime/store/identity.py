@@ -17,7 +17,8 @@ from dnode.version import __version__
 if TYPE_CHECKING:  # maps and fits use the folder too, and load no node
     from dnode.runtime.planning.study import Study
 
-VERSION, _CONTENT = "dnode's version", "the content of "
+VERSION = "dnode's version"
+_CONTENT = "the content of "
 
 
 def identity(study: "Study", centralized: bool) -> dict[str, Any]:

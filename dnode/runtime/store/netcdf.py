@@ -37,7 +37,8 @@ class _PatientFile(io.FileIO):
 
     def close(self) -> None:
         super().close()
-        failure, self._failure = self._failure, None
+        failure = self._failure
+        self._failure = None
         if failure:
             raise failure
 
@@ -89,7 +90,8 @@ class ArrayFile:
         flags = values.dtype == np.bool_
         if name not in self._variables:
             declared = VARIABLES[name]
-            units, meaning = declared.unit, declared.meaning
+            units = declared.unit
+            meaning = declared.meaning
             dimensions = tuple(declared.dimensions.split())
             chunks = (_CHUNK, *values.shape[1:]) if "reading" in dimensions else None
             variable = self._file.create_variable(
@@ -111,7 +113,8 @@ class ArrayFile:
                     name, part[name], (rows, steps) if "step" in declared.dimensions else (rows,)
                 )
         woken = part["woken"]
-        run, step = np.arange(len(woken))[:, None, None], np.arange(woken.shape[1])[:, None]
+        run = np.arange(len(woken))[:, None, None]
+        step = np.arange(woken.shape[1])[:, None]
         for name, values, unset in (
             ("active", np.ones(woken.shape, dtype=bool), False),
             ("reading_lower", part["lower"], np.nan),

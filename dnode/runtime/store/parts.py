@@ -45,7 +45,8 @@ class SavedParts:
         """`states` are those to go on from, unless the runs have ended."""
         runs, steps, _ = part
         self.replace(part)
-        earlier, path = self._checkpoints(runs), self._checkpoint(runs, steps.stop)
+        earlier = self._checkpoints(runs)
+        path = self._checkpoint(runs, steps.stop)
         if states:
             _write(
                 path, {f"{n}/{key}": each for n, s in enumerate(states) for key, each in s.items()}

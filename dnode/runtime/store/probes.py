@@ -24,17 +24,21 @@ from dnode.runtime.world.simulation import Simulation
 
 # Clouds that follow the motion from the prior, and clouds over the whole ground. A sensor is
 # asked about one of them, so that all this costs about as much as a few steps of tracking.
-_STEPS, _SCATTERED, _MOST_SENSORS = 60, 20, 2000
+_STEPS = 60
+_SCATTERED = 20
+_MOST_SENSORS = 2000
 _BITS = 24  # that are compared: with more, another processor's rounding would refuse a resume
 Call = Callable[[], object]
 
 
 def responses(study: Study) -> dict[str, str]:
     """A digest for each of the user's models, by the key that names it."""
-    deployment, settings = study.deployment, study.network.setups[0].settings
+    deployment = study.deployment
+    settings = study.network.setups[0].settings
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        clouds, found = _clouds(study), {}
+        clouds = _clouds(study)
+        found = {}
         if isinstance(motion := deployment.problem.motion, UserMotion):
             found["target.model"] = _digest(_motion_calls(motion, clouds))
         for kind in deployment.kinds.values():
@@ -52,8 +56,10 @@ def responses(study: Study) -> dict[str, str]:
 
 def _clouds(study: Study) -> list[Floats]:
     """Where the study's particles may go. Each has the shape of the start-up trial's."""
-    motion, axes = study.problem.motion, study.problem.axes
-    clouds, draws = [trial_states(study.scenario.target)], stream(2, Purpose.PLANNING)
+    motion = study.problem.motion
+    axes = study.problem.axes
+    clouds = [trial_states(study.scenario.target)]
+    draws = stream(2, Purpose.PLANNING)
     for _ in range(min(study.steps, _STEPS)):
         try:
             moved = motion.move(clouds[-1][None].copy())[0]
@@ -62,14 +68,16 @@ def _clouds(study: Study) -> list[Floats]:
         noise = square_root(motion.covariance) @ draws.standard_normal(moved.shape)
         clouds.append(_rounded(moved + noise))
     # A longer study goes farther, as if the target kept its course.
-    start, end = clouds[0][:axes].T, clouds[-1][:axes].T
+    start = clouds[0][:axes].T
+    end = clouds[-1][:axes].T
     ground = [start, start + (end - start) * study.steps / max(len(clouds) - 1, 1)]
     ground.append(study.sensors.places[:, :axes])
     source = study.world.source
     path = source.course.path if isinstance(source, Simulation) else None
     truth = study.recording.truth if study.recording else path
     ground += [] if truth is None else [truth[:, :axes]]
-    low, high = np.nanmin(np.vstack(ground), axis=0), np.nanmax(np.vstack(ground), axis=0)
+    low = np.nanmin(np.vstack(ground), axis=0)
+    high = np.nanmax(np.vstack(ground), axis=0)
     for _ in range(_SCATTERED):
         cloud = clouds[draws.integers(len(clouds))].copy()
         cloud[:axes] = _rounded(draws.uniform(low, high, (cloud.shape[1], axes)).T)
@@ -87,10 +95,12 @@ def _motion_calls(motion: UserMotion, clouds: list[Floats]) -> Iterator[Call]:
 def _sensor_calls(
     study: Study, user: UserSensor, rows: list[int], clouds: list[Floats]
 ) -> Iterator[Call]:
-    table, rows = study.deployment.table, rows[:: len(rows) // _MOST_SENSORS + 1]
+    table = study.deployment.table
+    rows = rows[:: len(rows) // _MOST_SENSORS + 1]
     yield lambda: [user.circular, user.states]
     for _, row, cloud in zip(range(max(len(rows), len(clouds))), cycle(rows), cycle(clouds)):
-        label, state = Label(table.names[row], table.columns[row]), cloud[: user.states]
+        label = Label(table.names[row], table.columns[row])
+        state = cloud[: user.states]
         shapes: dict[str, tuple[int, ...]] = {"gradient": (user.outputs, *state.shape)}
         shapes |= dict.fromkeys(("measure", "sigma"), (user.outputs, state.shape[1]))
         sensor = Sensor.at(table.position[row], study.problem.axes, label)

@@ -15,8 +15,13 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT = 1
-SUMMARY, SCENARIO, STEPS, ARRAYS = "summary.json", "scenario.toml", "steps.csv", "results.nc"
-REPORT, TRACK, UNFINISHED = "report.html", "track.geojson", "unfinished"
+SUMMARY = "summary.json"
+SCENARIO = "scenario.toml"
+STEPS = "steps.csv"
+ARRAYS = "results.nc"
+REPORT = "report.html"
+TRACK = "track.geojson"
+UNFINISHED = "unfinished"
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -19,8 +19,11 @@ def write_steps(path: Path, saved: SavedParts, names: Collection[str], study: St
 
     Columns that only some studies have come last, so that the others keep their places.
     """
-    centralized, time, axes = "central_bound" in names, study.world.time, study.problem.axes
-    origin, zoned = study.world.origin, study.recording.zoned if study.recording else None
+    centralized = "central_bound" in names
+    time = study.world.time
+    axes = study.problem.axes
+    origin = study.world.origin
+    zoned = study.recording.zoned if study.recording else None
     columns: dict[str, tuple[str, tuple[int, ...]]] = {}  # an array, and the index after the step
     for axis, name in enumerate("xy"):
         columns[name] = "estimate", (0, axis)
@@ -55,7 +58,8 @@ def write_steps(path: Path, saved: SavedParts, names: Collection[str], study: St
     def rows() -> Iterator[tuple[object, ...]]:
         for runs, steps, part in saved.parts({array for array, _ in columns.values()}):
             part["contradicted"] = part["contradicted"].astype(int)
-            numbers, seconds = range(steps.start + 1, steps.stop + 1), time[steps].tolist()
+            numbers = range(steps.start + 1, steps.stop + 1)
+            seconds = time[steps].tolist()
             for row, run in enumerate(runs):
                 values = (
                     part[array][row].T[index[::-1]].tolist() for array, index in columns.values()

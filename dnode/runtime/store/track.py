@@ -36,7 +36,8 @@ def write_track(path: Path, saved: SavedParts, study: "Study") -> None:
 
 
 def _features(saved: SavedParts, study: "Study") -> Iterator[Feature]:
-    axes, table = study.problem.axes, study.deployment.table
+    axes = study.problem.axes
+    table = study.deployment.table
     arrays = {"estimate": "estimate", "truth": "truth"}
     arrays |= {"smoothed": "smoothed_estimate"} if study.scenario.filter.smooth else {}
     for name, array in arrays.items():

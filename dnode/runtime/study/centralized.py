@@ -53,10 +53,12 @@ def along_truth(
     problem: Problem, placed: Sequence[SensorSet], truth: Floats, readings: Readings
 ) -> Arrays:
     """Each run's terms of the unconditional bound. `truth` is (runs, steps + 1, states)."""
-    truth, aims = problem.nuisance.inserted(truth), readings.aims
+    truth = problem.nuisance.inserted(truth)
+    aims = readings.aims
     gains = []
     for step, sensors in enumerate(placed, 1):
-        woken, aim = readings.sensors[:, step - 1], None if aims is None else aims[:, step - 1]
+        woken = readings.sensors[:, step - 1]
+        aim = None if aims is None else aims[:, step - 1]
         gains.append(sensors.information(truth[:, step, :, None].copy(), woken, aim).sum(axis=1))
     jacobians = [problem.bound_motion.jacobian(states[:-1, :, None])[..., 0] for states in truth]
     return {"true_gain": np.stack(gains, axis=1), "true_jacobian": np.array(jacobians)}

@@ -33,7 +33,9 @@ def labelled_axes(study: Study) -> dict[str, Sequence[str]]:
 
 
 def network_arrays(study: Study) -> Arrays:
-    sensors, world, axes = study.sensors, study.world, study.problem.axes
+    sensors = study.sensors
+    world = study.world
+    axes = study.problem.axes
     arrays: Arrays = {
         "time": world.time,
         "node_position": study.network.node_places()[:, :axes],
@@ -42,7 +44,8 @@ def network_arrays(study: Study) -> Arrays:
         "sensor_sigma": sensors.by_output(lambda bank: bank.sigma, np.nan),
         "links": study.network.graph.links,
     }
-    names, deployment = _output_names(study), study.deployment
+    names = _output_names(study)
+    deployment = study.deployment
     arrays["sensor_output"] = np.full(arrays["sensor_sigma"].shape, -1)
     for kind in deployment.kinds.values():
         numbers = [names.index(output.name) for output in kind.outputs]

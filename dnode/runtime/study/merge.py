@@ -33,7 +33,9 @@ class Observer:
     def __init__(
         self, study: Study, runs: Sequence[int], steps: slice, state: Arrays, centralized: bool
     ) -> None:
-        self._study, self._steps, source = study, steps, study.world.source
+        self._study = study
+        self._steps = steps
+        source = study.world.source
         self._truth = self._central = None
         if isinstance(source, Simulation):
             self._truth = Truth(source.course.during(steps), runs)
@@ -47,7 +49,9 @@ class Observer:
 
     def merge(self, records: Sequence[Arrays]) -> Arrays:
         """Arrays whose first axis is the run; those that results.nc keeps have its names."""
-        study, problem, steps = self._study, self._study.problem, self._steps
+        study = self._study
+        problem = self._study.problem
+        steps = self._steps
         part = {name: _by_node(records, name) for name in VARIABLES if name in records[0]}
         part["bound"] = position_bound(part["global_fim"], problem.axes)
         part["messages"], part["bytes"], part["fim_bits"] = np.moveaxis(
@@ -79,7 +83,8 @@ class Observer:
         return part
 
     def _sum_errors(self, records: Sequence[Arrays]) -> Arrays:
-        study, terms = self._study, _by_node(records, "contribution")
+        study = self._study
+        terms = _by_node(records, "contribution")
         steps = range(1, study.steps + 1)[self._steps]
         errors = {"consensus_error": _errors(study, terms, _by_node(records, "total"), steps)}
         if "trace" in records[0]:
@@ -131,7 +136,9 @@ def _network_wide(study: Study, records: Sequence[Arrays]) -> tuple[Readings, Fl
 
 
 def _sensor_counts(study: Study, readings: Readings, values: Floats) -> Arrays:
-    sensors, woken, read = study.sensors, readings.sensors, np.isfinite(values).sum(axis=3)
+    sensors = study.sensors
+    woken = readings.sensors
+    read = np.isfinite(values).sum(axis=3)
     sizes = [study.network.policy.slots(len(own)) for own in study.network.owned]
 
     def by_node(bits: Floats) -> NDArray[np.int64]:
@@ -160,7 +167,8 @@ def _sensor_counts(study: Study, readings: Readings, values: Floats) -> Arrays:
 
 def _errors(study: Study, terms: Floats, sums: Floats, steps: Sequence[int]) -> Floats:
     """Each node's error against the direct sum over the nodes that it could reach."""
-    errors, layout = np.zeros(sums.shape[:3]), message_layout(study.network.setups[0])
+    errors = np.zeros(sums.shape[:3])
+    layout = message_layout(study.network.setups[0])
     columns: dict[frozenset[int], list[int]] = {}
     for column, step in enumerate(steps if study.network.fuses else ()):
         columns.setdefault(study.network.faults.silent_at(step), []).append(column)

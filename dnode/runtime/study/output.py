@@ -27,10 +27,12 @@ def write_tables(
 
     if study.scenario.filter.smooth:
         smooth(folder.saved, study.steps, study.problem.axes)
-    totals, unconditional = Totals(study), None
+    totals = Totals(study)
+    unconditional = None
     if centralized and study.recording is None:
         unconditional = Unconditional(study.problem, study.steps, study.sensors.states_read)
-    axes, names = (numbered_axes(study), labelled_axes(study)), set[str]()
+    axes = (numbered_axes(study), labelled_axes(study))
+    names = set[str]()
     with closing(ArrayFile(folder.work / ARRAYS, *axes, network_arrays(study))) as arrays:
         if study.world.origin:
             arrays.set_origin(study.world.origin)

@@ -28,7 +28,8 @@ def run_study(
     study: Study, transport: Transport, out: Path, options: Options, likely_cause: LikelyCause
 ) -> dict[str, Any]:
     """Returns the summary."""
-    began, folder = time.perf_counter(), Folder(out)
+    began = time.perf_counter()
+    folder = Folder(out)
     wanted = identity(study, options.centralized)
     with locked(out):
         if study.world.origin:
@@ -60,7 +61,8 @@ def _track(
     study: Study, transport: Transport, saved: SavedParts, done: dict[range, int], options: Options
 ) -> "_Costs":
     """Each copy of the network takes one stretch of a batch at a time."""
-    costs, nodes = _Costs(), len(study.network.graph)
+    costs = _Costs()
+    nodes = len(study.network.graph)
     waiting = deque((runs, first) for runs, first in done.items() if first < study.steps)
     waiting += ((runs, 0) for runs in _batches(study, {run for runs in done for run in runs}))
     with _progress(study, sum(len(runs) * done[runs] for runs in done), options) as advance:
@@ -70,10 +72,8 @@ def _track(
             networks: list[list[NodeTask]] = []
             observers = []
             for runs, first in together:
-                steps, (*states, own) = (
-                    study.stretch_from(first),
-                    saved.states(runs, first, nodes + 1),
-                )
+                steps = study.stretch_from(first)
+                *states, own = saved.states(runs, first, nodes + 1)
                 networks.append(study.tasks(runs, steps, states, None if networks else on_step))
                 observers.append(Observer(study, runs, steps, own, options.centralized))
             began = time.perf_counter()

@@ -18,7 +18,8 @@ from dnode.version import __version__
 
 
 def summarise(study: Study, totals: Totals, likely_cause: LikelyCause) -> dict[str, Any]:
-    counts, method = totals.counts, study.scenario.fusion.method
+    counts = totals.counts
+    method = study.scenario.fusion.method
     name = method.rpartition(":")[2] if isinstance(method, str) else type(method).__name__
     summary: dict[str, Any] = {
         "format": FORMAT,
@@ -80,7 +81,8 @@ def _accuracy(study: Study, totals: Totals) -> dict[str, Any]:
         names = [name for name in found if name.startswith(("rmse", "bound"))]
         found["smoothed"] = {name: totals.root_mean(f"smoothed_{name}") for name in names}
     found["lost_runs"] = None if found["rmse"] is None else totals.counts["lost"]
-    errors, bounds = totals.mean("rmse_by_node"), totals.mean("bound_by_node")
+    errors = totals.mean("rmse_by_node")
+    bounds = totals.mean("bound_by_node")
     node = int((bounds if errors is None else errors).argmax())
     found["worst_node"] = {
         "node": node,
@@ -138,7 +140,8 @@ def _sensors(study: Study, counts: Counter[str]) -> dict[str, Any]:
 
 
 def _consensus(study: Study, totals: Totals) -> dict[str, Any]:
-    plan, policy = study.network.plan, study.network.policy
+    plan = study.network.plan
+    policy = study.network.policy
     rounds = study.network.reference_rounds
     voting = {"reference_rounds_per_step": rounds} if rounds else {}
     return {

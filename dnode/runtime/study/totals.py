@@ -26,7 +26,8 @@ class Totals:
     """Adds run by run, so that the figures do not depend on the batches."""
 
     def __init__(self, study: Study) -> None:
-        self._study, self._axes = study, study.problem.axes
+        self._study = study
+        self._axes = study.problem.axes
         self._sums: defaultdict[str, Any] = defaultdict(float)
         self._sizes: Counter[str] = Counter()
         self.counts: Counter[str] = Counter()
@@ -52,7 +53,8 @@ class Totals:
             if steps.stop == self._study.steps:
                 self.counts["lost"] += int(self._ending[0] > _LOST**2 * self._ending[1])
                 self.counts["misfit_runs"] += self._misfit
-                self._ending, self._misfit = np.zeros(2), False
+                self._ending = np.zeros(2)
+                self._misfit = False
 
     @property
     def blurred(self) -> float:
@@ -84,9 +86,13 @@ class Totals:
         self._sizes[name] += len(values)
 
     def _add_accuracy(self, run: Arrays, steps: slice) -> None:
-        estimate, truth, bound, axes = run["estimate"], run["truth"], run["bound"], self._axes
+        estimate = run["estimate"]
+        truth = run["truth"]
+        bound = run["bound"]
+        axes = self._axes
         by_node = squared_error(estimate, truth[:, None], axes)
-        squared, scored = by_node[:, 0], self.scored[steps]
+        squared = by_node[:, 0]
+        scored = self.scored[steps]
         averaged = {"rmse": squared, "rmse_by_node": by_node, "bound_by_node": bound**2}
         if axes == 3:
             averaged |= _horizontal("", estimate[:, 0], truth, run["global_fim"][:, 0])
@@ -120,7 +126,9 @@ class Totals:
         self.least_likely = min(self.least_likely, (float(each[step]), steps.start + step))
 
     def _add_counts(self, run: Arrays) -> None:
-        estimate, bound, counts = run["estimate"], run["bound"], self.counts
+        estimate = run["estimate"]
+        bound = run["bound"]
+        counts = self.counts
         counts.update({name: int(run[name].sum()) for name in _COUNTED if name in run})
         counts.update(dict(zip(REPAIRS, run["repairs"].sum(axis=(0, 1)).tolist(), strict=True)))
         spread = position_spread(run["covariance"][:, 0], self._axes)

@@ -26,8 +26,10 @@ _BEHIND = 1.15  # times the bound, or the centralized filter's RMSE: less is wit
 def about_tracking(
     study: Study, summary: Mapping[str, Any], totals: Totals, likely_cause: LikelyCause
 ) -> Iterator[str]:
-    signs, consistency = list(_signs(summary, totals)), totals.consistency
-    surprised, mistaken = consistency.surprised(), consistency.mistaken(summary)
+    signs = list(_signs(summary, totals))
+    consistency = totals.consistency
+    surprised = consistency.surprised()
+    mistaken = consistency.mistaken(summary)
     yield from signs
     if high := " and ".join(filter(None, (surprised, mistaken))):
         yield (
@@ -90,7 +92,8 @@ def _signs(summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
 
 
 def _against_the_rule(study: Study, summary: Mapping[str, Any], totals: Totals) -> str:
-    approximation, central = study.network.rule.approximation, summary.get("central_rmse")
+    approximation = study.network.rule.approximation
+    central = summary.get("central_rmse")
     at_the_bound = summary["rmse"] is not None and summary["rmse"] < _BEHIND * summary["bound"]
     if approximation and totals.doubt > _DOUBTFUL and not at_the_bound:
         return (
@@ -142,7 +145,8 @@ def _named(study: Study) -> str:
 
 
 def _remedy(study: Study) -> str:
-    scenario, adaptive = study.scenario, 'fusion.method = "adaptive"'
+    scenario = study.scenario
+    adaptive = 'fusion.method = "adaptive"'
     if not allows_adaptive(scenario):
         adaptive += ", which needs the default [consensus] and no [faults]"
     if scenario.fusion.method == "cf-dpf" and not scenario.filter.feedback:

@@ -12,8 +12,10 @@ from dnode.runtime.store.results import scored_steps
 from dnode.runtime.study.totals import SPREAD_RATIO, Totals
 from dnode.runtime.study.trouble import LikelyCause, about_tracking
 
-_APART_SHARE, _OUTSIDE_SHARE = 0.01, 0.1
-_NODES_DIFFER, _GAPS_DOMINATE = 1.1, 1.5
+_APART_SHARE = 0.01
+_OUTSIDE_SHARE = 0.1
+_NODES_DIFFER = 1.1
+_GAPS_DOMINATE = 1.5
 
 
 def about_scenario(study: Study) -> Iterator[str]:
@@ -41,7 +43,8 @@ def about_results(
 
 
 def _about_nodes(study: Study, summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
-    consensus, worst = summary["consensus"], summary["worst_node"]
+    consensus = summary["consensus"]
+    worst = summary["worst_node"]
     if consensus["max_error"] > consensus["tolerance"]:
         bits = study.scenario.consensus.bits
         cause = f"with {bits}-bit messages, consensus" if bits else "consensus"

@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     from dnode.runtime.launcher.mpi_library import Intracomm, Prequest, Request
 
 _YIELDS = 200  # before a wait starts to sleep
-_LAGGING_ROUNDS, _LONG_WORK = 5, 2e-3
-_SHORTEST_SLEEP, _LONGEST_SLEEP = 5e-5, 0.01
+_LAGGING_ROUNDS = 5
+_LONG_WORK = 2e-3
+_SHORTEST_SLEEP = 5e-5
+_LONGEST_SLEEP = 0.01
 
 
 def pause(waited: float) -> None:
@@ -32,16 +34,21 @@ class Links:
     def __init__(
         self, comm: "Intracomm", neighbours: Sequence[int], first: int, timeout: float, tag: int = 1
     ) -> None:
-        self._comm, self._first, self._timeout = comm, first, timeout
-        self._data, self._still_here = tag, tag + 1
+        self._comm = comm
+        self._first = first
+        self._timeout = timeout
+        self._data = tag
+        self._still_here = tag + 1
         self._ranks = [first + node for node in neighbours]
         self._requests: dict[Mailbox, list[Prequest]] = {}
         self._notes: list[Request] = []
         self._last_talked = time.monotonic()
-        self._start, self._test = library().Prequest.Startall, library().Request.Testall
+        self._start = library().Prequest.Startall
+        self._test = library().Request.Testall
 
     def converse(self, conversation: Conversation[Any]) -> Any:
-        start, test = self._start, self._test
+        start = self._start
+        test = self._test
         # After long work the nodes are far out of step, and yielding for them only burns CPU.
         lagging = _LAGGING_ROUNDS if time.monotonic() - self._last_talked > _LONG_WORK else 0
         while True:
@@ -75,7 +82,8 @@ class Links:
     def _connect(self, box: Mailbox) -> "list[Prequest]":
         heard = zip(box.incoming, box.receives, strict=True)
         told = zip(box.rows, box.sends, strict=True)
-        comm, ranks = self._comm, self._ranks
+        comm = self._comm
+        ranks = self._ranks
         receives = [comm.Recv_init(row, ranks[link], self._data) for row, link in heard]
         sends = [comm.Send_init(row, ranks[link], self._data) for row, link in told]
         self._requests[box] = receives + sends
@@ -83,7 +91,8 @@ class Links:
 
     def _wait(self, box: Mailbox) -> None:
         """A stuck node stalls the whole network, so ranks that are only waiting say so."""
-        began, requests = time.monotonic(), self._requests[box]
+        began = time.monotonic()
+        requests = self._requests[box]
         if self._done_by(requests, began, self._timeout / 4):
             return
         self._heard_from()  # forget the notes of earlier waits
@@ -118,7 +127,8 @@ class Links:
         """It may raise, to end the wait."""
 
     def _heard_from(self) -> set[int]:
-        ranks, tag = set(), self._still_here
+        ranks = set()
+        tag = self._still_here
         for rank in self._ranks:
             # A first probe may only move the note into view.
             while self._comm.Iprobe(rank, tag) or self._comm.Iprobe(rank, tag):
@@ -128,8 +138,12 @@ class Links:
 
 
 def run_task(comm: "Intracomm", task: Task, first: int, timeout: float) -> Outcome:
-    links, program = Links(comm, task.neighbours, first, timeout), task.start()
-    began, talking, waiting, reply = time.process_time(), 0.0, 0.0, None
+    links = Links(comm, task.neighbours, first, timeout)
+    program = task.start()
+    began = time.process_time()
+    talking = 0.0
+    waiting = 0.0
+    reply = None
     while True:
         try:
             conversation = program.send(reply)
@@ -137,7 +151,8 @@ def run_task(comm: "Intracomm", task: Task, first: int, timeout: float) -> Outco
             links.close()
             total = time.process_time() - began
             return Outcome(end.value, total - talking, waiting, total, peak_memory())
-        cpu, wall = time.process_time(), time.perf_counter()
+        cpu = time.process_time()
+        wall = time.perf_counter()
         reply = links.converse(conversation)
         talking += time.process_time() - cpu
         waiting += time.perf_counter() - wall

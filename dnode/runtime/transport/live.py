@@ -75,7 +75,9 @@ class OnRank(Links):
     def __init__(self, neighbours: Sequence[int], hops: int, timeout: float) -> None:
         tag = next(_TAGS)
         super().__init__(communicator(), neighbours, 0, timeout, tag + 1)
-        self._hops, self._farewell_tag, self._talks = hops, tag, 0
+        self._hops = hops
+        self._farewell_tag = tag
+        self._talks = 0
         self._floods: dict[int, Mailbox] = {}
         self._talking = self._left = False
         self._farewells = np.zeros((len(neighbours), 1), _FAREWELL)
@@ -85,7 +87,8 @@ class OnRank(Links):
         ]
 
     def run(self, programs: Sequence[Program[Any]]) -> list[Any]:
-        (program,), reply = programs, None
+        (program,) = programs
+        reply = None
         while True:
             try:
                 conversation = program.send(reply)

@@ -31,7 +31,9 @@ def _run_network(tasks: Sequence[Task]) -> list[Outcome]:
     links = [task.neighbours for task in tasks]
     programs = [task.start() for task in tasks]
     replies: list[Any] = [None] * len(tasks)
-    cpu, wall, waiting = time.process_time(), time.perf_counter(), 0.0
+    cpu = time.process_time()
+    wall = time.perf_counter()
+    waiting = 0.0
     while True:
         finished, yielded = advance(programs, replies)
         if finished:
@@ -78,7 +80,8 @@ def advance(
     generators: Sequence[Generator[Any, Any, Any]], replies: Sequence[Any]
 ) -> tuple[bool, list[Any]]:
     """Whether all have finished, and what each yielded or returned."""
-    values, finished = list(replies), 0
+    values = list(replies)
+    finished = 0
     for node, generator in enumerate(generators):
         try:
             values[node] = generator.send(replies[node])

@@ -24,7 +24,8 @@ from dnode.runtime.transport.links import run_task
 if TYPE_CHECKING:
     from dnode.runtime.launcher.mpi_library import Intracomm
 
-_ORDER, _RESULT = 3, 4
+_ORDER = 3
+_RESULT = 4
 _TASKS = "dnode.runtime.world.task"  # what the first batch would import as it is unpickled
 _HEARTBEAT = 0.5
 _SLOWER = 3.0  # how many times as long as this rank another may take over its batch
@@ -80,12 +81,14 @@ class MpiTransport:
         with signals.fatal():  # it waits for every rank
             self._world, self._comm = comm, comm.Dup()  # our messages cannot meet the caller's
         self._wording = wording
-        self.rank, self.ranks = comm.Get_rank(), comm.Get_size()
+        self.rank = comm.Get_rank()
+        self.ranks = comm.Get_size()
         counts = (
             os.environ.get(name) for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
         )
         self.ranks_here = int(next(filter(None, counts), 1))
-        self._ready, self._timeout = False, START_UP
+        self._ready = False
+        self._timeout = START_UP
         self._speaking = threading.Lock()  # held by whichever thread of rank 0 is calling MPI
         self._stopped = threading.Event()
         self._heartbeat = self.rank == 0 and mpi_library.allows_a_thread()
@@ -106,7 +109,8 @@ class MpiTransport:
         return self.ranks // nodes
 
     def run(self, networks: Sequence[Sequence[Task]], timeout: float) -> list[list[Outcome]]:
-        nodes, self._timeout = len(networks[0]), timeout
+        nodes = len(networks[0])
+        self._timeout = timeout
         tasks = [task for network in networks for task in network]
 
         def batch(rank: int) -> _Batch:

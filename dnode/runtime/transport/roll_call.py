@@ -33,12 +33,14 @@ class RollCall:
         self._mpi = mpi = mpi_library.library()
         with signals.fatal():  # it waits for every rank
             self._comm: Intracomm = mpi.COMM_WORLD.Dup()
-        self._process, self._left = os.getpid(), False
+        self._process = os.getpid()
+        self._left = False
         self._error: BaseException | None = None
         # Called as this rank leaves the script, with the exception that ended it, if any.
         self.farewells: list[Callable[[BaseException | None], None]] = []
         self.stuck = False  # some rank has timed out, so it may never answer
-        self._show_exception, sys.excepthook = sys.excepthook, self._note_exception
+        self._show_exception = sys.excepthook
+        sys.excepthook = self._note_exception
         atexit.register(self._leave)
         # A script may call MPI's Finalize itself, which first deletes this attribute.
         key = mpi.Comm.Create_keyval(delete_fn=lambda *_: self._leave())
@@ -82,8 +84,10 @@ class RollCall:
 
     def _answer(self, own: int) -> tuple[int, int]:
         """The gravest answer of any rank, and the lowest rank that gave it."""
-        ranks, began = self._comm.Get_size(), time.monotonic()
-        given, least = np.array([own * ranks + self._comm.Get_rank()]), np.empty(1, np.int64)
+        ranks = self._comm.Get_size()
+        began = time.monotonic()
+        given = np.array([own * ranks + self._comm.Get_rank()])
+        least = np.empty(1, np.int64)
         request = self._comm.Iallreduce(given, least, self._mpi.MIN)
         with signals.fatal():
             while not request.Test():

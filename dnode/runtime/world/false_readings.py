@@ -22,26 +22,27 @@ class FalseReadings:
 
     def __init__(self, sensors: SensorSet, streams: Streams) -> None:
         banks = [(bank, bank.clutter) for bank in sensors.banks if bank.clutter]
-        self._streams, most = streams, max((most_false(own.rate) for _, own in banks), default=0)
+        self._streams = streams
+        most = max((most_false(own.rate) for _, own in banks), default=0)
         # A last sensor takes the empty slots. For each count, the chance of at most that many:
         self._chances = np.ones((len(sensors) + 1, most))
         self._spans = np.full((2, len(sensors) + 1, 1, sensors.outputs), np.nan)
         for bank, clutter in banks:
-            (rows,), factors = bank.members.nonzero(), clutter.rate / np.arange(1, most)
+            (rows,) = bank.members.nonzero()
+            factors = clutter.rate / np.arange(1, most)
             log_chances = np.append(0.0, np.log(factors).cumsum()) - clutter.rate
             self._chances[rows] = np.exp(log_chances).cumsum()
             self._spans[:, rows, 0, bank.first] = clutter.spans[bank.first, :, None]
 
     def draw(self) -> Callable[[Ints], Floats]:
         """One step's. Given sensors (runs, slots), it gives (runs, slots, readings, outputs)."""
-        (count, most), outputs = self._chances.shape, self._spans.shape[3]
+        count, most = self._chances.shape
+        outputs = self._spans.shape[3]
         draws = self._streams.uniform(count, 1 + most * outputs)
 
         def of(sensors: Ints) -> Floats:
-            own, (low, high) = (
-                draws[np.arange(len(sensors))[:, None], sensors],
-                self._spans[:, sensors],
-            )
+            own = draws[np.arange(len(sensors))[:, None], sensors]
+            low, high = self._spans[:, sensors]
             values: Floats = low + (high - low) * own[..., 1:].reshape(
                 *sensors.shape, most, outputs
             )

@@ -19,7 +19,8 @@ def joined_scans(parts: Sequence[Floats], axis: int) -> Floats:
     """Arrays (..., readings, outputs), one after another along an earlier `axis`."""
     shape = list(parts[0].shape)
     shape[axis], shape[-2] = sum(p.shape[axis] for p in parts), max(p.shape[-2] for p in parts)
-    joined, first = np.full(shape, np.nan), 0
+    joined = np.full(shape, np.nan)
+    first = 0
     for part in parts:
         own = (*[slice(None)] * axis, slice(first, first := first + part.shape[axis]))
         joined[own][..., : part.shape[-2], :] = part

@@ -38,7 +38,8 @@ class Replay:
             at = self.step[rows] - first, self.sensor[rows]
             available = np.zeros((len(some), len(some[0]) + 1), dtype=bool)  # and no sensor
             values = np.full((*available.shape, some[0].outputs), np.nan)
-            values[at], available[at] = self.value[rows], True
+            values[at] = self.value[rows]
+            available[at] = True
             values[:, some[0].in_clutter] = np.nan
             for index, sensors in enumerate(some):
                 yield _Recorded(sensors, available[index, :-1], values[index], self, first + index)

@@ -46,8 +46,10 @@ class Simulator:
         def streams(purpose: Purpose, needed: bool, node: int = node) -> Streams:
             return Streams.keyed(simulation.course.seed, purpose, runs if needed else (), node)
 
-        self._readers, self._problem = simulation.readers, simulation.course.problem
-        self._truth, self._shape = Truth(simulation.course, runs), (len(sensors), sensors.outputs)
+        self._readers = simulation.readers
+        self._problem = simulation.course.problem
+        self._truth = Truth(simulation.course, runs)
+        self._shape = (len(sensors), sensors.outputs)
         self._noise = streams(Purpose.SENSOR_NOISE, True)
         self._outliers = streams(Purpose.OUTLIERS, bool(self._problem.outliers))
         self._emissions = streams(Purpose.EMISSION, bool(self._problem.nuisance.count), node=0)
@@ -114,7 +116,8 @@ class _Simulated:
 
     def _of_the_target(self, sensors: Ints) -> Floats:
         chosen = np.arange(len(sensors))[:, None], sensors
-        noise, values = self.noise[chosen], np.full((*sensors.shape, self.sensors.outputs), np.nan)
+        noise = self.noise[chosen]
+        values = np.full((*sensors.shape, self.sensors.outputs), np.nan)
         draws = None if self.outlier_draws is None else self.outlier_draws[chosen]
         for group in self.sensors.groups(self.state, sensors):
             read = group.bank.likelihood.simulate(

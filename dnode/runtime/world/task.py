@@ -59,7 +59,8 @@ class NodeTask:
     on_step: Callable[[], object] | None = None
 
     def start(self) -> Program[Stretch]:
-        setup, runs = self.setup, self.runs
+        setup = self.setup
+        runs = self.runs
         radio = Radio(self.node, self.neighbours, self.faults, setup.seed, runs)
         node = Node(setup, radio, runs, COLLECTORS)
         source = self.source.open(self.node, setup.sensors, runs)
@@ -85,7 +86,8 @@ class NodeTask:
     ) -> Program[Arrays]:
         """The records of these steps."""
         radio, node, _ = progress
-        dt, notes = self.setup.settings.problem.motion.dt, []
+        dt = self.setup.settings.problem.motion.dt
+        notes = []
         for index, feed in feeds:
             radio.begin(index + 1)
             try:
@@ -117,7 +119,8 @@ class _Trace:
     def __init__(self, rounds: int, columns: Ints, runs: int) -> None:
         traced = traced_rounds(rounds)
         self._slots = {int(number): slot for slot, number in enumerate(traced)}
-        self._round, self._columns = 0, columns
+        self._round = 0
+        self._columns = columns
         self.sums = np.empty((runs, len(self._slots), len(self._columns)))
 
     def note(self, total: Floats) -> None:

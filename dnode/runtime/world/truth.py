@@ -30,14 +30,17 @@ class Truth:
     carried = ("_state", "_streams")
 
     def __init__(self, course: Course, runs: Sequence[int]) -> None:
-        self._course, (mean, covariance) = course, course.problem.prior
+        self._course = course
+        mean, covariance = course.problem.prior
         self._streams = Streams.keyed(course.seed, Purpose.TRUTH, runs)
         self._state = mean + times(square_root(covariance), self._streams.normal(len(mean)))
 
     def advance(self) -> Floats:
         """(runs, steps + 1, states), from the state before the course's first step."""
-        course, motion = self._course, self._course.problem.motion
-        steps, jump = course.steps, course.jump
+        course = self._course
+        motion = self._course.problem.motion
+        steps = course.steps
+        jump = course.jump
         if course.path is not None:
             states = np.tile(course.path, (len(self._state), 1, 1))
             if jump:

@@ -10,15 +10,20 @@ import numpy as np
 
 ANCHORS = {"A": (0, 2), "B": (0, 4), "C": (0, 6), "D": (1.5, 2.5), "E": (2, 5)}
 BIASES = np.array([0.25, -0.10, 0.15, 0.35, 0.05])  # metres
-SIGMA, CORRELATED, CORRELATION_TIME, OUTLIERS = 0.10, 0.5, 2.0, 0.02
-DT, STEPS = 0.2, 600
+SIGMA = 0.10
+CORRELATED = 0.5
+CORRELATION_TIME = 2.0
+OUTLIERS = 0.02
+DT = 0.2
+STEPS = 600
 
 random = np.random.default_rng(1)
 time = DT * np.arange(STEPS)
 path = np.column_stack([6.5 + 4.5 * np.sin(0.16 * time), 4 + 3 * np.sin(0.25 * time)])
 distance = np.linalg.norm(path[:, None] - np.array(list(ANCHORS.values())), axis=2)
 
-memory, drift = np.exp(-DT / CORRELATION_TIME), random.normal(size=distance.shape)
+memory = np.exp(-DT / CORRELATION_TIME)
+drift = random.normal(size=distance.shape)
 for step in range(1, STEPS):
     drift[step] = memory * drift[step - 1] + np.sqrt(1 - memory**2) * drift[step]
 noise = np.sqrt(CORRELATED) * drift + np.sqrt(1 - CORRELATED) * random.normal(size=drift.shape)

@@ -15,7 +15,8 @@ UTM = (465_000.0, 5_247_000.0)
 
 def make_results(runs=3, steps=8, nodes=3, sensors=12, states=4, origin=(0.0, 0.0), axes=2):
     """A target that moves north-east over a complete graph; matrices are far from diagonal."""
-    random, shape = np.random.default_rng(1), (runs, steps, nodes)
+    random = np.random.default_rng(1)
+    shape = (runs, steps, nodes)
     truth = random.normal(size=(runs, steps, states))
     truth[..., :2] += origin + np.linspace(100, 900, steps)[:, None]
     shared = truth + random.normal(size=truth.shape)
@@ -25,7 +26,8 @@ def make_results(runs=3, steps=8, nodes=3, sensors=12, states=4, origin=(0.0, 0.
     bound = np.sqrt(np.trace(np.linalg.inv(fim[:, :, :1])[..., :axes, :axes], axis1=3, axis2=4))
     corner = np.pad(origin, (0, axes - 2))
     rounds = 4 * (nodes > 1)
-    each, square = ("run", "step", "node"), ("state", "state2")
+    each = ("run", "step", "node")
+    square = ("state", "state2")
     variables = {
         "time": ("step", 0.5 * np.arange(1, steps + 1)),
         "node_position": (("node", "axis"), corner + 1000 * random.random((nodes, axes))),
@@ -64,7 +66,8 @@ def with_moving_kinds(results):
 
 def save(folder: Path, results, scenario="seed = 1\n", recorded=False, **entries) -> Path:
     """`entries` replace those of summary.json."""
-    sizes, has_truth = results.sizes, bool(results["truth"].notnull().any())
+    sizes = results.sizes
+    has_truth = bool(results["truth"].notnull().any())
     consensus = {"method": "finite-time", "rounds_per_step": sizes["round"], "tolerance": 1e-9}
     summary = {
         "format": 1,

@@ -31,7 +31,8 @@ def browser():
 @pytest.fixture
 def visit(browser):
     """Open a folder's page. The test fails if it asks for anything else or logs an error."""
-    page, problems = browser.new_page(), []
+    page = browser.new_page()
+    problems = []
 
     def open_page(folder, width=1240):
         address = write_report(folder).as_uri()
@@ -65,7 +66,8 @@ def test_the_slider_moves_both_maps(visit, tmp_path):
     assert page.locator("#map .scatterlayer").inner_html() != before
 
     now = results.isel(run=0, step=5, node=0)
-    estimate, truth = now["estimate"].values[:2], now["truth"].values[:2]
+    estimate = now["estimate"].values[:2]
+    truth = now["truth"].values[:2]
     information = np.linalg.inv(np.linalg.inv(now["global_fim"].values)[:2, :2])
     for plot, origin in (("map", 0.0), ("close-up", estimate)):
         assert_allclose(drawn(page, plot, "estimate")[0] + origin, estimate, rtol=0, atol=1e-5)
@@ -99,7 +101,8 @@ def test_sensors_move_and_keep_their_kinds_symbol(visit, tmp_path):
     symbols = page.locator("#map").evaluate(
         "plot => Object.fromEntries(plot.data.map(t => [t.name, t.marker?.symbol]))"
     )
-    camera, radar = symbols["&lt;b&gt;camera"], symbols["radar"]
+    camera = symbols["&lt;b&gt;camera"]
+    radar = symbols["radar"]
     assert symbols["active sensors"] == [camera, radar, radar] and camera != radar
     assert symbols["truth"] == "x-thin"
     assert "<b>camera" in page.locator("#map .legendtext").all_text_contents()

@@ -71,7 +71,8 @@ def test_nodes_that_send_nothing_show_only_how_they_differ(tmp_path):
 
 def test_traffic_that_never_changes_is_said_in_words(tmp_path):
     results = make_results(nodes=3)
-    results["messages"][:], results["sensor_bits"][:] = 400, 8
+    results["messages"][:] = 400
+    results["sensor_bits"][:] = 8
     report = Report(save(tmp_path, results))
     assert report.panels()[-2:] == ["bytes", "steady"] and "messages" not in report.panels()
     assert ": 1,200 messages between nodes; 24 bits from sensors." in report.text("steady-panel")

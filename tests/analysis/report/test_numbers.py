@@ -66,7 +66,8 @@ def test_nees_and_its_band(report, results):
 
 
 def test_agreement(report, results):
-    places, bound = results["estimate"].values[..., :2], results["bound"].values
+    places = results["estimate"].values[..., :2]
+    bound = results["bound"].values
     expected = {
         "positions": np.linalg.norm(places - places[:, :, :1], axis=3).max(axis=(0, 2)),
         "bounds": 100 * (np.ptp(bound, axis=2) / bound.min(axis=2)).max(axis=0),
@@ -98,9 +99,12 @@ def test_regularisation_and_versions(report):
 def test_bins_pool_their_steps_and_keep_peaks(results, tmp_path, monkeypatch):
     monkeypatch.setattr(clock, "MOST_POINTS", 3)
     monkeypatch.setattr(thinning, "READ_AT_ONCE", 70)
-    report, bins = Report(save(tmp_path, results)), [slice(0, 4), slice(4, 8), slice(8, 11)]
-    squares, sums = (errors(results) ** 2).sum(axis=2), results["consensus_error"].values
-    rmse, peaks = [squares[:, b].mean() ** 0.5 for b in bins], [sums[:, b].max() for b in bins]
+    report = Report(save(tmp_path, results))
+    bins = [slice(0, 4), slice(4, 8), slice(8, 11)]
+    squares = (errors(results) ** 2).sum(axis=2)
+    sums = results["consensus_error"].values
+    rmse = [squares[:, b].mean() ** 0.5 for b in bins]
+    peaks = [sums[:, b].max() for b in bins]
     assert_allclose(report.values("error", "RMSE"), rmse, DIGITS)
     assert_allclose(report.values("error", "RMSE", "x"), [1.25, 3.25, 5.0])
     assert_allclose(report.values("sums", "worst node and run"), peaks, DIGITS)

@@ -42,7 +42,8 @@ def record(save, sensor_table):
         return save(content, name) if isinstance(content, str | bytes) else content
 
     def read(readings, truth=None, *, names=("a", "b"), sensors=None, kinds=None, **keys):
-        count, quantity = keys.pop("outputs", 1), BEARING if keys.pop("angular", False) else UNKNOWN
+        count = keys.pop("outputs", 1)
+        quantity = BEARING if keys.pop("angular", False) else UNKNOWN
         outputs = ["value"] if count == 1 else [f"value{k + 1}" for k in range(count)]
         span = keys.pop("value_range", None)
         kinds = kinds or {"": tuple(Output(name, quantity, span=span) for name in outputs)}

@@ -59,7 +59,8 @@ def test_an_error_or_a_formula_without_a_value_is_named(workbook, sensor_table, 
 
 
 def test_a_formulas_stored_value_counts_unless_it_is_a_stand_in(workbook, sensor_table):
-    path, sheet = workbook([HEADER, ["a", 0, 0, "=6/10"]], G2="=1"), "xl/worksheets/sheet1.xml"
+    path = workbook([HEADER, ["a", 0, 0, "=6/10"]], G2="=1")
+    sheet = "xl/worksheets/sheet1.xml"
     assert sensor_table(edited(path, sheet, rb"10</f><v ?/>", b"10</f><v>0.6</v>")).bias == 0.6
     zero = edited(path, sheet, rb"10</f><v ?/>", b"10</f><v>0</v>")  # as XlsxWriter stores it
     with pytest.raises(InputError, match="no stored value"):
@@ -201,7 +202,8 @@ def test_times_that_went_through_float32(record):
 @pytest.mark.parametrize("form", ["gz", "mat", "parquet", "xlsx"])
 def test_a_small_file_may_not_unpack_without_limit(record, workbook, tmp_path, monkeypatch, form):
     monkeypatch.setattr(limits, "_ALWAYS_ALLOWED", 10**6)
-    path, zeros = tmp_path / f"readings.{form}", {"time": np.zeros(10**6), "a": np.zeros(10**6)}
+    path = tmp_path / f"readings.{form}"
+    zeros = {"time": np.zeros(10**6), "a": np.zeros(10**6)}
     if form == "gz":
         path.write_bytes(gzip.compress(b"time,a\n" + b"0,0\n" * 10**6))
     elif form == "mat":

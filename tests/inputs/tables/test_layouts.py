@@ -8,7 +8,8 @@ from dnode.errors import InputError
 from dnode.inputs.tables.cells.source import expand
 
 SENSORS = "sensor,x,y\na,0,0\nb,10,0\n"
-RANGE, BEARING = OUTPUTS["range"], OUTPUTS["bearing"]
+RANGE = OUTPUTS["range"]
+BEARING = OUTPUTS["bearing"]
 POSITION = (OUTPUTS["x"], OUTPUTS["y"])
 MIXED = {"": (RANGE,), "camera": (BEARING,), "lidar": POSITION, "radar": (RANGE, BEARING)}
 TDOA = {"": (OUTPUTS["tdoa"],)}

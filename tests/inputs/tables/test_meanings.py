@@ -83,7 +83,8 @@ def test_lateral_and_longitudinal_metres_run_as_named(record):
 
 
 def test_any_name_stays_text_and_reads_back(sensor_table, record):
-    draws, letters = np.random.default_rng(1), list("='+-@\";, a1#%/\u951a")
+    draws = np.random.default_rng(1)
+    letters = list("='+-@\";, a1#%/\u951a")
     texts = {"".join(draws.choice(letters, draws.integers(1, 6))) for _ in range(3000)}
     assert [text for text in texts if original_text(safe_cell(text)) != text] == []
     names = ("=1+1", "-B", "'=1+1", "@a", "% b", "x;=1", "-5", "it's")
@@ -141,7 +142,8 @@ def test_the_advice_on_a_truth_that_where_empties_works(record):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_two_targets_are_told_by_their_readings_and_not_by_a_header(record, seed):
-    draws, time = np.random.default_rng(seed), np.arange(120) / 2
+    draws = np.random.default_rng(seed)
+    time = np.arange(120) / 2
     label = draws.integers(1, 3, len(time))
     rows = pd.DataFrame(
         {"time": time, "sensor": "a", "src": label, "gain": draws.integers(0, 3, len(time))}

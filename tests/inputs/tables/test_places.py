@@ -81,7 +81,8 @@ def test_the_advice_on_a_unit_works(record, role, unit, readings, truth):
 
 
 def test_a_far_truth_without_ranges(record):
-    files, keys = ("time,a,b,c\n0,37,-37,143\n", "time,x,y\n0,300,400\n"), {"angular": True}
+    files = ("time,a,b,c\n0,37,-37,143\n", "time,x,y\n0,300,400\n")
+    keys = {"angular": True}
     assert 'truth = "cm"' in record(*files, sensors=ROOM["sensors"], **keys).warnings[0]
     assert record(*files, sensors=ROOM["sensors"], length_unit="m", **keys).warnings == ()
 

@@ -63,7 +63,8 @@ def test_a_file_for_each_anchor_from_ros(load):
 
 
 def test_signal_strengths_with_the_truth_in_the_same_file(load):
-    name, kinds = "zigzagging_without_rotation_all_sensors.mbd", {"": (OUTPUTS["power"],)}
+    name = "zigzagging_without_rotation_all_sensors.mbd"
+    kinds = {"": (OUTPUTS["power"],)}
     keys = {
         "readings_columns": {"time": 1, "sensor": 2, "value": 4},
         "truth_columns": {"time": 1, "x": 5, "y": 6},

@@ -24,7 +24,8 @@ class Failing:
     """Every kind of model in one. It fails in `method`, on a cloud of the filter's size."""
 
     def __init__(self, method=None, error=None):
-        self.method, self.error = method, error
+        self.method = method
+        self.error = error
 
     def maybe_fail(self, method, state):
         if method == self.method and state.shape[1] == 50:
@@ -172,9 +173,11 @@ def test_float32_gives_the_bound_of_float64(key, mean, spread):
 
 
 def test_derivatives_in_float32_are_right_or_refused_at_any_scale():
-    random, right = np.random.default_rng(1), 0
+    random = np.random.default_rng(1)
+    right = 0
     for _ in range(60):
-        centre, spread = 10 ** random.uniform(-1, 5), 10 ** random.uniform(-1, 2)
+        centre = 10 ** random.uniform(-1, 5)
+        spread = 10 ** random.uniform(-1, 2)
         place = centre + spread * 10 ** random.uniform(0.5, 3) * np.array([[0.6], [-0.8]])
         state = random.normal(centre, spread, (2, 67))
 

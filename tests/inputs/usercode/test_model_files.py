@@ -87,8 +87,10 @@ expected = functools.cache(lambda q: bound(Walk(q)))
 
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
 def test_each_model_gets_its_own_files_as_they_are_now(layout, tmp_path):
-    before, out = (sys.path.copy(), sys.meta_path.copy()), tmp_path / "out"
-    calm, rough = write_model(tmp_path / "a", 1, layout), write_model(tmp_path / "b", 9, layout)
+    before = (sys.path.copy(), sys.meta_path.copy())
+    out = tmp_path / "out"
+    calm = write_model(tmp_path / "a", 1, layout)
+    rough = write_model(tmp_path / "b", 9, layout)
     assert (bound(calm, out=out), bound(rough)) == (expected(1), expected(9))
     assert bound(calm, out=out, resume=True) == expected(1) < expected(4) < expected(9)
     write_model(tmp_path / "a", 4, layout)
@@ -110,7 +112,8 @@ def test_a_file_that_is_first_imported_while_tracking_counts_for_resuming(tmp_pa
 
 
 def test_a_module_that_the_caller_imported_is_shared_only_if_it_is_that_file(tmp_path, monkeypatch):
-    ours, other = write_model(tmp_path / "a", 1), write_model(tmp_path / "b", 9)
+    ours = write_model(tmp_path / "a", 1)
+    other = write_model(tmp_path / "b", 9)
     monkeypatch.syspath_prepend(tmp_path / "a")
     settings = __import__("settings")
     try:
@@ -163,7 +166,8 @@ def test_none_reaches_the_model_and_the_saved_scenario_runs_the_same(tmp_path):
     ("one", "other"), [({1: 2}, {1: 3}), ({1}, {2}), (1j, 2j), (np.sin, np.cos), (np.int8, int)]
 )
 def test_a_parameter_that_toml_cannot_hold(one, other, tmp_path):
-    model, out = write_model(tmp_path, 1), tmp_path / "out"
+    model = write_model(tmp_path, 1)
+    out = tmp_path / "out"
     assert bound(model, {"a": one}, out=out) == bound(model, {"a": one}, out=out, resume=True)
     with pytest.raises(dnode.InputError, match="different scenario"):
         bound(model, {"a": other}, out=out, resume=True)

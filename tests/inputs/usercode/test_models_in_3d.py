@@ -25,7 +25,8 @@ BASE = {"steps": 4, "network.grid": [2, 1], "filter.particles": 100, "sensors.fi
 
 class Range:
     def __init__(self, states):
-        self.states, self.seen = states, set()
+        self.states = states
+        self.seen = set()
 
     def measure(self, state, sensor):
         again = pickle.loads(pickle.dumps(sensor))
@@ -37,10 +38,13 @@ class Range:
 @pytest.mark.parametrize("space", [{"target.dimensions": 3}, {"target.height": 10}])
 @pytest.mark.parametrize("in_kinds", [False, True])
 def test_a_sensor_knows_its_row_and_equals_the_built_in_range(space, in_kinds):
-    own, key, settings = Range(space.get("target.dimensions", 2)), "sensors.model", space
+    own = Range(space.get("target.dimensions", 2))
+    key = "sensors.model"
+    settings = space
     if in_kinds:
         kinds = {"sensors.file": TABLE.assign(kind=list("uvuv")), "kinds.v.model": "bearing"}
-        key, settings = "kinds.u.model", space | kinds
+        key = "kinds.u.model"
+        settings = space | kinds
     ours, theirs = (study({**settings, key: model}, BASE)[0] for model in (own, "range"))
     np.testing.assert_allclose(ours.bound, theirs.bound, rtol=1e-6)
     rows = TABLE[["sensor", "z", "gain", "site"]][:: 1 + in_kinds]
@@ -77,7 +81,8 @@ def test_a_model_may_take_the_sensor_for_a_plain_pair(measure):
 
 
 def test_own_motion_in_space_gives_the_kalman_covariance():
-    move, noise = np.eye(6) + np.eye(6, k=3), np.kron([[2, 1], [1, 1]], np.diag([1, 2, 0.1]))
+    move = np.eye(6) + np.eye(6, k=3)
+    noise = np.kron([[2, 1], [1, 1]], np.diag([1, 2, 0.1]))
     model = type("Climb", (), {"move": lambda _, x, dt: move @ x, "noise": lambda *_: noise})()
     settings = {"target.dimensions": 3, "target.model": model, "sensors.model": "position"}
     results = study(settings, BASE)[0]

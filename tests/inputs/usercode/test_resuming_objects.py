@@ -67,7 +67,8 @@ def test_whatever_changes_a_result_counts_and_nothing_else():
 
 class Walk:
     def __init__(self, q, **more):
-        self.q, self.more = q, more
+        self.q = q
+        self.more = more
 
     def move(self, state, dt):
         return state + dt

@@ -37,7 +37,8 @@ class WholeState:
 
 
 class Compass:
-    circular, states = True, 2
+    circular = True
+    states = 2
 
     def measure(self, state, sensor):
         return np.degrees(np.arctan2(state[0] - sensor[0], state[1] - sensor[1]))
@@ -53,7 +54,8 @@ class CompassWithSigma(Compass):
 def test_singular_noise_and_a_sensor_of_all_states_give_the_kalman_covariance(motion):
     scenario = {"steps": 10, "dt": 0.5, "network": {"grid": [2, 1]}, "filter": {"particles": 200}}
     results, _ = study({"target.model": motion, "sensors.model": WholeState()}, scenario)
-    move, gain = np.eye(4) + 0.5 * np.eye(4, k=2), 2 * np.diag([0.25, 0.25, 1, 1])
+    move = np.eye(4) + 0.5 * np.eye(4, k=2)
+    gain = 2 * np.diag([0.25, 0.25, 1, 1])
     exact = kalman_covariances(np.diag([100.0, 100, 1, 1]), move, motion.noise(0.5), [gain] * 10)
     np.testing.assert_allclose(np.linalg.inv(results.global_fim[0, :, 0]), exact, atol=1e-8)
 
@@ -61,7 +63,8 @@ def test_singular_noise_and_a_sensor_of_all_states_give_the_kalman_covariance(mo
 @pytest.mark.parametrize(("sensor", "near_field"), [(Compass(), 0.0), (CompassWithSigma(), 0.1)])
 def test_a_plain_numpy_bearing_equals_the_built_in_one(sensor, near_field):
     settings = {**SMALL, "sensors.near_field": near_field}
-    ours, theirs = study({**settings, "sensors.model": sensor})[0], study(settings)[0]
+    ours = study({**settings, "sensors.model": sensor})[0]
+    theirs = study(settings)[0]
     np.testing.assert_allclose(ours.bound, theirs.bound, rtol=1e-6)
     np.testing.assert_allclose(ours.estimate, theirs.estimate, atol=1e-6)
 

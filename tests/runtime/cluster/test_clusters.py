@@ -96,13 +96,15 @@ def test_one_task_without_an_mpi_library_ends_the_step(tmp_path):
 
 def test_nine_ranks_on_three_hosts_over_tcp_with_no_shared_folder(tmp_path):
     private = shutil.copytree(LAUNCH / "examples", tmp_path / "private")
-    hostfile, remote = LAUNCH / "hosts.txt", tmp_path / "remote"
+    hostfile = LAUNCH / "hosts.txt"
+    remote = tmp_path / "remote"
     spread = ["-hostfile", hostfile, "-launcher", "ssh", "-launcher-exec", remote]
     if is_open_mpi():
         hostfile = tmp_path / "hosts.txt"
         hostfile.write_text((LAUNCH / "hosts.txt").read_text().replace(":3", " slots=3"))
         spread = ["-hostfile", hostfile, "--prtemca", "plm_ssh_agent", remote]
-    settings, scenario = {"network.grid": [3, 3], "runs": 20}, private / "acceleration.toml"
+    settings = {"network.grid": [3, 3], "runs": 20}
+    scenario = private / "acceleration.toml"
     mpirun, *rest = launchers.mpirun(9, ["-m", "dnode", "run", scenario, *flags(settings)])
     done = inside(
         "hosts.sh", tmp_path, mpirun, *spread, *rest, "--out", private / "out", FI_PROVIDER="tcp"

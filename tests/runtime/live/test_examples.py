@@ -30,7 +30,8 @@ def test_stone_soups_models_give_what_its_own_tracker_does():
 
 
 def test_the_code_in_the_manual_runs():
-    page, names = (ROOT / "docs" / "live.md").read_text(), {}
+    page = (ROOT / "docs" / "live.md").read_text()
+    names = {}
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], names)
     assert names["state"].estimate[:2] == pytest.approx([4, 3], abs=0.3)
     assert [name for name in vars(names["state"]) if f"`{name}`" not in page] == []

@@ -110,7 +110,8 @@ def test_recorded_scans_of_which_some_are_empty_and_some_not_made():
 
 @pytest.mark.long
 def test_radio_arrivals_since_1970_keep_every_digit():
-    rows, speed = sightings(), 3e8
+    rows = sightings()
+    speed = 3e8
     flight = [Decimal(f"{metres / speed:.12f}") for metres in rows["range"]]
     rows["toa"] = [1_700_000_000 + Decimal(t) + f for t, f in zip(rows.time, flight, strict=True)]
     keys = room(bias=[0.1, 0, 0, 0]) | {"sensors.model": "toa", "sensors.speed": speed}
@@ -125,7 +126,8 @@ def test_radio_arrivals_since_1970_keep_every_digit():
 
 @pytest.mark.long
 def test_sensors_that_move_over_the_earth():
-    keys, rows = room(), sightings()[["time", "sensor", "range"]]
+    keys = room()
+    rows = sightings()[["time", "sensor", "range"]]
     table = keys["sensors.file"]
     table = table.assign(latitude=47 + table.y / 111e3, longitude=8 + table.x / 76e3)
     keys |= {"sensors.file": table.drop(columns=["x", "y"]), "files.origin": [47.0, 8.0]}
@@ -177,12 +179,14 @@ class Coasting:
 def test_steps_of_unequal_length_give_the_kalman_filter(rule, motion):
     keys = room() | {"sensors.model": "position", "fusion.method": rule, "target.model": motion}
     keys |= {"filter.particles": 5000, "sensors.sigma": 1.0}
-    mean, covariance = np.array([4, 3, 0.5, 0.2]), np.diag([1, 1, 0.25, 0.25])
+    mean = np.array([4, 3, 0.5, 0.2])
+    covariance = np.diag([1, 1, 0.25, 0.25])
     slack = 1e-6 if rule == "kalman" else 0.15  # in standard deviations
     with dnode.Tracker(keys) as tracker:
         for number, dt in enumerate((0.1, 2.0, None, 0.03, 2.0)):
             readings = {"A": (4 + number / 2, 3), "C": (4.1 + number / 2, 3.4)}
-            state, (move, noise) = tracker.step(readings, dt), velocity_model(0.1, dt or 0.5)
+            state = tracker.step(readings, dt)
+            move, noise = velocity_model(0.1, dt or 0.5)
             (covariance,) = kalman_covariances(covariance, move, noise, [np.diag([2, 2, 0, 0])])
             mean = move @ mean
             mean += covariance[:, :2] @ (np.array([*readings.values()]) - mean[:2]).sum(axis=0)

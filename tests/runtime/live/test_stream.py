@@ -88,7 +88,8 @@ BAD = {
 
 @pytest.mark.parametrize("line", BAD, ids=lambda line: ascii(line[:12]))
 def test_a_bad_line_is_reported_and_skipped(line, plain):
-    lines, stream = PLAIN.splitlines(keepends=True), Stream()
+    lines = PLAIN.splitlines(keepends=True)
+    stream = Stream()
     assert estimates(stream.whole("".join([*lines[:5], f"{line}\n", *lines[5:]]))) == plain
     (said,) = stream.said
     assert said.startswith("skipped: standard input, row 6") and BAD[line] in said, said

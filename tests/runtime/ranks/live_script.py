@@ -27,7 +27,8 @@ def replay(folder):
     """Each case is a scenario and its steps. Every step is first tried in wrong ways."""
     found = []
     for keys, steps in pickle.loads(Path(folder, "cases").read_bytes()):
-        woken, states = [], []
+        woken = []
+        states = []
         with dnode.Tracker(keys if RANK == 0 else "not read") as tracker:
             for readings in steps:
                 own = {name: readings[name] for name in tracker.sensors if name in readings}

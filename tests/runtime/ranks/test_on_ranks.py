@@ -36,7 +36,9 @@ class Guard:
     """A communicator that allows only point-to-point calls, and only with these ranks."""
 
     def __init__(self, comm, allowed):
-        self._comm, self._allowed, self.used = comm, allowed, set()
+        self._comm = comm
+        self._allowed = allowed
+        self.used = set()
 
     def __getattr__(self, name):
         assert name in ("Send_init", "Recv_init", "Isend", "Recv", "Iprobe"), f"called {name}"

@@ -29,8 +29,10 @@ def choose_table(
     source: TableSource, options: Sequence[Wanted], files: FileFormat, where: Where
 ) -> Chosen:
     """The one that the scenario names, or that is named after the table, or that alone fits."""
-    wanted, path = options[0], source_name(source, options[0].role)
-    key, sheets = wanted.key.replace("_columns", "_variable"), _open(source, wanted, files)
+    wanted = options[0]
+    path = source_name(source, options[0].role)
+    key = wanted.key.replace("_columns", "_variable")
+    sheets = _open(source, wanted, files)
     stated = getattr(files, key.removeprefix("files.")) if "" not in sheets else None
     named = _called(sheets, stated or wanted.role)
     if stated and not named:
@@ -43,7 +45,8 @@ def choose_table(
     loaded = {name: sheet for name, sheet in loaded.items() if sheet.text} or loaded
     errors = []
     for last_resort in (False, True):
-        fits, names = {}, [name for name in loaded if loaded[name].last_resort == last_resort]
+        fits = {}
+        names = [name for name in loaded if loaded[name].last_resort == last_resort]
         for name in [name for name in names if name in named] or names:
             label = f"{path}, table {name!r}" if len(loaded) > 1 or named else path
             try:

@@ -191,7 +191,8 @@ def _unit_of(cell: str) -> str | None:
 def _readings_of(cell: str) -> dict[str, str | None]:
     """The names that a cell may stand for, each with the unit that it then has."""
     if match := _BRACKETS.fullmatch(unicodedata.normalize("NFKC", cell).strip()):
-        name, unit = "".join(_words(match[1])), units.fold(match[2]).removeprefix("in ")
+        name = "".join(_words(match[1]))
+        unit = units.fold(match[2]).removeprefix("in ")
         if name:
             return {name: unit if unit.strip("-") else None}
     words = _words(cell)

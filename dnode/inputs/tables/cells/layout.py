@@ -119,7 +119,8 @@ def _candidates(
 def _untied(
     path: str, row: int, found: dict[str, list[Heading]], wanted: Wanted
 ) -> tuple[dict[str, Heading], list[str]]:
-    columns, warnings = {}, []
+    columns = {}
+    warnings = []
     for column, (first, *others) in found.items():
         tentative = column in wanted.tentative and not first.stated
         if not others:

@@ -11,7 +11,8 @@ MAX_BYTES = 2 * 10**9
 # Readings pack to a third or a twentieth. A file may unpack to this many times its size ...
 _MOST_GROWTH, _ALWAYS_ALLOWED = 100, 50 * 10**6  # ... or else to so many bytes
 # Peak memory, measured on three short columns, while a text becomes a recording.
-_PER_BYTE, _PER_ROW = 10, 260
+_PER_BYTE = 10
+_PER_ROW = 260
 _PER_CELL = 220  # while a library's table becomes text: a workbook's, and twice another's
 _BYTES_OF_A_CELL = 8
 _SMALLER = "split it or drop the rows and columns that are not needed"

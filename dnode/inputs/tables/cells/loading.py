@@ -48,7 +48,8 @@ def read_piece(chosen: Chosen, files: FileFormat, where: Where, before: int) -> 
 
 
 def _gather(chosen: Chosen, conditions: list[Condition], files: FileFormat) -> Table:
-    (path, sheet, layout), notes = chosen, RowNotes()
+    path, sheet, layout = chosen
+    notes = RowNotes()
     if table := _tabulate(chosen, conditions, files, notes):
         table.warnings.extend([*_guessed_names(table, sheet), *_hidden_errors(table, sheet)])
         return table
@@ -104,9 +105,11 @@ def _as_meant(cells: Cells) -> Cells:
 
 def _with_constants(table: Table, constants: Mapping[str, str]) -> Table:
     """They fill the optional columns that the table lacks, and the rest count as unused."""
-    names, wanted = list(constants), table.wanted
+    names = list(constants)
+    wanted = table.wanted
     repeated = {name: np.broadcast_to(np.array(constants[name], "T"), len(table)) for name in names}
-    headings, cells = dict(table.headings), dict(table.cells)
+    headings = dict(table.headings)
+    cells = dict(table.cells)
     lacking = {*wanted.optional, *wanted.tentative} - {*cells, "time", "ping"}
     # A workspace is full of scalars, so one counts only under the column's very name.
     found = match_header(names, replace(wanted, literal=wanted.columns))

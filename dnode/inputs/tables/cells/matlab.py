@@ -43,14 +43,16 @@ def matlab_sheets(path: Path) -> Sheets:
 def _check(path: Path) -> None:
     """The version, and the size of what is packed, which the file does not state."""
     with path.open("rb") as file:
-        header, unpacked = file.read(_HEADER), 0
+        header = file.read(_HEADER)
+        unpacked = 0
         if header.startswith(b"MATLAB 7.3"):
             raise InputError(
                 f"{path} is a MAT-file of version 7.3; save it with save(..., '-v7') or writetable"
             )
         while header.startswith(b"MATLAB 5.0") and len(tag := file.read(8)) == 8:
             kind, size = struct.unpack("<II" if header.endswith(b"IM") else ">II", tag)
-            end, inflater = file.tell() + size, zlib.decompressobj()
+            end = file.tell() + size
+            inflater = zlib.decompressobj()
             while kind == _COMPRESSED and (block := file.read(min(end - file.tell(), 1 << 14))):
                 check_unpacked(path, unpacked := unpacked + len(inflater.decompress(block)))
             file.seek(end)

@@ -66,7 +66,8 @@ def data_rows(
 
     In a stream, so many lines have come `before` the text.
     """
-    lines, warnings = islice(lines_of(text), layout.skip, None), notes.warnings
+    lines = islice(lines_of(text), layout.skip, None)
+    warnings = notes.warnings
     reader = split_rows(lines, layout.delimiter)
     unfinished = None if text.endswith("\n") else before + text.count("\n") + 1
     regular = layout.width if layout.width == layout.named else None
@@ -76,7 +77,8 @@ def data_rows(
     end = start = before + layout.skip
     try:
         for cells in reader:
-            number, end = end + 1, start + reader.line_num
+            number = end + 1
+            end = start + reader.line_num
             if end > number:
                 _check_quotes(path, number, cells, layout)
             usual = len(cells) == regular and cells[0][:1] not in ("#", "%", "/")

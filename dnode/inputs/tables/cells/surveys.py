@@ -37,7 +37,8 @@ class Survey:
 
 def address(cell: Cell) -> str:
     """As in `AB12`."""
-    letters, column = "", cell[1] + 1
+    letters = ""
+    column = cell[1] + 1
     while column:
         column, rest = divmod(column - 1, 26)
         letters = chr(ord("A") + rest) + letters
@@ -45,7 +46,8 @@ def address(cell: Cell) -> str:
 
 
 def _cell_at(text: str) -> Cell:
-    match, column = _ADDRESS.fullmatch(text.replace("$", "").upper()), 0
+    match = _ADDRESS.fullmatch(text.replace("$", "").upper())
+    column = 0
     if not match:
         raise ValueError(f"{text!r} is no cell")
     for letter in match[1]:
@@ -97,9 +99,11 @@ def survey_excel_sheet(archive: ZipFile, name: str) -> Survey:
 
 class _ExcelScanner(_Scanner):
     def __init__(self, uncalculated: bool) -> None:
-        self.survey, self._unstored = Survey(), ("", "0") if uncalculated else ("",)
+        self.survey = Survey()
+        self._unstored = ("", "0") if uncalculated else ("",)
         self._row = self._column = -1
-        self._type, self._found = "", dict[str, str]()
+        self._type = ""
+        self._found = dict[str, str]()
 
     def start(self, tag: str, about: dict[str, str]) -> None:
         self.text = ""
@@ -107,9 +111,11 @@ class _ExcelScanner(_Scanner):
             self._column += 1
             if "r" in about:
                 self._row, self._column = _cell_at(about["r"])
-            self._type, self._found = about.get("t", "n"), {}
+            self._type = about.get("t", "n")
+            self._found = {}
         elif tag == "row":
-            self._row, self._column = int(about.get("r", self._row + 2)) - 1, -1
+            self._row = int(about.get("r", self._row + 2)) - 1
+            self._column = -1
         elif tag == "mergeCell":
             corners = about["ref"].split(":")
             self.survey.merged.append((_cell_at(corners[0]), _cell_at(corners[-1])))
@@ -118,7 +124,8 @@ class _ExcelScanner(_Scanner):
         if tag in ("v", "f", "is"):
             self._found[tag] = self.text
         elif tag == "c" and self._found:
-            cell, value = (self._row, self._column), self._found.get("v", "")
+            cell = (self._row, self._column)
+            value = self._found.get("v", "")
             self.survey.note(*cell)
             is_text = self._type in ("s", "str", "inlineStr") and self._found.keys() != {"f"}
             if self._type == "e":
@@ -138,7 +145,9 @@ def survey_open_document(archive: ZipFile) -> dict[str, Survey]:
 class _OpenDocumentScanner(_Scanner):
     def __init__(self) -> None:
         self.surveys: dict[str, Survey] = {}
-        self._survey, self._cell, self._has_text = Survey(), dict[str, str](), False
+        self._survey = Survey()
+        self._cell = dict[str, str]()
+        self._has_text = False
         self._rows = self._columns = range(0)
 
     def start(self, tag: str, about: dict[str, str]) -> None:
@@ -150,18 +159,25 @@ class _OpenDocumentScanner(_Scanner):
             self._survey = self.surveys[about.get("table:name", "")] = Survey()
             self._rows = range(0)
         elif tag == "table-row":
-            self._rows, self._columns = following(self._rows, "rows"), range(0)
+            self._rows = following(self._rows, "rows")
+            self._columns = range(0)
         elif tag.endswith("table-cell"):
             self._columns = following(self._columns, "columns")
-            self._cell, self._has_text = about, False
+            self._cell = about
+            self._has_text = False
         elif tag == "p":
-            self.text, self._has_text = "", True
+            self.text = ""
+            self._has_text = True
 
     def end(self, tag: str) -> None:
         if not tag.endswith("table-cell") or not self._cell.keys() - {"table:style-name"}:
             return
-        about, survey, rows, columns = self._cell, self._survey, self._rows, self._columns
-        first, typed = (rows[0], columns[0]), "office:value-type" in about
+        about = self._cell
+        survey = self._survey
+        rows = self._rows
+        columns = self._columns
+        first = (rows[0], columns[0])
+        typed = "office:value-type" in about
         if typed or "table:formula" in about:
             survey.rows.update(rows)
             survey.columns.update(columns)

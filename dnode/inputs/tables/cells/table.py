@@ -22,7 +22,8 @@ class NoRows(InputError):
 
     def __init__(self, message: str, unselected: int = 0, selected_by: Sequence[str] = ()) -> None:
         super().__init__(message)
-        self.unselected, self.selected_by = unselected, selected_by
+        self.unselected = unselected
+        self.selected_by = selected_by
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ class Table:
 
     def without_column(self, column: str) -> "Table":
         """The table with that column among the unused ones."""
-        headings, cells = dict(self.headings), dict(self.cells)
+        headings = dict(self.headings)
+        cells = dict(self.cells)
         others = self.others | {headings.pop(column).text.strip(): cells.pop(column)}
         return replace(self, headings=headings, cells=cells, others=others)
 

@@ -14,7 +14,9 @@ class Condition:
     """One key of `recording.where`, bound to a column of one table."""
 
     def __init__(self, key: str, index: int, wanted: object) -> None:
-        self.key, self.index, self._wanted = key, index, wanted
+        self.key = key
+        self.index = index
+        self._wanted = wanted
         values = wanted if isinstance(wanted, list | tuple) else [wanted]
         self._texts = {str(value).strip() for value in values}
         self._numbers = set()

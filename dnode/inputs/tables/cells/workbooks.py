@@ -25,7 +25,8 @@ from dnode.inputs.tables.cells.surveys import (
 )
 
 # Up to its last cell a sheet may span this many cells, or else so many times its table's.
-_ALWAYS_ALLOWED, _MOST_SPARSE = 2_000_000, 10
+_ALWAYS_ALLOWED = 2_000_000
+_MOST_SPARSE = 10
 
 
 def workbook_sheets(path: Path) -> Sheets:
@@ -69,8 +70,10 @@ def _excel_survey(path: Path, archive: ZipFile, name: str) -> Survey | None:
 
 
 def _checked(path: Path, name: str, survey: Survey) -> Survey:
-    height, width = survey.lowest[0] + 1, survey.rightmost[1] + 1
-    rows, columns = len(survey.rows), len(survey.columns)
+    height = survey.lowest[0] + 1
+    width = survey.rightmost[1] + 1
+    rows = len(survey.rows)
+    columns = len(survey.columns)
     if height * width > max(_ALWAYS_ALLOWED, _MOST_SPARSE * rows * columns):
         far = survey.lowest if height / rows > width / columns else survey.rightmost
         raise InputError(

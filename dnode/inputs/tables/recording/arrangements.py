@@ -46,7 +46,8 @@ def arrangements(
         required=() if "time" in spared else ("time",),
         optional=("date", *("time",) * all(arrivals)),
     )
-    mixed, first = len(kinds) > 1, sensors.kind[0]
+    mixed = len(kinds) > 1
+    first = sensors.kind[0]
     also = {1: {"value": ("value1",)}, 2: {"x": ("value1",), "y": ("value2",)}}
     long = replace(
         timed,
@@ -102,7 +103,8 @@ def wide_columns(name: str, outputs: tuple[Output, ...]) -> ColumnGroup:
 
 def _wide_headers(sensors: SensorTable, kinds: Kinds) -> dict[str, str]:
     """`A` for a sensor with one output, and `A range`, `range_A` or `A value2` for any."""
-    exact, loose = {}, []
+    exact = {}
+    loose = []
     for name, kind in zip(sensors.names, sensors.kind, strict=True):
         outputs = kinds[kind]
         columns = wide_columns(name, outputs)

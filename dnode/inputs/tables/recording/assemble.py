@@ -136,11 +136,9 @@ def read_recording(
     warnings += checks.range_warnings(found, chosen, sensors, kinds)
     warnings += checks.logger_code_warnings(found, sensors)
     warnings += second_target_warnings(found)
-    at, sensor, value = (
-        origin + step_times(np.arange(steps), dt),
-        found.sensor[chosen],
-        found.value[chosen],
-    )
+    at = origin + step_times(np.arange(steps), dt)
+    sensor = found.sensor[chosen]
+    value = found.value[chosen]
     place = None if found.place is None else found.place[chosen]
     positions = true_rows = None
     read = ~np.isnan(value[:, 0])

@@ -99,19 +99,23 @@ def length_warnings(
     known = ~np.isnan(truth[:, 0])
     if not known.any():
         return []
-    ranged, placed = known & (output == "range"), known & (output == "x")
+    ranged = known & (output == "range")
+    placed = known & (output == "x")
     if not (ranged | placed).any():
         return _far_truth(table, truth[known, :2], place[known, :2])
     if np.isnan(truth[known]).any() or truth.shape[1] == 2:
-        truth, place = truth[:, :2], place[:, :2]
+        truth = truth[:, :2]
+        place = place[:, :2]
 
     def misfit(size: Mapping[str, float]) -> float:
         """The median residual, as a share of the lengths that are compared."""
         t, r, s = (size.get(role, 1.0) for role in ("truth", "readings", "sensors"))
         distance = np.linalg.norm(t * truth[ranged] - s * place[ranged], axis=1)
-        residual, whole = np.abs(distance - r * value[ranged, 0]), distance + r * value[ranged, 0]
+        residual = np.abs(distance - r * value[ranged, 0])
+        whole = distance + r * value[ranged, 0]
         if placed.any():
-            true, read = t * truth[placed, :2], r * value[placed, :2]
+            true = t * truth[placed, :2]
+            read = r * value[placed, :2]
             residual = np.r_[residual, np.hypot(*(true - read).T)]
             whole = np.r_[whole, np.hypot(*true.T) + np.hypot(*read.T)]
         return float(np.median(residual / np.maximum(whole, 1e-12)))

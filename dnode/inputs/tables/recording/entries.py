@@ -87,7 +87,8 @@ def _read_wide(found: Entries, sensors: SensorTable, kinds: Kinds) -> None:
         columns = wide_columns(name, kinds[kind])
         present = [column for column in columns if column in table.cells]
         if len(present) == len(columns):
-            sensor, rows = np.full(len(table), row), np.ones(len(table), np.bool_)
+            sensor = np.full(len(table), row)
+            rows = np.ones(len(table), np.bool_)
             _add_block(found, rows, sensor, columns, kinds[kind])
         elif present:
             absent = next(column for column in columns if column not in present)
@@ -97,8 +98,10 @@ def _read_wide(found: Entries, sensors: SensorTable, kinds: Kinds) -> None:
 
 
 def _read_long(found: Entries, sensor: Ints, sensors: SensorTable, kinds: Kinds) -> None:
-    table, wanted = found.table, found.table.wanted
-    filled, named = np.zeros(len(table), np.bool_), sensor != UNNAMED
+    table = found.table
+    wanted = found.table.wanted
+    filled = np.zeros(len(table), np.bool_)
+    named = sensor != UNNAMED
     in_use = kinds_in_use(sensors, kinds).items()
     for (kind, outputs), groups in zip(in_use, wanted.choices, strict=True):
         rows = np.array([name == kind for name in sensors.kind])[sensor] & named
@@ -146,7 +149,8 @@ def _add_block(
     outputs: tuple[Output, ...],
 ) -> Ints:
     """Read `columns` in `rows`, and return the rows that have a value."""
-    table, arrivals = found.table.select(rows), None
+    table = found.table.select(rows)
+    arrivals = None
     value = np.full((len(table), len(outputs)), np.nan)
     planar = 2 * ([output.name for output in outputs[:2]] == ["x", "y"])
     for axis, (column, output) in enumerate(zip(columns, outputs, strict=True)):
@@ -165,7 +169,8 @@ def _add_block(
         table.refuse(columns[0], own & (value[:, 0] != 0), problem)
         filled &= ~own
     kept = filled | found.may_miss[sensor[rows]]
-    row, value[~filled] = np.flatnonzero(rows)[kept], np.nan
+    row = np.flatnonzero(rows)[kept]
+    value[~filled] = np.nan
     arrivals = arrivals and arrivals._replace(second=arrivals.second[kept])
     found.blocks.append(Block(columns, outputs, row, sensor[row], value[kept], arrivals, halves))
     found.empty += int(np.count_nonzero(~filled))

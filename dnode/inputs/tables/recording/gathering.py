@@ -43,7 +43,8 @@ def gather(
     height: float,
     may_miss: Flags,
 ) -> Tables:
-    tables, bare = [], []
+    tables = []
+    bare = []
     for source in readings:
         options = arrangements(source, sensors, files, kinds, heights=heights)
         try:

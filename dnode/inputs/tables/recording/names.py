@@ -23,7 +23,9 @@ def known_names(sensors: SensorTable) -> dict[str, int]:
 
 def sensor_rows(table: Table, column: str, sensors: SensorTable) -> Ints:
     """Each cell's row in the sensor table, or else `UNNAMED` or `UNSELECTED`."""
-    known, names, cells = known_names(sensors), sensors.names, table.cells[column]
+    known = known_names(sensors)
+    names = sensors.names
+    cells = table.cells[column]
     found = {cell: look_up(cell, known) for cell in set(cells)}
     rows = np.fromiter(map(found.__getitem__, cells), np.int64, len(cells))
     unknown = rows == UNNAMED

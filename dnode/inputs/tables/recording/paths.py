@@ -78,6 +78,7 @@ def read_sensor_paths(
         lambda row, axis: (table, columns[axis], row), sensor, micros, place, tolerance=SAME_PLACE
     )
     warnings += [*table.warnings, *unused.height_warnings(table, heights=heights)]
-    sensor, seconds = sensor[index], micros[index] / 1e6
+    sensor = sensor[index]
+    seconds = micros[index] / 1e6
     moving = np.unique(sensor[sensor >= 0]).tolist()
     return {row: (seconds[sensor == row], place[sensor == row]) for row in moving}

@@ -64,9 +64,11 @@ def join_readings(
     sensor = np.concatenate([block.sensor for _, block in blocks])
     calibration = Calibration.of(sensors, kinds, tables[0].table.files)
     value = calibration.apply(sensor, np.concatenate([block_values(b, sensors) for _, b in blocks]))
-    reference, place = _references(blocks), _places(blocks, sensors)
+    reference = _references(blocks)
+    place = _places(blocks, sensors)
     times = _times(blocks, warnings)
-    moment, emission = times.micros, np.full(len(sensor), -1)
+    moment = times.micros
+    emission = np.full(len(sensor), -1)
     timed = np.flatnonzero(np.array([kinds[k][0].quantity.timed for k in sensors.kind])[sensor])
     if len(timed):
         assert speed is not None
@@ -79,7 +81,8 @@ def join_readings(
         moment = np.where(emission < 0, times.micros, emission)
     circular = calibration.circular
     owner = sensor if reference is None else sensor * (len(sensors.names) + 1) + reference
-    starts, count = scan_starts(owner, times.micros, dt), np.count_nonzero(~np.isnan(value[:, 0]))
+    starts = scan_starts(owner, times.micros, dt)
+    count = np.count_nonzero(~np.isnan(value[:, 0]))
     spread = scan_spreads(starts, value, circular[sensor])
     times.micros[cluttered[sensor]] = moment[cluttered[sensor]] = moment[starts][cluttered[sensor]]
     # An empty row beside a reading of the same time says nothing, and is no repeat of it.
@@ -157,7 +160,8 @@ def _times(blocks: _Blocks, warnings: list[str]) -> Times:
     clocks: list[Times] = []
     for entries in {id(entries): entries for entries, _ in blocks}.values():
         own = [block for other, block in blocks if other is entries]
-        micros, used = np.zeros(len(entries.table), np.int64), np.zeros(len(entries.table), bool)
+        micros = np.zeros(len(entries.table), np.int64)
+        used = np.zeros(len(entries.table), bool)
         for block in own:
             used[block.row] = has_clock(entries, block)
         if used.any():
@@ -172,7 +176,9 @@ def _times(blocks: _Blocks, warnings: list[str]) -> Times:
 
 def _check_arrivals_precision(blocks: _Blocks, speed: float) -> None:
     for entries, block in blocks:
-        table, (column, *_), known = entries.table, block.columns, len(entries.table.warnings)
+        table = entries.table
+        column, *_ = block.columns
+        known = len(entries.table.warnings)
         if block.arrivals and not STAMP_SIGN.search(table.cells[column][block.row[0]]):
             own = table.select(np.isin(np.arange(len(table)), block.row))
             latest = np.abs(block.arrivals.second + block.value[:, 0]).max()

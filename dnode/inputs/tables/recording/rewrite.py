@@ -48,7 +48,8 @@ def rewritten_sensors(
         # A column that only has the name of a fitted one makes way for it.
         header = f"original {header}" if _FITTED.fullmatch(plain(header)) else header
         header = safe_cell(column if header == UNHEADED and column == "sensor" else header)
-        headers[column], columns[header] = header, list(map(safe_cell, cells))
+        headers[column] = header
+        columns[header] = list(map(safe_cell, cells))
     columns |= _fitted_columns(fitted, files, kinds)
     if fitted.unselected:
         more = _unselected_rows(sensor_cells(source, wanted, files), fitted, headers)
@@ -67,7 +68,8 @@ def rewritten_sensors(
 def _kept_columns(table: Table, ignored: Sequence[str]) -> Iterator[tuple[str, str, list[str]]]:
     """Name, header and cells, with decimal points and with the unit in the header."""
     for column, heading in sorted(table.headings.items(), key=lambda item: item[1].index):
-        header, cells = heading.text.strip(), table.cells[column].tolist()
+        header = heading.text.strip()
+        cells = table.cells[column].tolist()
         if header in ignored or column in TEXT_COLUMNS:
             yield column, header, cells
         elif not _FITTED.fullmatch(column):

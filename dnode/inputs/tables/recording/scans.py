@@ -40,6 +40,7 @@ def scan_spreads(starts: Ints, values: Floats, circular: Flags) -> Floats:
     """For each row and output, how far the values of its scan lie from the first, at the most."""
     offsets = values - values[starts]
     offsets[circular] = wrap(offsets[circular])
-    spreads, (later,) = np.zeros(values.shape), (starts != np.arange(len(starts))).nonzero()
+    spreads = np.zeros(values.shape)
+    (later,) = (starts != np.arange(len(starts))).nonzero()
     np.fmax.at(spreads, starts[later], np.abs(offsets[later]))
     return spreads[starts]

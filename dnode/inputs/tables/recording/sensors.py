@@ -68,14 +68,17 @@ def read_sensors(
     where: Where | None = None,
 ) -> SensorTable:
     """The sensors in file order, with lengths in metres and angles in degrees clockwise."""
-    outputs, has_kinds = max(map(len, kinds.values())), any(kinds)
+    outputs = max(map(len, kinds.values()))
+    has_kinds = any(kinds)
     wanted = sensor_headers(files, kinds, heights=heights)
     table = sensor_cells(source, wanted, files, where)
     names = _names(table)
     position, origin, geodetic = _positions(table)
-    kind, node = _kinds(table, kinds), _nodes(table)
+    kind = _kinds(table, kinds)
+    node = _nodes(table)
     sigma, bias = (np.full((len(table), outputs), np.nan) for _ in range(2))
-    scale, bits = np.ones(len(table)), np.full(len(table), -1.0)
+    scale = np.ones(len(table))
+    bits = np.full(len(table), -1.0)
     readers: dict[str, tuple[Floats, Callable[[Table], Floats]]]
     readers = {"scale": (scale, _scale), "bits": (bits, _bits)}
     for name, array in (("sigma", sigma), ("bias", bias)):
@@ -138,7 +141,8 @@ def sensor_cells(
     source: TableSource, wanted: Wanted, files: FileFormat, where: Where | None = None
 ) -> Table:
     table = read_table(source, [wanted, replace(wanted, names_unheaded=True)], files, where)
-    names, node = table.cells["sensor"], table.headings.get("node")
+    names = table.cells["sensor"]
+    node = table.headings.get("node")
     if table.headings["sensor"].text == UNHEADED and np.strings.isdigit(names).all():
         raise InputError(
             f"{table.path} has no column 'sensor', and its first column may only count the rows; "
@@ -206,7 +210,8 @@ def _nodes(table: Table) -> Ints | None:
 
 def _positions(table: Table) -> tuple[Floats, Origin | None, bool]:
     """With their origin, and whether they came as latitude and longitude."""
-    columns, origin = places.plane_columns(table), table.files.origin
+    columns = places.plane_columns(table)
+    origin = table.files.origin
     if degrees := places.in_degrees(table, columns, origin):
         origin = origin or places.centre(table, degrees)
     height = read_lengths(table, "z") if "z" in table.cells else np.zeros(len(table))
@@ -234,7 +239,8 @@ def _kinds(table: Table, kinds: Kinds) -> tuple[str, ...]:
 def _per_output(table: Table, column: str, kind: tuple[str, ...], kinds: Kinds) -> Floats:
     """A column of sigma or bias, each cell in the unit of the outputs that it is for."""
     values = np.full((len(table), max(map(len, kinds.values()))), np.nan)
-    given, of_row = ~is_missing(table, column), np.array(kind)
+    given = ~is_missing(table, column)
+    of_row = np.array(kind)
     if len(set(of_row[given])) > 1:
         table = table.shared_by_kinds([column])
     for name, outputs in kinds.items():

@@ -28,7 +28,9 @@ def choose_readings(
     """
     step = nearest_step(micros, dt)
     inside = np.flatnonzero((step >= 0) & (step < steps))
-    step, sensor, micros = step[inside], sensor[inside], micros[inside]
+    step = step[inside]
+    sensor = sensor[inside]
+    micros = micros[inside]
     order = np.lexsort((micros, np.abs(micros - step_times(step, dt)), sensor, step))
     nearest = np.ones(len(order), dtype=np.bool_)
     nearest[1:] = (np.diff(step[order]) != 0) | (np.diff(sensor[order]) != 0)

@@ -31,7 +31,9 @@ def _beyond_a_gap(values: Floats) -> Flags:
     distinct = np.unique(values[~np.isnan(values)])
     if (count := len(distinct)) < _FEWEST:
         return np.zeros(len(values), np.bool_)
-    low, high, gaps = count // 4, count - 1 - count // 4, np.diff(distinct)
+    low = count // 4
+    high = count - 1 - count // 4
+    gaps = np.diff(distinct)
     for _ in range(2):  # each side again, with the span that the other has added
         above = gaps[high:] > _FAR * (distinct[high:-1] - distinct[low])
         high += int(np.append(above, True).argmax())
@@ -68,7 +70,8 @@ def second_target_warnings(found: JoinedReadings) -> Iterator[str]:
             label = np.unique(table.others[header][rows], return_inverse=True)[1]
             if 0 < label.max() < min(MOST_TARGETS, len(rows) / _FEWEST):
                 course = found.times.micros[index], found.value[index, 0]
-                apart, mixed = _roughness(*course, label), _roughness(*course, 0 * label)
+                apart = _roughness(*course, label)
+                mixed = _roughness(*course, 0 * label)
                 ratios.setdefault(header, []).append(mixed / (apart + 1e-300))
                 tables[header] = table
     for header, each in ratios.items():
@@ -79,7 +82,9 @@ def second_target_warnings(found: JoinedReadings) -> Iterator[str]:
 def _roughness(micros: Ints, values: Floats, label: Ints) -> float:
     """How far a value usually lies from the line through its neighbours of the same label."""
     order = np.lexsort((micros, label))
-    label, change, interval = label[order], np.diff(values[order]), np.diff(micros[order])
+    label = label[order]
+    change = np.diff(values[order])
+    interval = np.diff(micros[order])
     share = interval[:-1] / np.maximum(interval[:-1] + interval[1:], 1)
     off = change[:-1] - share * (change[:-1] + change[1:])
     return float(np.median(np.abs(off[label[2:] == label[:-2]])))

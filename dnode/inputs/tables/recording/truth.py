@@ -32,7 +32,8 @@ class TruthTable:
 
 
 def truth_columns(files: FileFormat, axes: int) -> Wanted:
-    given, optional = files.truth_columns or {}, ("date", *("z",) * (axes == 3))
+    given = files.truth_columns or {}
+    optional = ("date", *("z",) * (axes == 3))
     return Wanted(
         "truth", "files.truth_columns", given, ("time",), optional, choices=(places.PLANE,)
     )
@@ -97,7 +98,9 @@ def at_steps(
     true_rows: TruthTable, at: Ints, readings: Times, dt: float
 ) -> tuple[Floats, list[str]]:
     """The positions at the microseconds `at`, NaN outside the truth's span, and any warnings."""
-    table, times, known = true_rows.table, true_rows.times, true_rows.times.micros
+    table = true_rows.table
+    times = true_rows.times
+    known = true_rows.times.micros
     check_truth_unit(table, times, readings, dt)
     outside = (at < known[0]) | (at > known[-1])
     spans = (

@@ -22,7 +22,10 @@ class Choice:
     def __init__(
         self, form: StreamFormat, dt: float, complaints: Complaints, *, wrapped: bool
     ) -> None:
-        self._form, self._dt, self._complaints, self._wrapped = form, dt, complaints, wrapped
+        self._form = form
+        self._dt = dt
+        self._complaints = complaints
+        self._wrapped = wrapped
         self._calibration = Calibration.of(form.sensors, form.kinds, form.files)
 
     def among(self, rows: Sequence[Row], origin: int, step: int) -> tuple[list[Row], Floats]:
@@ -30,7 +33,8 @@ class Choice:
         if not rows:
             return [], np.empty((0, self._calibration.scale.shape[1]))
         sensor, reference, micros = np.array([(r.sensor, r.reference, r.micros) for r in rows]).T
-        value, emission = np.array([row.value for row in rows]), np.full(len(rows), -1)
+        value = np.array([row.value for row in rows])
+        emission = np.full(len(rows), -1)
         if timed := [at for at, row in enumerate(rows) if row.second is not None]:
             try:
                 found = self._emissions([rows[at] for at in timed])
@@ -39,10 +43,12 @@ class Choice:
                 return self.among([row for row in rows if row.second is None], origin, step)
             emission[timed], micros[timed], value[timed, 0] = found
         value = self._calibration.apply(sensor, value, wrapped=self._wrapped)
-        owner, elapsed = sensor * (len(self._form.cluttered) + 1) + reference, micros - origin
+        owner = sensor * (len(self._form.cluttered) + 1) + reference
+        elapsed = micros - origin
         if (cluttered := self._form.cluttered[sensor]).any():
             elapsed[cluttered] = self._scan_times(owner[cluttered], elapsed[cluttered], step)
-        moment, apart = np.where(emission < 0, elapsed, emission), cluttered | np.isnan(value[:, 0])
+        moment = np.where(emission < 0, elapsed, emission)
+        apart = cluttered | np.isnan(value[:, 0])
         self._complain_of_repeats(rows, owner, moment, value, apart)
         circular = self._calibration.circular[sensor]
         kept, value = without_repeats(
@@ -55,7 +61,8 @@ class Choice:
 
     def _scan_times(self, owner: Ints, elapsed: Ints, step: int) -> Ints:
         """Rows that come in a burst are one scan. The step's two ends stand for its neighbours."""
-        owners, ends = np.unique(owner), step_times(2 * step + np.array([-1, 1]), self._dt) // 2
+        owners = np.unique(owner)
+        ends = step_times(2 * step + np.array([-1, 1]), self._dt) // 2
         times = np.append(elapsed, np.tile(ends, len(owners)))
         starts = scan_starts(np.append(owner, owners.repeat(2)), times, self._dt)[: len(owner)]
         first = np.full(len(times), np.iinfo(np.int64).max)
@@ -77,7 +84,8 @@ class Choice:
             locate=_locate(rows),
         )
         places = [*self._form.sensors.position, *(r.place for r in rows if r.place is not None)]
-        size, warnings = float(np.linalg.norm(np.ptp(places, axis=0))), list[str]()
+        size = float(np.linalg.norm(np.ptp(places, axis=0)))
+        warnings = list[str]()
         assert self._form.speed
         found = find_emissions(arrivals, self._form.speed, size, warnings)
         for text in warnings:
@@ -91,7 +99,8 @@ class Choice:
         for at in np.flatnonzero(~apart).tolist() if self._form.files.duplicates is None else ():
             earlier = first.setdefault((owner[at], moment[at]), at)
             if earlier != at and not np.array_equal(value[at], value[earlier], equal_nan=True):
-                row, other = rows[at], rows[earlier]
+                row = rows[at]
+                other = rows[earlier]
                 problem = (
                     f"differs from row {other.table.rows[other.at]} for the same sensor and time; "
                     "if a scan can hold false readings, set sensors.clutter; or else set "

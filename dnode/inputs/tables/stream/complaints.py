@@ -9,7 +9,8 @@ _MOST_WARNINGS = 100
 
 class Complaints:
     def __init__(self, say: Callable[[str], None]) -> None:
-        self._say, self.skipped = say, 0
+        self._say = say
+        self.skipped = 0
         self._warned: set[str] = set()
 
     def skip(self, cause: object) -> None:

@@ -27,7 +27,8 @@ class Layouts:
 
         self._stated = options(files)
         self._plain = options(files.model_copy(update={"readings_columns": None}))
-        self._delimiter, self._where = files.delimiter, where
+        self._delimiter = files.delimiter
+        self._where = where
         outputs = max(map(len, kinds_in_use(sensors, kinds).values()))
         values = [f"value{k + 1}" for k in range(outputs)] if outputs > 1 else ["value"]
         self._columns = ["time", "sensor", *values]
@@ -41,7 +42,8 @@ class Layouts:
 
     def refuse_misfit(self, line: str, number: int) -> None:
         """A header that does not fit. To pass over it would lose its order and its units."""
-        cells, names = self._split(line)[1], names_of("time") | names_of("sensor")
+        cells = self._split(line)[1]
+        names = names_of("time") | names_of("sensor")
         wordy = len(cells) > 2 and not any(re.match(r"\s*[+-]?\.?\d", cell) for cell in cells)
         if wordy and any(is_called(cell, names) for cell in cells) and not COMMENT.match(line):
             find_layout(SOURCE, [""] * (number - 1) + [line], self._stated, None, self._where)

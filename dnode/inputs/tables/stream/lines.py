@@ -15,7 +15,9 @@ class LineSplitter:
     def __init__(self, encoding: str | None) -> None:
         self._encoding = encoding or WESTERN
         self._decoder: codecs.IncrementalDecoder | None = None
-        self._start, self._rest, self._after_return = b"", "", False
+        self._start = b""
+        self._rest = ""
+        self._after_return = False
 
     def split(self, data: bytes) -> list[str]:
         """The lines that `data` completes. No data is the end, which completes the last."""
@@ -23,10 +25,12 @@ class LineSplitter:
         if text:
             # A carriage return ends its line at once, though a line feed may be on its way.
             own = text.removeprefix("\n") if self._after_return else text
-            self._after_return, text = text.endswith("\r"), own
+            self._after_return = text.endswith("\r")
+            text = own
         *lines, rest = re.split(r"\r\n?|\n", self._rest + text)
         if rest and not data:
-            lines, rest = [*lines, rest], ""
+            lines = [*lines, rest]
+            rest = ""
         self._rest = rest[: LONGEST_LINE + 1]
         return [self._mended(line).strip("\x00\x1a") for line in lines]
 

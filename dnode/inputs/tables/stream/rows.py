@@ -84,17 +84,21 @@ class RowReader:
     """Lines that come together are read together, which is faster, and means the same."""
 
     def __init__(self, form: StreamFormat, complaints: Complaints) -> None:
-        self._form, self._complaints = form, complaints
+        self._form = form
+        self._complaints = complaints
         self._layouts = Layouts(form.sensors, form.kinds, form.files, form.where, form.heights)
         self._layout: TableLayout | None = None
-        self._lines, self._begun = 0, False
+        self._lines = 0
+        self._begun = False
 
     def read(self, lines: list[str]) -> Iterator[Row]:
         """Bad lines are complained of, and skipped. Raises InputError for a bad header."""
-        before, self._lines = self._lines, self._lines + len(lines)
+        before = self._lines
+        self._lines = self._lines + len(lines)
         while lines and not self._begun:
             yield from self._alone(lines[0], before)
-            lines, before = lines[1:], before + 1
+            lines = lines[1:]
+            before = before + 1
         yield from self._together(lines, before)
 
     def _together(self, lines: list[str], before: int) -> Iterator[Row]:
@@ -102,7 +106,9 @@ class RowReader:
             yield from self._alone(lines[0], before) if lines else ()
             return
         assert self._layout
-        rows, text, files = None, "".join(lines), self._form.files
+        rows = None
+        text = "".join(lines)
+        files = self._form.files
         # What a comma in a cell, or a quotation mark, means could depend on the other lines.
         commas = files.decimal == "," or (self._layout.delimiter != "," and "," in text)
         if not commas and '"' not in text:
@@ -130,7 +136,8 @@ class RowReader:
 
     def _takes_header(self, line: str) -> bool:
         if header := self._layouts.of_header(line):
-            self._layout, self._begun = header, False
+            self._layout = header
+            self._begun = False
         return header is not None
 
     def _parse(self, lines: list[str], before: int, layout: TableLayout) -> list[Row]:
@@ -151,7 +158,8 @@ class RowReader:
         entries = read_entries(table, UNNAMED, form.sensors, form.kinds, form.height, form.may_miss)
         rows = sorted(self._rows(entries), key=_in_order) if entries.table else []
         if not self._begun:
-            self._layout, self._begun = layout, True
+            self._layout = layout
+            self._begun = True
             table.warnings.extend(self._about_columns(table))
         for text in table.warnings:
             self._complaints.warn(text)
@@ -164,7 +172,8 @@ class RowReader:
         return line + layout.delimiter * (layout.named - cells) * short
 
     def _rows(self, entries: Entries) -> Iterator[Row]:
-        table, sensors = entries.table, self._form.sensors
+        table = entries.table
+        sensors = self._form.sensors
         clocked = "time" in table.cells and all(has_clock(entries, b) for b in entries.blocks)
         times = read_times(table) if clocked else None
         read: set[int] = set()
@@ -172,16 +181,22 @@ class RowReader:
             for at in block.halves.tolist():  # or a cut line would pass for a scan of nothing
                 problem = f"is only a part of {', '.join(block.columns)}; give all, or none"
                 raise table.error(block.columns[0], at, problem)
-            values, arrivals = block_values(block, sensors), block.arrivals
+            values = block_values(block, sensors)
+            arrivals = block.arrivals
             pairs = zip(block.row.tolist(), block.sensor.tolist(), strict=True)
             for number, (at, sensor) in enumerate(pairs):
-                value, second, place, reference = values[number], None, None, UNNAMED
+                value = values[number]
+                second = None
+                place = None
+                reference = UNNAMED
                 if arrivals and not np.isnan(value[0]):
                     second = int(arrivals.second[number])
                 if times:
-                    micros, zoned = int(times.micros[at]), times.zoned
+                    micros = int(times.micros[at])
+                    zoned = times.zoned
                 elif arrivals and second is not None:
-                    micros, zoned = second * 10**6 + round(value[0] * 1e6), arrivals.zoned
+                    micros = second * 10**6 + round(value[0] * 1e6)
+                    zoned = arrivals.zoned
                 else:
                     continue
                 if entries.place is not None:

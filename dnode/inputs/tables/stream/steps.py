@@ -43,7 +43,8 @@ class StepGrid:
         wrapped: bool,
     ) -> None:
         check_grid(dt, None, 1)
-        self._dt, self._complaints = dt, complaints
+        self._dt = dt
+        self._complaints = complaints
         self._choice = Choice(form, dt, complaints, wrapped=wrapped)
         self._start = None if start is None else int(read_start(start, form.files).micros[0])
         self._origin: int | None = None
@@ -70,7 +71,8 @@ class StepGrid:
         if self._origin is None:
             if row.sensor == UNNAMED:
                 return
-            self._origin, self._zoned = self._first_time(row), row.zoned
+            self._origin = self._first_time(row)
+            self._zoned = row.zoned
         elapsed = self._moment(row) - self._origin
         step = int(nearest_step(np.array([elapsed]), self._dt)[0])
         if self._doubted:
@@ -112,7 +114,8 @@ class StepGrid:
 
     def _settle(self, believed: bool) -> Iterator[StreamStep]:
         assert self._doubted
-        (row, step), self._doubted = self._doubted, None
+        row, step = self._doubted
+        self._doubted = None
         ahead = f"is {step - self._open:,} steps of dt = {self._dt:g} ahead"
         unit = "if the times are not seconds, set files.time_unit"
         if not believed:
@@ -125,7 +128,8 @@ class StepGrid:
     def _take(self, row: Row, step: int) -> Iterator[StreamStep]:
         if step > self._open + _MOST_EMPTY:
             yield from self.flush()
-            self._open, self._taken = step, {}
+            self._open = step
+            self._taken = {}
         while step > self._open:
             yield self._end()
         if row.sensor == UNNAMED:
@@ -144,7 +148,8 @@ class StepGrid:
         if step < 0 and self._start is not None:
             self._complaints.warn(f"{SOURCE}: rows before recording.start are left out")
             return
-        at, taken = self._micros(step), self._taken.get(row.sensor)
+        at = self._micros(step)
+        taken = self._taken.get(row.sensor)
         # A sensor that reads faster than the steps has rows that no step would use.
         spare = taken is not None and row.micros > taken and row.micros - at >= at - taken
         if not (spare and step == self._ended and not self._rows):
@@ -158,9 +163,13 @@ class StepGrid:
 
     def _end(self) -> StreamStep:
         assert self._origin is not None
-        step, dt = self._open, (self._open - self._ended) * self._dt
+        step = self._open
+        dt = (self._open - self._ended) * self._dt
         rows, value = self._choice.among(self._rows, self._origin, step)
-        self._open, self._ended, self._rows, self._heard = step + 1, step, [], set()
+        self._open = step + 1
+        self._ended = step
+        self._rows = []
+        self._heard = set()
         self._taken = {row.sensor: row.micros for row in rows}
         return StreamStep(self._micros(step) / 1e6, self._zoned, dt, rows, value)
 

@@ -38,7 +38,8 @@ def read_degrees(table: Table, column: str) -> Degrees:
     degrees = numbers.values * (size or 1.0)
     magnitude = np.nan_to_num(np.abs(degrees))
     largest = int(magnitude.argmax())
-    like_radians, warnings = None, []
+    like_radians = None
+    warnings = []
     if size is None and magnitude[largest] and fits_radians(magnitude[largest]):
         like_radians = (
             f"{table.path}, column {table.headings[column].text!r}: no bearing is beyond "

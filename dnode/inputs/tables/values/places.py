@@ -42,7 +42,8 @@ def in_degrees(
         numbers = read_numbers(table, found[name])
         if numbers.unit in units.METRES or (np.abs(numbers.values) > limit).any():
             return None
-    pair, prefix = tuple(found.values()), columns[0].removesuffix("x")
+    pair = tuple(found.values())
+    prefix = columns[0].removesuffix("x")
     headers = [table.headings[column].text for column in pair]
     degrees = all("itude" in header.lower() for header in headers) or (
         (origin is not None or not needs_origin)

@@ -47,7 +47,8 @@ def _chance_of_fitting(texts: set[str], kind: type[np.float32 | np.float64]) -> 
     for text in texts:
         number = Decimal(plain_number(text)).normalize()
         nearest = kind(np.clip(float(number), -1e38, 1e38))
-        spacing, last_digit = abs(float(np.spacing(nearest))), 10.0 ** int(number.as_tuple()[2])
+        spacing = abs(float(np.spacing(nearest)))
+        last_digit = 10.0 ** int(number.as_tuple()[2])
         if kind is np.float32:  # it may have passed through a double since
             last_digit = max(last_digit, 2 * math.ulp(float(number)))
         if abs(number - Decimal(float(nearest))) > 0.51 * last_digit:

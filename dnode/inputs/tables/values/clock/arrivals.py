@@ -30,7 +30,8 @@ class ArrivalColumn(NamedTuple):
 
 def read_arrivals(table: Table, column: str) -> tuple[ArrivalColumn, Floats]:
     """Whole seconds, and what remains of each time; that is NaN where a cell is missing."""
-    second, fraction = np.zeros(len(table), np.int64), np.full(len(table), np.nan)
+    second = np.zeros(len(table), np.int64)
+    fraction = np.full(len(table), np.nan)
     given = ~is_missing(table, column)
     if given.any() and STAMP_SIGN.search(table.cells[column][given.argmax()]):
         times, fraction[given] = _from_stamps(table.select(given), column)

@@ -69,7 +69,8 @@ def read_start(start: float | str, files: FileFormat) -> Times:
 
 def _from_numbers(table: Table) -> Times:
     numbers = read_numbers(table, "time")
-    values, stated = numbers.values, table.files.time_unit or ""
+    values = numbers.values
+    stated = table.files.time_unit or ""
     table.refuse("time", np.isnan(values), "is no time; give the row one or delete it")
     size = agreed_size(
         table,
