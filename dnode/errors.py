@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import PurePath
+from typing import Any
 
 _ARGUMENTS = {
     "--force": "force=True",
@@ -50,7 +51,13 @@ class Interrupted(RunError):
 
 
 class StudyWarning(UserWarning):
-    """A study finished, but its figures should not be taken at face value."""
+    """A study finished, but its figures should not be taken at face value.
+
+    `code` and `values` are those of the finding, as in the summary's `findings`.
+    """
+
+    code: str
+    values: Mapping[str, Any]
 
 
 @contextmanager
