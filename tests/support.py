@@ -164,15 +164,16 @@ def weigh(cloud, log_likelihood, information):
 
 def uniform_sensors(model, likelihood, places, sigma=1.0):
     """Sensors of one model, at places (sensors, 2 or 3)."""
-    from dnode.method.models.bank import Bank
-    from dnode.method.models.sensor_set import SensorSet
     from dnode.method.models.visibility import Visibility
+    from dnode.method.sensing.bank import Bank
+    from dnode.method.sensing.cells import CellModel
+    from dnode.method.sensing.sensor_set import SensorSet
 
     places = np.pad(np.asarray(places, float), ((0, 0), (0, 3 - np.shape(places)[1])))
     everyone = np.ones(len(places), bool)
     sigma = np.full(len(places), sigma)
     bank = Bank(model, likelihood, Visibility(model.space), everyone, sigma)
-    return SensorSet(model.space, (bank,), places, model.outputs, model.states_read)
+    return SensorSet(model.space, (CellModel((bank,)),), places, model.outputs, model.states_read)
 
 
 def fixed_cells(bits=0, span=None, thresholds=None, circular=False, outliers=0.0):

@@ -9,6 +9,7 @@ whole algorithm, and go down from there:
     bounds      the recursions of the Fisher information matrix (FIM)
     consensus   sums and elections between neighbours
     filters     the particle filter, the cubature Kalman filter and the smoother
+    sensing     what a node observed: cells, scans or arrival times, behind one protocol
     models      motion, sensors, quantizers and the likelihood of a reading
     kernels     the inner loops, compiled
 
@@ -29,7 +30,7 @@ Shapes are written with these axes. The first is always `runs`, and nothing may 
     particles   always the last axis, so that loops over it vectorise
     slots       the sensors that a node may wake at one step
     outputs     the numbers in one reading; a channel is one output of one slot
-    readings    those in one scan of a sensor in clutter, padded with NaN
+    readings    those that one sensor gives at one step: one, or a scan padded with NaN
 
 "The paper" is Mohammadi, Asif, Zhong and Premkumar, Distributed Computation of the Conditional
 PCRLB for Quantized Decentralized Particle Filters, and Results and Lemmas have its numbers. Other

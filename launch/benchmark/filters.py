@@ -41,35 +41,37 @@ def simulate():
 
 
 def with_dnode(readings, runs=1):
-    from dnode.method.filters.gaussian import Gaussian
     from dnode.method.filters.particle import ParticleFilter
     from dnode.method.filters.problem import Problem
     from dnode.method.fusion.estimator import log_likelihood_of
-    from dnode.method.models.bank import Bank
+    from dnode.method.gaussian import Gaussian
     from dnode.method.models.catalogue import Bearing
     from dnode.method.models.geometry import RangeNoise, Space
     from dnode.method.models.likelihood import Likelihood
     from dnode.method.models.motion import ConstantVelocity
     from dnode.method.models.quantizer import FixedQuantizer
-    from dnode.method.models.sensor_set import SensorSet
     from dnode.method.models.visibility import Visibility
+    from dnode.method.sensing.bank import Bank
+    from dnode.method.sensing.cells import CellModel
+    from dnode.method.sensing.readings import Readings
+    from dnode.method.sensing.sensor_set import SensorSet
     from dnode.method.streams import Purpose, Streams
 
     model = Bearing(Space(), RangeNoise())
     places = np.pad(SENSORS, ((0, 0), (0, 1)))
     raw = Likelihood(FixedQuantizer(circular=True))
     alike = Bank(model, raw, Visibility(Space()), np.ones(3, bool), np.full(3, SIGMA))
-    bank = SensorSet(Space(), (alike,), places, 1, 2)
+    bank = SensorSet(Space(), (CellModel((alike,)),), places, 1, 2)
     streams = Streams.keyed(1, Purpose.LOCAL_FILTER, range(runs))
     prior = Gaussian(MEAN, np.diag(STD**2))
     cloud = ParticleFilter(Problem(ConstantVelocity([NOISE] * 2, 1.0), prior, PARTICLES), streams)
     sensors = np.tile(np.arange(3), (runs, 1))
     unused = np.zeros((runs, 2, 2))  # the information serves only the search for peaks
-    for values in np.tile(readings[:, None, :, None], (1, runs, 1, 1)):
-        seen = bank.quantize(sensors, values)
+    for values in np.tile(readings[:, None, :, None, None], (1, runs, 1, 1, 1)):
+        seen = Readings.of(bank, sensors, values)
         cloud.predict(1.0)
-        at_trial = partial(log_likelihood_of, bank, seen)
-        cloud.update(bank.log_likelihood(cloud.particles, seen), at_trial, unused)
+        at_trial = partial(log_likelihood_of, seen)
+        cloud.update(seen.log_likelihood(cloud.particles), at_trial, unused)
         cloud.resample(always=True)
         yield cloud.updated.mean[0, :2]
 

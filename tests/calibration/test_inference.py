@@ -13,7 +13,7 @@ from dnode.calibration.inference.likelihood import Likelihood
 from dnode.calibration.inference.maximise import Estimate, maximised
 from dnode.calibration.inference.parameters import Parameter
 from dnode.calibration.inference.recorded import Recorded
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import readings_by_kind, true_path
 from dnode.runtime.planning.world import World

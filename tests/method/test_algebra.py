@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from dnode.method.filters.gaussian import Factor, Gaussian, ratio
+from dnode.method.gaussian import Factor, Gaussian, ratio
 from dnode.method.kernels import algebra, cubature
 from dnode.method.linalg import project
 

@@ -16,11 +16,12 @@ from dnode.errors import InputError
 from dnode.method.bounds.auxiliary import observed_information
 from dnode.method.bounds.conditional import Bound, Dynamics
 from dnode.method.bounds.unconditional import Unconditional
-from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.problem import Problem
+from dnode.method.gaussian import Gaussian
 from dnode.method.models.catalogue import Range
 from dnode.method.models.geometry import RangeNoise, Space
 from dnode.method.models.motion import Turn
+from dnode.method.sensing.readings import Readings
 
 POSITION = np.diag([1.0, 1, 0, 0])
 LINEAR = {
@@ -152,9 +153,8 @@ def test_the_observed_information_of_a_range_reading():
     distance = np.hypot(*particles[0])
     along = np.einsum("in,jn->nij", particles[0] / distance, particles[0] / distance)
     hessians = (along + ((distance - 7) / distance)[:, None, None] * (np.eye(2) - along)) / 0.25
-    found = observed_information(
-        bank, particles, weights, bank.quantize(np.array([[0]]), np.array([[[7.0]]]))
-    )
+    readings = Readings.of(bank, np.array([[0]]), np.full((1, 1, 1, 1), 7.0))
+    found = observed_information(readings, particles, weights)
     np.testing.assert_allclose(found[0], np.tensordot(weights[0], hessians, 1), atol=1e-4)
 
 

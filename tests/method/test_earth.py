@@ -7,7 +7,8 @@ import pytest
 from dnode.inputs.tables.geodesy import to_geodetic, to_local
 from dnode.method.models import catalogue
 from dnode.method.models.earth import Earth
-from dnode.method.models.geometry import RangeNoise, Sites, Space
+from dnode.method.models.geometry import RangeNoise, Space
+from dnode.method.models.sites import Sites
 
 ORIGINS = [(0.0, 30.0), (60.0, 5.0), (-45.0, 179.9), (89.5, -100.0), (-90.0, 0.0)]
 

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from support import weigh
 
-from dnode.method.filters.gaussian import Factor, Gaussian, ratio
 from dnode.method.filters.lost_track import LostTrackTest
 from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Problem
+from dnode.method.gaussian import Factor, Gaussian, ratio
 from dnode.method.models.motion import ConstantVelocity
+from dnode.method.sensing.traits import Traits
 from dnode.method.streams import Purpose, Streams
 
 PRIOR = Gaussian(np.zeros(4), np.diag([1.0, 1, 0.25, 0.25]))
@@ -101,7 +102,7 @@ def test_a_collapsed_cloud_gives_only_the_information_that_was_expected():
 
 
 def alarms(outliers, tallies):
-    watch = LostTrackTest(outliers, 1)
+    watch = LostTrackTest(Traits(outliers), 1)
     return [watch.inflation(np.array([tally], float))[0] > 1 for tally in tallies]
 
 

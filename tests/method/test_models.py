@@ -10,8 +10,9 @@ from dnode.method.models.catalogue import (
     Range,
     RangeDifference,
 )
-from dnode.method.models.geometry import RangeNoise, Sites, Space
+from dnode.method.models.geometry import RangeNoise, Space
 from dnode.method.models.motion import ClimbingTurn, ConstantVelocity, Turn
+from dnode.method.models.sites import Sites
 
 
 def differences(function, particles, states, step):

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 from support import weigh
 
-from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Problem
+from dnode.method.gaussian import Gaussian
 from dnode.method.models.motion import ConstantVelocity
 from dnode.method.streams import Purpose, Streams
 

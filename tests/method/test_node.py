@@ -37,7 +37,7 @@ class ByHand:
         return np.ones(1, bool)
 
     def read(self, sensors):
-        return self.values[None, None]
+        return self.values[None, None, None]
 
 
 @dataclass

@@ -8,6 +8,7 @@ from support import DATA, fixed_cells, uniform_sensors
 import dnode
 from dnode.method.models.catalogue import Bearing, East, Range
 from dnode.method.models.geometry import RangeNoise, Space
+from dnode.method.sensing.readings import Readings
 
 ROWS = list(csv.DictReader((DATA / "quantized_fisher.csv").read_text().splitlines()))
 
@@ -96,10 +97,8 @@ def log_likelihood(likelihood, value, mean, sigma):
     model = Bearing(*PLAIN) if likelihood.quantizer.circular else East(*PLAIN)
     state = [np.sin(angle), np.cos(angle)] if likelihood.quantizer.circular else [mean, 0.0]
     bank = uniform_sensors(model, likelihood, [[0, 0]], sigma)
-    values = np.array([[[value]]])
-    return bank.log_likelihood(
-        np.array(state)[None, :, None], bank.quantize(np.array([[0]]), values)
-    ).item()
+    readings = Readings.of(bank, np.array([[0]]), np.full((1, 1, 1, 1), value))
+    return readings.log_likelihood(np.array(state)[None, :, None]).item()
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -154,7 +153,8 @@ def test_a_sensors_fim_is_the_variance_of_the_score(model):
     sensor = np.array([[0]])
 
     def cells(shift):
-        mean, sigma, _ = next(bank.groups(state + np.reshape(shift, (2, 1)), sensor)).prediction
+        _, view = next(bank.views(state + np.reshape(shift, (2, 1)), sensor))
+        mean, sigma, _ = view.predictions[0]
         return probabilities(likelihood, mean.item(), sigma.item())
 
     slopes = np.array([cells(shift) - cells(-shift) for shift in 1e-5 * np.eye(2)]) / 2e-5

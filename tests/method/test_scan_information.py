@@ -11,6 +11,7 @@ import dnode
 from dnode.method.models import clutter as clutter_module
 from dnode.method.models.clutter import Clutter
 from dnode.method.models.quantizer import FixedQuantizer
+from dnode.method.sensing.readings import Readings
 from dnode.runtime.planning.deployment import Deployment
 
 CELLS = {
@@ -145,11 +146,8 @@ def test_the_information_is_the_variance_of_the_score_of_simulated_scans(bits):
     values[np.arange(60) > random.poisson(2e-3 * 80 * 150, (scans, 1, 1))] = np.nan
     values[:, 0, 0] = random.normal([distance, np.degrees(np.arctan2(20, 25))], sigma, (scans, 2))
     values[random.random(scans) > 0.8, 0, 0] = np.nan
-    readings = sensors.quantize(woken, np.full((scans, 1, 2), np.nan))
-    readings = readings._replace(scans=sensors.quantize_scans(woken, values))
-    nearby = sensors.log_likelihood(
-        state + 1e-3 * np.eye(4, 2) @ [[1, -1, 0, 0], [0, 0, 1, -1]], readings
-    )
+    readings = Readings.of(sensors, woken, values)
+    nearby = readings.log_likelihood(state + 1e-3 * np.eye(4, 2) @ [[1, -1, 0, 0], [0, 0, 1, -1]])
     score = (nearby[:, ::2] - nearby[:, 1::2]) / 2e-3
     expected = sensors.information(state[:1], woken[:1])[0, 0]
     np.testing.assert_allclose(score.T @ score / scans, expected, atol=0.05 * expected.max())

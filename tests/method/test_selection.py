@@ -9,7 +9,7 @@ from support import fixed_cells, study, uniform_sensors
 from dnode.method.consensus.graph import Graph
 from dnode.method.consensus.plan import plan_flood
 from dnode.method.consensus.radio import Faults, Radio
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.models.catalogue import Bearing
 from dnode.method.models.geometry import RangeNoise, Space
 from dnode.method.node.selection import Policy, Selector

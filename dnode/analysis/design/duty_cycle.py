@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.sensor_set import SensorSet
 from dnode.method.streams import Purpose, stream
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.scanning import first_rows

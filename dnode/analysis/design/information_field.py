@@ -12,7 +12,8 @@ from dnode.analysis.design.pointwise import Pointwise, PointwiseVisibility
 from dnode.common.arrays import Floats
 from dnode.errors import InputError
 from dnode.inputs.usercode.sensor import OneOutput, UserSensor
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.bank import Bank
+from dnode.method.sensing.sensor_set import SensorSet
 from dnode.runtime.planning.assumptions import default_noise_warnings
 from dnode.runtime.planning.deployment import Deployment, members_of
 
@@ -39,7 +40,7 @@ class InformationField:
         sensors = self.duty_cycle.sensors
         count, size = states.shape
         correlation = sensors.by_output(lambda bank: bank.correlation(self.deployment.scenario.dt))
-        factors = np.unique(correlation).tolist() if sensors.correlated else []
+        factors = np.unique(correlation).tolist() if sensors.traits.correlated else []
         sums = np.zeros((1 + len(factors), count, size, size))
         kept = self.deployment.states_read
         chances = self.duty_cycle.chances
@@ -88,8 +89,8 @@ class InformationField:
                 width = np.median(widths[1:-1] if len(widths) > 2 else widths)
                 finest = np.where(bank.members, bank.sigma, np.inf).argmin()
                 rows = np.full((len(states), 1), finest)
-                group = next(replace(sensors, banks=(bank,)).groups(particles, rows))
-                if width > _COARSE * np.median(group.prediction.sigma):
+                prediction = bank.model.predict(particles, sensors.sites(bank, rows))
+                if width > _COARSE * np.median(prediction.sigma):
                     return True
         return False
 
@@ -127,11 +128,10 @@ def usable_sensors(deployment: Deployment) -> SensorSet:
                 f"{kind.key('bits')} = 0 for raw readings, which they approach, or use dnode run."
             )
     aside = _ASIDE * min(deployment.scenario.target.std[:2])
-    banks = []
-    for bank in sensors.banks:
+
+    def pointwise(bank: Bank) -> Bank:
         is_users = isinstance(bank.model, UserSensor | OneOutput)
         model = Pointwise(bank.model, aside) if is_users else bank.model
-        banks.append(
-            replace(bank, model=model, visibility=PointwiseVisibility(**vars(bank.visibility)))
-        )
-    return replace(sensors, banks=tuple(banks))
+        return replace(bank, model=model, visibility=PointwiseVisibility(**vars(bank.visibility)))
+
+    return sensors.with_banks(pointwise)

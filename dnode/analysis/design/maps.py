@@ -125,7 +125,7 @@ def _layers(field: InformationField, states: Floats) -> dict[str, Floats]:
     steady, settled = riccati.settle(move[rows], problem.motion.covariance, information[rows], axes)
     rows = rows[settled]
     covariances = {"steady": steady[settled]}
-    if field.deployment.sensors.correlated:
+    if field.deployment.sensors.traits.correlated:
         own = {correlation: outer[rows] for correlation, outer in noise_gains.items()}
         excess = riccati.excess(move[rows], steady[settled], information[rows], own)
         covariances["forecast"] = steady[settled] + excess

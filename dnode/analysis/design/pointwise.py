@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.models.geometry import Sites
 from dnode.method.models.measurement import Prediction, SensorModel
+from dnode.method.models.sites import Sites
 from dnode.method.models.visibility import Visibility
 
 

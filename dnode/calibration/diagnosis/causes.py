@@ -135,7 +135,7 @@ def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[
     if whole.built_in or all(own.reads_only_position(centre) for own in by_kind):
         whole = replace(whole, truth=true_path(deployment, world))
     of_scans: list[str] = []
-    if deployment.problem.cluttered:
+    if deployment.problem.traits.ambiguous:
         association = associate(deployment, world, whole.at_most(_MOST_VALUES), lambda: None)
         whole = association.recorded
         of_scans = list(about_rates(association))

@@ -20,7 +20,7 @@ from dnode.calibration.inference.recorded import Recorded
 from dnode.calibration.inference.rough_tracks import through
 from dnode.calibration.inference.start import ROUNDS, first_estimate
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.models.catalogue import CATALOGUE
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.kinds import Kind

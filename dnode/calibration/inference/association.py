@@ -24,7 +24,7 @@ from dnode.calibration.inference.scans import Foreseen, Rates, Scans
 from dnode.calibration.inference.start import ROUNDS, best_estimate, calibrated, first_estimate
 from dnode.common.arrays import Floats, Ints
 from dnode.errors import InputError
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import readings_by_kind
 from dnode.runtime.planning.world import World

@@ -8,12 +8,14 @@ import numpy as np
 
 from dnode.calibration.inference.recorded import Recorded
 from dnode.calibration.inference.scans import Rates
-from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Problem
 from dnode.method.filters.smoother import Backward
 from dnode.method.fusion.estimator import Estimator, apply_readings
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.gaussian import Gaussian
+from dnode.method.sensing.readings import Readings
+from dnode.method.sensing.scans import ScanModel
+from dnode.method.sensing.sensor_set import SensorSet
 from dnode.method.streams import Purpose, Streams
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.models import built_in_motion
@@ -51,9 +53,9 @@ def filtered_track(
             density = (noise * recorded.density({})).tolist()
             motion = built_in_motion(target.model, target.acceleration, density, scenario.dt)
             problem = replace(problem, motion=motion)
-        banks = tuple(replace(bank, sigma=sigma * bank.sigma) for bank in sensors.banks)
+        noisier = sensors.with_banks(lambda bank: replace(bank, sigma=sigma * bank.sigma))
         on_round()
-        return _filtered(problem, replace(sensors, banks=banks), world, steps)
+        return _filtered(problem, noisier, world, steps)
 
     read = np.unique(np.concatenate([own.step for own in recorded.by_kind]))
     trials = product(_SIGMAS, _NOISES if recorded.built_in else [1.0])
@@ -62,15 +64,15 @@ def filtered_track(
 
 
 def _with_rates(deployment: Deployment, rates: Mapping[str, Rates]) -> SensorSet:
-    banks = []
+    models = []
     for name, kind in deployment.kinds.items():
-        for bank in deployment.banks_of(kind):
-            if clutter := bank.clutter:
-                clutter = replace(
-                    clutter, detection=rates[name].detection, density=rates[name].clutter
-                )
-            banks.append(replace(bank, clutter=clutter))
-    return replace(deployment.sensors, banks=tuple(banks))
+        for model in deployment.models_of(kind):
+            if isinstance(model, ScanModel):
+                own = rates[name]
+                clutter = replace(model.clutter, detection=own.detection, density=own.clutter)
+                model = replace(model, clutter=clutter)
+            models.append(model)
+    return replace(deployment.sensors, models=tuple(models))
 
 
 def _filtered(
@@ -89,10 +91,11 @@ def _filtered(
         tracker.predict(problem.motion.dt)
         placed = feed.sensors
         woken = np.flatnonzero(feed.available())[None]
-        readings = placed.quantize(woken, feed.read(woken), placed.aim(tracker.particles, woken))
-        readings = readings._replace(scans=placed.quantize_scans(woken, feed.scan(woken)))
-        evidence = placed.weigh(tracker.particles, tracker.weights, readings)
-        update = apply_readings(tracker, evidence, placed, readings)
+        readings = Readings.of(
+            placed, woken, feed.read(woken), placed.aim(tracker.particles, woken)
+        )
+        evidence = readings.weigh(tracker.particles, tracker.weights)
+        update = apply_readings(tracker, evidence, readings)
         score += float(update.log_normaliser()[0])
         central.finish(central.inflation(evidence.check.tally, evidence.read_information))
     mean, covariance = update.updated

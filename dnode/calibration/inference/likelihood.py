@@ -28,7 +28,7 @@ from dnode.calibration.inference.linearised import (
 from dnode.calibration.inference.parameters import Parameter, Values
 from dnode.calibration.inference.recorded import Recorded
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.models.motion import white_acceleration
 from dnode.method.models.quantizer import about
 from dnode.runtime.planning.models import built_in_motion

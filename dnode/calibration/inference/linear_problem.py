@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.kernels import kalman
 from dnode.method.linalg import square_root
 

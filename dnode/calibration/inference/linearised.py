@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.linalg import inverse, project, symmetric, times
 from dnode.method.models.motion import Motion
 from dnode.method.models.quantizer import about

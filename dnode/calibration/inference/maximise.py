@@ -20,7 +20,7 @@ from dnode.calibration.inference.parameters import Parameter, Values
 from dnode.calibration.inference.priors import Prior, priors
 from dnode.calibration.inference.recorded import Recorded
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 
 _NUDGE = 1e-4  # of a parameter's unit, for differences
 _SETTLED = 0.02  # nats that a further step would gain: it would move by a fifth of a standard error

@@ -7,7 +7,7 @@ import numpy as np
 
 from dnode.calibration.inference.recorded import Recorded
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.runtime.planning.layout_plane import LayoutPlane
 from dnode.runtime.planning.position_fix import PositionFix, at_steps, in_windows, spare_values
 from dnode.runtime.planning.residuals import KindReadings

@@ -12,7 +12,7 @@ from dnode.calibration.inference.maximise import Estimate, maximised
 from dnode.calibration.inference.parameters import Parameter, signal_law
 from dnode.calibration.inference.recorded import Recorded
 from dnode.calibration.inference.rough_tracks import fixed_tracks, on_one_side, prior_track
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.runtime.planning.residuals import MEDIAN_TO_SIGMA, median_by
 
 ROUNDS = 30  # of scoring, which seldom needs half as many

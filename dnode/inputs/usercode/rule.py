@@ -17,8 +17,7 @@ from dnode.method.filters.particle import ParticleFilter, Trial
 from dnode.method.filters.problem import Update
 from dnode.method.fusion.estimator import Estimator
 from dnode.method.fusion.rule import LocalResult, NodeContext, Rule, RuleSettings
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.readings import Readings
 
 StateFunction = Callable[[Floats], Floats]
 
@@ -49,7 +48,7 @@ class UserRule(Rule):
         assert isinstance(settings, UserRuleSettings)
         return (settings.width,)
 
-    def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
+    def contribute(self, readings: Readings) -> LocalResult:
         particles = self.fused.filter.particles
         settings = self.settings
 
@@ -61,16 +60,14 @@ class UserRule(Rule):
                     f"{settings.states_read} rows, like the particles, and a column for each point."
                 )
             own = readings.only(np.array([row]))
-            values: Floats = sensors.log_likelihood(state[None], own)[0]
+            values: Floats = own.log_likelihood(state[None])[0]
             return values
 
         values = [
             self._rule.call("contribute", (self._width,), cloud, partial(log_likelihood, row))
             for row, cloud in enumerate(particles[:, : settings.states_read])
         ]
-        return LocalResult(
-            np.array(values), sensors.weigh(particles, self.fused.filter.weights, readings)
-        )
+        return LocalResult(np.array(values), readings.weigh(particles, self.fused.filter.weights))
 
     def update(self, total: Floats, information: Floats) -> Update:
         tracker = self.fused.filter

@@ -16,8 +16,9 @@ from dnode.inputs.usercode.degrees import check_degrees
 from dnode.inputs.usercode.differences import Differences
 from dnode.inputs.usercode.model import UserModel
 from dnode.method.kernels.cell import CIRCLE
-from dnode.method.models.geometry import Label, RangeNoise, Sites, Space
+from dnode.method.models.geometry import RangeNoise, Space
 from dnode.method.models.measurement import Prediction, SensorModel, widened
+from dnode.method.models.sites import Label, Sites
 
 
 class Sensor(np.ndarray[Any, np.dtype[np.float64]]):

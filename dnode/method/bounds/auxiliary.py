@@ -12,7 +12,7 @@ import numpy as np
 
 from dnode.common.arrays import Flags, Floats
 from dnode.method.bounds.conditional import Bound, Cloud, Transition
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.linalg import (
     add_to_corner,
     cholesky,
@@ -22,8 +22,7 @@ from dnode.method.linalg import (
     symmetric,
     times,
 )
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.readings import Readings
 
 # A reading may truly take information away, but must leave this share of it. Less would follow a
 # negative Hessian farther, and come nearer to a singular FIM on sampling noise alone.
@@ -76,19 +75,17 @@ class AuxiliaryBound(Bound):
         return Transition(jacobian, np.where(too_curved[:, None, None], spread, curved)), too_curved
 
 
-def observed_information(
-    sensors: SensorSet, particles: Floats, weights: Floats, readings: Readings
-) -> Floats:
+def observed_information(readings: Readings, particles: Floats, weights: Floats) -> Floats:
     """The sum of -w_i d^2 log p(y | x_i) / dx^2, (runs, read, read), by central differences."""
-    size = sensors.states_read
+    size = readings.sensors.states_read
     steps = _STEP * particles[:, :size].std(axis=2)
-    centre = sensors.log_likelihood(particles, readings)
+    centre = readings.log_likelihood(particles)
 
     def curvature(*states: int) -> Floats:
         shift = np.zeros((*particles.shape[:2], 1))
         shift[:, states, 0] = steps[:, states]
-        ahead = sensors.log_likelihood(particles + shift, readings)
-        behind = sensors.log_likelihood(particles - shift, readings)
+        ahead = readings.log_likelihood(particles + shift)
+        behind = readings.log_likelihood(particles - shift)
         total: Floats = (weights * (2 * centre - ahead - behind)).sum(axis=1)
         return total
 
@@ -99,4 +96,5 @@ def observed_information(
         mixed = (curvature(j, k) - result[:, j, j] - result[:, k, k]) / 2
         result[:, j, k] = result[:, k, j] = mixed
     result /= steps[:, :, None] * steps[:, None, :]
+    readings.add_own_prior(result)
     return result

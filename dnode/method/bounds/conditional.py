@@ -18,9 +18,9 @@ import numpy as np
 
 from dnode.common.arrays import Flags, Floats
 from dnode.errors import InputError
-from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.resampling import thinned
 from dnode.method.filters.smoother import Backward
+from dnode.method.gaussian import Gaussian
 from dnode.method.kernels.algebra import predict_information, update_information
 from dnode.method.kernels.cloud import jacobian_moments
 from dnode.method.linalg import inverse

@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.sensor_set import SensorSet
 
 
 class Forecast:

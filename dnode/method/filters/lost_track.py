@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.linalg import add_to_corner, inverse, times
+from dnode.method.sensing.observation import BEYOND, READ, TRACK_SCORE
+from dnode.method.sensing.traits import Traits
 
 _CHANCE = 0.003  # that an inlier contradicts a filter on track: a Gaussian's, beyond three sigma
 _ALARM = 9.0  # log odds: higher gives fewer false alarms, and finds a lost target later
@@ -24,42 +26,57 @@ class LostTrackTest:
 
         m log((1 + c) / (2 c)) - (n - m) log 2.
 
-    Scans in clutter take away their track score, the log odds that they are not all false.
-    There a target may also just fade for a while, and a cloud that is too wide follows false
+    Ambiguous observations take away their track score, the log odds that they are not all false.
+    Among those a target may also just fade for a while, and a cloud that is too wide follows false
     readings. So it is spread only once, until the odds are back at 0.
     """
 
     carried = ("_odds", "_in_a_row")
 
-    def __init__(self, outliers: float, runs: int) -> None:
-        tracking = max(outliers, _CHANCE)
-        self._against = math.log((1 + tracking) / 2 / tracking)
+    def __init__(self, traits: Traits, runs: int) -> None:
+        chance = max(traits.outliers, _CHANCE)
+        self._odds_of_contradiction = math.log((1 + chance) / 2 / chance)
+        self._ambiguous = traits.ambiguous
         self._odds = np.zeros(runs)
-        self._in_a_row = np.zeros(runs)
+        self._in_a_row = np.zeros(runs)  # alarms since the track was last found
         self._no_inflation = np.ones(runs)
         self.alarm = np.zeros(runs, dtype=bool)
 
     def inflation(self, tally: Floats, other_odds: Floats | None = None) -> Floats:
-        """By how much to spread each run's cloud. `tally` holds n, m and any track score.
+        """By how much to spread each run's cloud, given the `tally` of sensing/observation.py.
 
         `other_odds` are log odds from other evidence. The larger of the two counts.
         """
-        cluttered = tally.shape[1] > 2
-        suspects = ((tally[:, 1] >= 0.5) | (self._odds > 0)).nonzero()[0]
-        if other_odds is None and not cluttered and not suspects.size:
+        (suspects,) = ((tally[:, BEYOND] >= 0.5) | (self._odds > 0)).nonzero()
+        if other_odds is None and not self._ambiguous and not suspects.size:
             return self._no_inflation  # the usual step, made short
-        # Rounding lets nodes whose consensus sums differ slightly decide alike.
-        read, against = np.maximum(np.rint(tally[:, :2]), 0.0).T
-        evidence = against * self._against - np.maximum(read - against, 0.0) * math.log(2)
-        evidence -= tally[:, 2:].sum(axis=1)
+
+        evidence = self._evidence(tally)
         if other_odds is not None:
             evidence = np.maximum(evidence, other_odds)
         self._odds = np.maximum(self._odds + np.minimum(evidence, _MOST_PER_STEP), 0.0)
         self.alarm = self._odds >= _ALARM
         self._odds[self.alarm] = _ALARM / 2
-        found, most = (self._odds == 0, 1) if cluttered else (evidence < 0, _MOST_IN_A_ROW)
-        self._in_a_row = np.where(found, 0, self._in_a_row + self.alarm)
-        return np.where(self.alarm & (self._in_a_row <= most), _INFLATION, 1.0)
+
+        if self._ambiguous:
+            found_again = self._odds == 0
+            most_in_a_row = 1
+        else:
+            found_again = evidence < 0
+            most_in_a_row = _MOST_IN_A_ROW
+        self._in_a_row = np.where(found_again, 0, self._in_a_row + self.alarm)
+        return np.where(self.alarm & (self._in_a_row <= most_in_a_row), _INFLATION, 1.0)
+
+    def _evidence(self, tally: Floats) -> Floats:
+        """This step's log odds that the track is lost."""
+        # Rounding lets nodes whose consensus sums differ slightly decide alike.
+        counts = np.maximum(np.rint(tally), 0.0)
+        against = counts[:, BEYOND]
+        agreeing = np.maximum(counts[:, READ] - against, 0.0)
+        evidence: Floats = against * self._odds_of_contradiction - agreeing * math.log(2)
+        if self._ambiguous:
+            evidence -= tally[:, TRACK_SCORE]
+        return evidence
 
 
 def shift_odds(predicted: Gaussian, updated: Gaussian, information: Floats, axes: int) -> Floats:

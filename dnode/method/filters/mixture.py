@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
-from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.problem import Problem
+from dnode.method.gaussian import Gaussian
 from dnode.method.kernels.cloud import flag_modes
 from dnode.method.kernels.mixture import component_moments, cut_cloud, memberships
 from dnode.method.linalg import cholesky, inverse, is_definite, times, triangle_length
@@ -37,7 +37,7 @@ FLATTENING = 0.25
 # more clouds to be divided in vain. A mixture gains about a twelfth of the first, in nats. Clutter
 # keeps making modes that overlap, whose blurring adds up, so there it pays to look sooner.
 _SUSPECT = np.array([1.0, 1.9, 12.0])
-_SUSPECT_IN_CLUTTER = np.array([0.3, 2.4, 12.0])
+_SUSPECT_IF_AMBIGUOUS = np.array([0.3, 2.4, 12.0])
 
 
 class Mixture(NamedTuple):
@@ -139,7 +139,7 @@ def mixtures(
     """Of those runs of a batch that need several components. Some are `known` to have had them."""
     suspect = known.copy()
     axes = problem.axes
-    limits = _SUSPECT_IN_CLUTTER if problem.cluttered else _SUSPECT
+    limits = _SUSPECT_IF_AMBIGUOUS if problem.traits.ambiguous else _SUSPECT
     flag_modes(particles, weights, *cloud, axes, limits, suspect)
     found = {}
     for row in suspect.nonzero()[0]:

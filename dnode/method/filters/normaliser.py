@@ -9,33 +9,38 @@ varies. So q is the filter's posterior, both are taken as Gaussian, and the mean
 cubature points. That is exact if the model is linear and Gaussian.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.linalg import symmetric
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.readings import Readings
 
 _JITTER = 1e-10  # of the predicted variance: it keeps a collapsed cloud's logarithm finite
-
-# The names under which a node records its prediction and its posterior.
-MOMENTS = ("predicted_mean", "predicted_covariance", "updated_mean", "updated_covariance")
+_LEAST = 1e-200  # a variance for a state that even the prediction knows exactly
 
 
-def log_normaliser(moments: Sequence[Floats], sensors: SensorSet, readings: Readings) -> Floats:
-    """log Z (runs,), from the MOMENTS and the readings of every node."""
-    read = sensors.states_read
-    mean = np.stack(moments[::2], axis=1)[..., :read]
-    covariance = symmetric(np.stack(moments[1::2], axis=1)[..., :read, :read])
-    covariance = covariance + (_JITTER * covariance[:, :1] + 1e-200) * np.eye(read)
-    points = Gaussian(mean[:, 1], covariance[:, 1]).cubature_points()
-    offsets = points[:, None] - mean[..., None]
-    squares = (offsets * np.linalg.solve(covariance, offsets)).sum(axis=2)
-    prediction, posterior = np.moveaxis(squares + np.linalg.slogdet(covariance)[1][..., None], 1, 0)
-    ratios = sensors.log_likelihood(points, readings) - (prediction - posterior) / 2
-    found: Floats = np.logaddexp.reduce(ratios, axis=1) - np.log(ratios.shape[1])
-    silent = np.isnan(readings.lower).all(axis=(1, 2)) & (readings.scans is None)
-    return np.where(silent, 0.0, found)
+def log_normaliser(predicted: Gaussian, updated: Gaussian, readings: Readings) -> Floats:
+    """log Z (runs,), from one filter's two densities and the readings of every node."""
+    read = readings.sensors.states_read
+    jitter = (_JITTER * symmetric(predicted.leading(read).covariance) + _LEAST) * np.eye(read)
+    prediction = _widened(predicted.leading(read), jitter)
+    posterior = _widened(updated.leading(read), jitter)
+
+    points = posterior.cubature_points()
+    log_p_over_q = (_deviance(posterior, points) - _deviance(prediction, points)) / 2
+    log_ratios = readings.log_likelihood(points) + log_p_over_q
+    log_mean: Floats = np.logaddexp.reduce(log_ratios, axis=1) - np.log(points.shape[2])
+    return np.where(readings.is_silent(), 0.0, log_mean)
+
+
+def _widened(density: Gaussian, jitter: Floats) -> Gaussian:
+    return Gaussian(density.mean, symmetric(density.covariance) + jitter)
+
+
+def _deviance(density: Gaussian, points: Floats) -> Floats:
+    """-2 times its logarithm at the points, but for the powers of 2 pi."""
+    offsets = points - density.mean[..., None]
+    squares = (offsets * np.linalg.solve(density.covariance, offsets)).sum(axis=1)
+    deviance: Floats = squares + np.linalg.slogdet(density.covariance)[1][:, None]
+    return deviance

@@ -23,12 +23,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
-from dnode.method.filters.gaussian import Factor, Gaussian
 from dnode.method.filters.mixture import Mixture, mixtures
 from dnode.method.filters.problem import Problem, Update
 from dnode.method.filters.resampling import regularised
 from dnode.method.filters.search import first_power, hits, search
 from dnode.method.filters.tempering import MOST_STAGES, propose, tempered
+from dnode.method.gaussian import Factor, Gaussian
 from dnode.method.kernels.cloud import set_moments
 from dnode.method.kernels.noise import add_noise
 from dnode.method.kernels.resampling import wear
@@ -215,7 +215,7 @@ class ParticleFilter:
         self._noise_roots = np.tile(square_root(motion.covariance), (len(self._streams), 1, 1))
 
     def _may_miss_peaks(self, prediction: Gaussian, information: Floats) -> Flags:
-        if not (self._problem.outliers or self._problem.cluttered):  # l slopes towards its peaks
+        if not self._problem.traits.has_floor:  # l slopes towards its peaks
             return np.zeros(information.shape[0], dtype=bool)
         return self._count * hits(prediction, information) < _FEWEST_HITS
 

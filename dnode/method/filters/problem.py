@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from dnode.common.arrays import Flags, Floats
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.models.emission import Nuisance
 from dnode.method.models.motion import Motion
+from dnode.method.sensing.traits import Traits
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,9 @@ class Problem:
     prior: Gaussian  # a single mean and covariance
     particles: int
     axes: int = 2
-    outliers: float = 0.0  # the largest share of any kind of sensor
+    traits: Traits = field(default_factory=Traits)  # of all the sensors together
     auxiliary: bool = False  # the bound is that of bounds/auxiliary.py
     nuisance: Nuisance = field(default_factory=Nuisance)
-    following: bool = False  # some cells follow the prediction
-    misses: bool = False  # some sensors may miss the target
-    cluttered: bool = False  # some give false readings
 
     @cached_property
     def filter_motion(self) -> Motion:

@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.kernels.cloud import set_moments
 from dnode.method.kernels.noise import add_noise
 from dnode.method.kernels.resampling import resample
 from dnode.method.linalg import cholesky, even_weights
-from dnode.method.models.sampling import LEAST_SAMPLE, SAMPLE_STRIDE
+from dnode.method.sensing.sampling import LEAST_SAMPLE, SAMPLE_STRIDE
 
 _LEAST_KEPT = 0.3  # of the variance, for the parents: less renews more, and forgets the shape
 # From this age in steps, the jitter is drawn this much too wide. Wider reaches farther into the

@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
-from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.mixture import FLATTENING, Mixture
 from dnode.method.filters.tempering import MOST_STAGES, tempered
+from dnode.method.gaussian import Gaussian
 
 # The volume of a peak falls by this factor from one stage to the next. More saves stages, and
 # leaves fewer points on each peak.

@@ -1,24 +1,16 @@
 """A cubature Kalman filter in information form (Arasaratnam and Haykin, 2009).
 
 Means over N(m, P) with n states are taken at its 2 n cubature points. A reading is linearised over
-the prediction's points, with the slope H' = P^-1 cov(x, h). With its innovation v and the variance
-r that H leaves unexplained, it is the `Factor` with A = H' H / r and b = H' (v + H m) / r.
+the prediction's points, which makes it a `Factor`: that is `linearise` in sensing/observation.py.
+The update multiplies the prediction by the sum of such factors.
 """
 
 from functools import partial
 
-import numpy as np
-
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Factor, Gaussian
-from dnode.method.filters.pda import Linearised, associated
 from dnode.method.filters.problem import Problem, Update
-from dnode.method.kernels.cubature import add_readings, linearise
-from dnode.method.linalg import even_weights, project, symmetric, times
-from dnode.method.models.bank import Readings
-from dnode.method.models.group import Group
-from dnode.method.models.scan_group import ScanGroup
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.gaussian import Factor, Gaussian
+from dnode.method.linalg import even_weights, project, symmetric
 from dnode.method.streams import Streams
 
 
@@ -56,40 +48,15 @@ class SigmaPointFilter:
         covariance += self._motion.covariance
         self._sample(self.predicted)
 
-    def factor(self, sensors: SensorSet, readings: Readings) -> tuple[Factor, Floats]:
-        """The readings' information matrix and vector, each linearised over the prediction.
-
-        Also the matrix E of pda.py, which is 0 without clutter.
-        """
-        runs, _ = self.predicted.mean.shape
-        read = sensors.states_read
-        matrix = np.zeros((runs, read, read))
-        excess = np.zeros((runs, read, read))
-        points = self.predicted.cubature_points()
-        vector = np.zeros((runs, read))
-        for group in sensors.independent(points, readings.sensors, readings.reference_arrival):
-            if isinstance(group, ScanGroup):
-                own, more = self._associated(group, readings, read)
-                matrix = matrix + own.matrix
-                excess = excess + more
-                vector += own.vector + times(own.matrix, self.predicted.mean[:, :read])
-                continue
-            likelihood = group.bank.likelihood
-            line = self._linearised(group, read)
-            noise = likelihood.outliers, likelihood.quantizer.circular
-            add_readings(*self.predicted, *line, *group.cells(readings), *noise, matrix, vector)
-        return Factor(matrix, vector), excess
-
     def absorb(self, packed: Floats, excess: Floats | None = None) -> Update:
-        """Multiply the prediction by a packed factor, and widen it by the E of pda.py."""
+        """Multiply the prediction by a packed factor, and widen it by the E of sensing/pda.py."""
         factor, projected = Factor.centred(packed, self.predicted.mean)
         self.updated = self.predicted.times(factor)
         if excess is not None:
             mean, covariance = self.updated
             rows = covariance[:, : excess.shape[1]]
-            self.updated = Gaussian(
-                mean, covariance + symmetric(rows.mT @ project(excess)[0] @ rows)
-            )
+            widening, _ = project(excess)
+            self.updated = Gaussian(mean, covariance + symmetric(rows.mT @ widening @ rows))
         self._sample(self.updated)
         log_normaliser = partial(self.predicted.log_mean, factor)
         return Update(self.predicted, self.updated, None, log_normaliser, projected)
@@ -107,20 +74,3 @@ class SigmaPointFilter:
         self._sampled = density
         self._seeds = self._streams.uniform()
         self._particles = None
-
-    def _linearised(self, group: Group, read: int) -> Linearised:
-        """From the group's prediction at the cubature points."""
-        values, sigma, _ = group.prediction
-        shape = group.vacant.shape
-        line = Linearised(np.empty(shape), np.empty((*shape, read)), np.empty(shape))
-        circular = group.bank.likelihood.quantizer.circular
-        linearise(group.particles, *self.predicted, values, sigma, circular, *line)
-        return line
-
-    def _associated(self, group: ScanGroup, readings: Readings, read: int) -> tuple[Factor, Floats]:
-        seen = group.bank.visibility(group.outputs[0].sites, self.particles)
-        chance = np.where(group.held, group.clutter.detection, 0.0)
-        chance *= 1.0 if seen is None else seen.mean(axis=2)
-        lines = [self._linearised(each, read) for each in group.outputs]
-        covariance = self.predicted.leading(read).covariance
-        return associated(covariance, lines, group.cells(readings), chance, group.clutter.circular)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.linalg import symmetric, times
 from dnode.method.models.emission import Nuisance
 from dnode.method.models.motion import Motion

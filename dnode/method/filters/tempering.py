@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Factor, Gaussian
+from dnode.method.gaussian import Factor, Gaussian
 from dnode.method.kernels.cloud import temper
 from dnode.method.kernels.resampling import metropolis
 from dnode.method.linalg import inverse, times

@@ -22,14 +22,13 @@ import numpy as np
 
 from dnode.common.arrays import Arrays, Floats, Ints
 from dnode.method.consensus.radio import Program
-from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.particle import Trial
 from dnode.method.fusion.exact import Exact
 from dnode.method.fusion.polynomial import monomials, term_count, whitened
 from dnode.method.fusion.rule import NodeContext, RuleSettings
+from dnode.method.gaussian import Gaussian
 from dnode.method.linalg import times
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.readings import Readings
 
 # The degree is the highest up to this that has a term for every so many particles. More terms need
 # the second sum less often, and cost bytes and time at every step.
@@ -60,8 +59,8 @@ class Adaptive(Exact):
     def blocks(settings: RuleSettings) -> tuple[int, ...]:
         return (term_count(settings.states_read, _degree(settings)), 1, 1)
 
-    def finish(self, inflation: Floats, sensors: SensorSet, readings: Readings) -> Arrays:
-        record = super().finish(inflation, sensors, readings)
+    def finish(self, inflation: Floats, readings: Readings) -> Arrays:
+        record = super().finish(inflation, readings)
         self._unsent[self.fused.filter.renewed] = 0.0
         return record
 

@@ -11,16 +11,16 @@ as Gaussian, so their ratio is a `Factor`, and the product is a sum of matrices 
 import numpy as np
 
 from dnode.common.arrays import Arrays, Flags, Floats
-from dnode.method.filters.gaussian import Factor, ratio
 from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Update
 from dnode.method.filters.resampling import thinned
 from dnode.method.fusion.estimator import Estimator, apply_readings, hessian_of
 from dnode.method.fusion.line_of_sight import is_blind, unseen_up_to, where_seen
 from dnode.method.fusion.rule import LocalResult, NodeContext, Rule, RuleSettings
+from dnode.method.gaussian import Factor, ratio
 from dnode.method.linalg import position_spread
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.observation import READ
+from dnode.method.sensing.readings import Readings
 from dnode.method.streams import Purpose
 
 
@@ -49,14 +49,14 @@ class CfDpf(Rule):
         if self._independent:
             self._independent.predict(dt)
 
-    def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
+    def contribute(self, readings: Readings) -> LocalResult:
         independent = self._independent
         fused = self.fused.filter
         read = self.settings.states_read
         local = independent.filter if independent else fused.branch(self._streams)
-        self._evidence = evidence = sensors.weigh(local.particles, local.weights, readings)
-        update = apply_readings(local, evidence, sensors, readings)
-        hessian = hessian_of(self.settings.problem, local, sensors, readings)
+        self._evidence = evidence = readings.weigh(local.particles, local.weights)
+        update = apply_readings(local, evidence, readings)
+        hessian = hessian_of(self.settings.problem, local, readings)
         values, projected = ratio(update.updated, update.predicted, evidence.read_information)
         spread = position_spread(fused.predicted.covariance, self.settings.problem.axes)
         self._unseen = spread < self._unseen_up_to
@@ -66,15 +66,15 @@ class CfDpf(Rule):
             predicted = update.predicted.leading(read)
             seen = where_seen(Factor.unpacked(values, read), updated, predicted, evidence)
             values[rows] = seen.packed()[rows]
-        if 0.0 in evidence.check.tally[:, 0].tolist():  # a run in which nothing was read
+        if 0.0 in evidence.check.tally[:, READ].tolist():  # a run in which nothing was read
             values[~evidence.check.tally.any(axis=1)] = 0.0
         self.repairs = {"local_projection": projected, "partial_update": update.repaired}
         if not independent:
             return LocalResult(values, evidence, hessian, update.updated.mean)
         if self.settings.fused_expectation:
-            evidence = sensors.weigh(fused.particles, fused.weights, readings)
+            evidence = readings.weigh(fused.particles, fused.weights)
         else:  # the check is of the fusion filter all the same
-            check = sensors.check(thinned(fused.particles, fused.weights), readings)
+            check = readings.check(thinned(fused.particles, fused.weights))
             evidence = evidence._replace(check=check)
         independent.add_information(evidence.information, hessian)
         fim = independent.bound.predicted
@@ -94,10 +94,10 @@ class CfDpf(Rule):
         self.repairs["fused_projection"] = update.repaired
         return update
 
-    def finish(self, inflation: Floats, sensors: SensorSet, readings: Readings) -> Arrays:
+    def finish(self, inflation: Floats, readings: Readings) -> Arrays:
         fused = self.fused
         independent = self._independent
-        record = super().finish(inflation, sensors, readings)
+        record = super().finish(inflation, readings)
         if independent:
             independent.filter.resample()
             # A lost track may be the local filters' doing, so then they are fed back once.

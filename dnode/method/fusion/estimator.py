@@ -11,8 +11,7 @@ from dnode.method.filters.lost_track import LostTrackTest, shift_odds
 from dnode.method.filters.particle import ParticleFilter, Trial
 from dnode.method.filters.problem import Problem, Update
 from dnode.method.filters.sigma_point import SigmaPointFilter
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import Evidence, SensorSet
+from dnode.method.sensing.readings import Evidence, Readings
 from dnode.method.streams import Streams
 
 Filter = TypeVar("Filter", bound=ParticleFilter | SigmaPointFilter, covariant=True)
@@ -31,7 +30,7 @@ class Estimator(Generic[Filter]):
         self.filter = filter_class(problem, streams)
         self._problem = problem
         self.bound = kind(Dynamics(problem.bound_motion), problem.filter_prior.covariance, runs)
-        self.lost = LostTrackTest(problem.outliers, runs)
+        self.lost = LostTrackTest(problem.traits, runs)
 
     def predict(self, dt: float) -> None:
         """The FIM, and then the particles over which its expectations were taken."""
@@ -55,7 +54,7 @@ class Estimator(Generic[Filter]):
         """
         odds = None
         tracker = self.filter
-        if self._problem.following:
+        if self._problem.traits.following:
             odds = shift_odds(tracker.predicted, tracker.updated, expected, self._problem.axes)
         return self.lost.inflation(tally, odds)
 
@@ -65,27 +64,21 @@ class Estimator(Generic[Filter]):
         self.filter.inflate(inflation)
 
 
-def log_likelihood_of(sensors: SensorSet, readings: Readings, trial: Trial) -> Floats:
+def log_likelihood_of(readings: Readings, trial: Trial) -> Floats:
     """Of these readings, at the particles of a trial."""
-    return sensors.log_likelihood(trial.particles, readings.only(trial.rows), trial.power)
+    return readings.only(trial.rows).log_likelihood(trial.particles, trial.power)
 
 
-def apply_readings(
-    tracker: ParticleFilter, evidence: Evidence, sensors: SensorSet, readings: Readings
-) -> Update:
+def apply_readings(tracker: ParticleFilter, evidence: Evidence, readings: Readings) -> Update:
     """Update a filter that has the readings at hand, and their `evidence` at its particles."""
-    at_trial = partial(log_likelihood_of, sensors, readings)
+    at_trial = partial(log_likelihood_of, readings)
     return tracker.update(evidence.log_likelihood, at_trial, evidence.read_information)
 
 
 def hessian_of(
-    problem: Problem,
-    tracker: ParticleFilter | SigmaPointFilter,
-    sensors: SensorSet,
-    readings: Readings,
+    problem: Problem, tracker: ParticleFilter | SigmaPointFilter, readings: Readings
 ) -> Floats | None:
     """The readings' observed information over an updated filter, if the bound is the auxiliary."""
     if not problem.auxiliary:
         return None
-    hessian = observed_information(sensors, tracker.particles, tracker.weights, readings)
-    return problem.nuisance.with_prior(hessian, readings.reference_arrival)
+    return observed_information(readings, tracker.particles, tracker.weights)

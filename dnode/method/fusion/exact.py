@@ -14,8 +14,7 @@ from dnode.method.filters.particle import ParticleFilter, Trial
 from dnode.method.filters.problem import Update
 from dnode.method.fusion.estimator import Estimator, log_likelihood_of
 from dnode.method.fusion.rule import LocalResult, NodeContext, Rule, RuleSettings
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.readings import Readings
 from dnode.method.streams import Purpose
 
 _APART = 1e-3  # of a cloud's spread; one particle resampled differently already shows above this
@@ -38,15 +37,13 @@ class Exact(Rule):
     def blocks(settings: RuleSettings) -> tuple[int, ...]:
         return (settings.problem.particles, 1)
 
-    def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
+    def contribute(self, readings: Readings) -> LocalResult:
         tracker = self.fused.filter
-        evidence = sensors.weigh(tracker.particles, tracker.weights, readings)
+        evidence = readings.weigh(tracker.particles, tracker.weights)
         terms = self._first_terms(evidence.log_likelihood)
         return LocalResult(np.column_stack([terms, self._checksum()]), evidence)
 
-    def absorb(
-        self, total: Floats, information: Floats, sensors: SensorSet, readings: Readings
-    ) -> Program[Update]:
+    def absorb(self, total: Floats, information: Floats, readings: Readings) -> Program[Update]:
         if np.abs(total[:, -1] / self._context.role.nodes - self._checksum()).max() > _APART:
             raise RunError(
                 "the particles of the nodes differ, so this fusion.method cannot go on. "
@@ -60,15 +57,15 @@ class Exact(Rule):
         try:
             trial = next(stages)
             while True:
-                own = log_likelihood_of(sensors, readings, trial)
+                own = log_likelihood_of(readings, trial)
                 trial = stages.send((yield from self._trial_total(own, trial)))
         except StopIteration as end:
             update: Update = end.value
         self.repairs = {"partial_update": update.repaired}
         return update
 
-    def finish(self, inflation: Floats, sensors: SensorSet, readings: Readings) -> Arrays:
-        return super().finish(inflation, sensors, readings) | {"sent_exact": self._sent_exact}
+    def finish(self, inflation: Floats, readings: Readings) -> Arrays:
+        return super().finish(inflation, readings) | {"sent_exact": self._sent_exact}
 
     def _first_terms(self, own: Floats) -> Floats:
         """What the step's one sum carries of this node's log-likelihood at the prediction."""

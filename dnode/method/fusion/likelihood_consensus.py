@@ -21,8 +21,7 @@ from dnode.method.fusion.estimator import Estimator
 from dnode.method.fusion.polynomial import monomials, term_count, whitened
 from dnode.method.fusion.rule import LocalResult, Rule, RuleSettings
 from dnode.method.linalg import times
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.readings import Readings
 
 PARTICLES_PER_TERM = 3  # fewer would leave the fit to chance
 _UNLIKELY = 4.0  # the least s: less fits the mode better, and from fewer particles
@@ -43,9 +42,9 @@ class LikelihoodConsensus(Rule):
     def blocks(settings: RuleSettings) -> tuple[int, ...]:
         return (term_count(settings.states_read, settings.degree) - 1,)
 
-    def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
+    def contribute(self, readings: Readings) -> LocalResult:
         tracker = self.fused.filter
-        evidence = sensors.weigh(tracker.particles, tracker.weights, readings)
+        evidence = readings.weigh(tracker.particles, tracker.weights)
         self._basis = basis = self._terms(tracker.particles, np.arange(len(tracker.particles)))
         values = evidence.log_likelihood
         fall = values.max(axis=1, keepdims=True) - values

@@ -16,10 +16,10 @@ from the mean m to m+ becomes
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats
-from dnode.method.filters.gaussian import Factor, Gaussian
 from dnode.method.filters.problem import Update
+from dnode.method.gaussian import Factor, Gaussian
 from dnode.method.linalg import cholesky, inverse, position_spread, symmetric, times
-from dnode.method.models.sensor_set import Evidence
+from dnode.method.sensing.readings import Evidence
 
 # Of the information in the best direction. Curvature gives about (spread / distance)^2 of it, so a
 # higher value stops the drift of a wider cloud, and drops more of what a near sensor really says.

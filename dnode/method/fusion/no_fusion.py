@@ -7,8 +7,7 @@ from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Update
 from dnode.method.fusion.estimator import Estimator, apply_readings, hessian_of
 from dnode.method.fusion.rule import LocalResult, Rule, RuleSettings
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.readings import Readings
 from dnode.method.streams import Purpose
 
 
@@ -24,12 +23,12 @@ class NoFusion(Rule):
     def blocks(settings: RuleSettings) -> tuple[int, ...]:
         return ()
 
-    def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
+    def contribute(self, readings: Readings) -> LocalResult:
         tracker = self.fused.filter
-        evidence = sensors.weigh(tracker.particles, tracker.weights, readings)
-        self._update = update = apply_readings(tracker, evidence, sensors, readings)
+        evidence = readings.weigh(tracker.particles, tracker.weights)
+        self._update = update = apply_readings(tracker, evidence, readings)
         self.repairs = {"partial_update": update.repaired}
-        hessian = hessian_of(self.settings.problem, tracker, sensors, readings)
+        hessian = hessian_of(self.settings.problem, tracker, readings)
         nothing = np.empty((len(update.repaired), 0))
         return LocalResult(nothing, evidence, hessian, update.updated.mean)
 

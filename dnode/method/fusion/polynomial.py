@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.filters.gaussian import Gaussian
+from dnode.method.gaussian import Gaussian
 from dnode.method.linalg import cholesky, inverse
 
 

@@ -23,8 +23,7 @@ from dnode.method.filters.problem import Problem, Update
 from dnode.method.filters.sigma_point import SigmaPointFilter
 from dnode.method.fusion.estimator import Estimator
 from dnode.method.linalg import position_spread
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import Evidence, SensorSet
+from dnode.method.sensing.readings import Evidence, Readings
 from dnode.method.streams import Purpose, Streams
 
 # Times the bound, and nats. A true Gaussian posterior has a gap of at most 0.15 for each axis.
@@ -107,12 +106,10 @@ class Rule(ABC):
         self.fused.predict(dt)
 
     @abstractmethod
-    def contribute(self, sensors: SensorSet, readings: Readings) -> LocalResult:
+    def contribute(self, readings: Readings) -> LocalResult:
         """From this node's readings alone."""
 
-    def absorb(
-        self, total: Floats, information: Floats, sensors: SensorSet, readings: Readings
-    ) -> Program[Update]:
+    def absorb(self, total: Floats, information: Floats, readings: Readings) -> Program[Update]:
         """Update the fusion filter. A rule that needs further sums yields them here.
 
         `information` (runs, read, read) is the J of all nodes' readings.
@@ -124,13 +121,13 @@ class Rule(ABC):
         """`absorb`, for a rule that needs no further sums."""
         raise NotImplementedError
 
-    def finish(self, inflation: Floats, sensors: SensorSet, readings: Readings) -> Arrays:
+    def finish(self, inflation: Floats, readings: Readings) -> Arrays:
         """Make ready for the next step. Returns what the rule adds to this one's record."""
-        record = {"gaussian_misfit": self._misfit(sensors, readings)} if self.approximation else {}
+        record = {"gaussian_misfit": self._misfit(readings)} if self.approximation else {}
         self.fused.finish(inflation, self.even)
         return record
 
-    def _misfit(self, sensors: SensorSet, readings: Readings) -> Flags:
+    def _misfit(self, readings: Readings) -> Flags:
         """The runs in which the approximation failed to describe this node's readings.
 
         Then the fused cloud is far wider than the readings allow, and much of it lies where this
@@ -143,7 +140,7 @@ class Rule(ABC):
         misfit = spread > _MISFIT_SPREAD * position_spread(self.fused.bound.covariance, axes)
         (rows,) = misfit.nonzero()
         if rows.size:
-            own = sensors.log_likelihood(fused.particles[rows], readings.only(rows))
+            own = readings.only(rows).log_likelihood(fused.particles[rows])
             own = own - own.max(axis=1, keepdims=True)
             weights = fused.weights[rows]
             log_mean = np.log((weights * np.exp(own)).sum(axis=1) + 1e-300)

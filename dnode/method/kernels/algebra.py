@@ -73,7 +73,7 @@ def density_ratio(
     packed: Floats,
     projected: Flags,
 ) -> None:
-    """The A and b of `ratio` in filters/gaussian.py, as the triangle of A and then b."""
+    """The A and b of `ratio` in gaussian.py, as the triangle of A and then b."""
     size = expected.shape[1]
     for run in range(len(mean)):
         before = leading(covariance[run], size)

@@ -13,9 +13,10 @@ import numpy as np
 from dnode.common.arrays import Floats
 from dnode.method import kernels
 from dnode.method.models.emission import ArrivalTime
-from dnode.method.models.geometry import Sight, Sites
+from dnode.method.models.geometry import Sight
 from dnode.method.models.measurement import Mean, Measurement
 from dnode.method.models.outputs import BEARING, ELEVATION, LENGTH, LEVEL, SPEED, Output
+from dnode.method.models.sites import Sites
 
 
 class Bearing(Measurement):

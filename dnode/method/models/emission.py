@@ -10,37 +10,24 @@ like any others. The filters carry e as one more state, drawn anew at each step 
 results, which eliminates b exactly. The bound gives e no prior, and counts the reference's own
 reading instead.
 
-Other code sees only `Nuisance`, and need not ask whether there are arrival times. The nodes choose
-their reference in node/emission.py.
+Filters and bounds see only `Nuisance`, and need not ask whether there are arrival times. The nodes
+choose their reference in node/reference_election.py, and sensing/arrivals.py reads against it.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dnode.common.arrays import Flags, Floats
+from dnode.common.arrays import Floats
 from dnode.method.linalg import inverse
-from dnode.method.models.geometry import Sight, Sites
+from dnode.method.models.geometry import Sight
 from dnode.method.models.measurement import Mean, Measurement, widened
 from dnode.method.models.motion import Motion
 from dnode.method.models.outputs import ARRIVAL, Output
+from dnode.method.models.sites import Sites
 
 _NO_PRIOR = 1e16  # as the variance of e: its information is then below the rounding of any other
 _ROUNDING = 1e-13  # of the information before an elimination: less than this is none
-
-
-@dataclass(frozen=True)
-class ReferenceArrival:
-    """The reading that is spent on b. It is indexed like an array, by its leading axes."""
-
-    place: Floats  # (runs, 3)
-    sigma: Floats  # (runs,)
-    value: Floats  # (runs,): z_ref
-    spent: Flags  # (runs, slots): which of a node's own readings it is, if any
-
-    def __getitem__(self, index: Any) -> "ReferenceArrival":
-        return ReferenceArrival(*(part[index] for part in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -121,10 +108,6 @@ class Nuisance:
         """
         return information, np.broadcast_to(np.eye(information.shape[-1]), information.shape)
 
-    def with_prior(self, hessian: Floats, reference: ReferenceArrival | None) -> Floats:
-        """Of a node's readings (runs, read, read), with what they say of these states alone."""
-        return hessian
-
 
 @dataclass(frozen=True)
 class EmissionTime(Nuisance):
@@ -167,12 +150,6 @@ class EmissionTime(Nuisance):
         nothing = np.linalg.trace(reduced) < _ROUNDING * before
         reduced[nothing] = less[nothing] = 0.0
         return reduced, less
-
-    def with_prior(self, hessian: Floats, reference: ReferenceArrival | None) -> Floats:
-        """The spent reading is the standard normal prior of e, whose Hessian is 1."""
-        assert reference is not None
-        hessian[:, self.slot, self.slot] += reference.spent.sum(axis=1)
-        return hessian
 
 
 def _with_variance(covariance: Floats, slot: int, variance: float) -> Floats:

@@ -1,53 +1,18 @@
-"""Where sensors stand, how they see particles, and the noise that depends on distance."""
+"""How sensors see particles, and the noise that depends on distance."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Floats
 from dnode.method import kernels
 from dnode.method.models.earth import Earth
 
-if TYPE_CHECKING:
-    from dnode.method.models.emission import ReferenceArrival
-
-
 # From a gradient by a sight's offset to the gradient by the target's position.
 ChainRule = Callable[[Floats], Floats]
-
-
-class Label(NamedTuple):
-    """A sensor's name and all else that its user said of it, which a user's model may read."""
-
-    name: str
-    columns: Mapping[str, str | float]
-
-
-class Sites(NamedTuple):
-    """The sensors that a model is asked about. The first two axes are runs and sensors."""
-
-    places: Floats  # (runs, sensors, 3)
-    sigma: Floats  # the noise at no distance
-    rows: Ints | None = None  # into `labels`
-    labels: Sequence[Label] = ()
-    references: Floats | None = None  # the place of the sensor that each is compared with
-    reference_arrival: "ReferenceArrival | None" = None
-    headings: Floats | None = None  # degrees clockwise from north, where fields of view are limited
-
-    def pairs(self, runs: Ints, slots: Ints) -> "Sites":
-        """One sensor of each of these runs."""
-        at = runs[:, None], slots[:, None]
-        rows = None if self.rows is None else self.rows[at]
-        references = None if self.references is None else self.references[at]
-        headings = None if self.headings is None else self.headings[at]
-        arrival = None if self.reference_arrival is None else self.reference_arrival[runs]
-        place = self.places[at]
-        sigma = self.sigma[at]
-        return Sites(place, sigma, rows, self.labels, references, arrival, headings)
 
 
 @dataclass(slots=True)

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.method.models.geometry import RangeNoise, Sight, Sites, Space
+from dnode.method.models.geometry import RangeNoise, Sight, Space
 from dnode.method.models.outputs import Output
+from dnode.method.models.sites import Sites
 
 # h (runs, sensors, particles), and a function that gives dh/dx (runs, sensors, read, particles).
 Mean = tuple[Floats, Callable[[], Floats]]

@@ -7,7 +7,8 @@ import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.method.kernels.walls import hide_behind_walls
-from dnode.method.models.geometry import Sites, Space
+from dnode.method.models.geometry import Space
+from dnode.method.models.sites import Sites
 
 
 class Walls:

@@ -10,11 +10,12 @@ from dnode.method.filters.resampling import thinned
 from dnode.method.filters.sigma_point import SigmaPointFilter
 from dnode.method.fusion.estimator import Estimator
 from dnode.method.fusion.rule import NodeContext
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
-from dnode.method.node.emission import ReferenceElection, recorded
+from dnode.method.node.reference_election import ReferenceElection, recorded
 from dnode.method.node.selection import Selector
 from dnode.method.node.setup import NodeSetup
+from dnode.method.sensing.arrivals import given_reference
+from dnode.method.sensing.readings import Readings
+from dnode.method.sensing.sensor_set import SensorSet
 from dnode.method.streams import Purpose, Streams
 
 
@@ -28,11 +29,11 @@ class Feed(Protocol):
     def available(self) -> Flags:
         """Which can be woken: (sensors,)."""
 
-    def read(self, sensors: Ints) -> Floats:
-        """Their values before quantization, or NaN: (runs, slots, outputs)."""
+    def read(self, woken: Ints) -> Floats:
+        """Their values before quantization, padded with NaN: (runs, slots, readings, outputs).
 
-    def scan(self, sensors: Ints) -> Floats:
-        """In clutter, where `read` gives NaN: (runs, slots, readings, outputs)."""
+        A sensor that gives one reading has it first.
+        """
 
 
 @dataclass(slots=True)
@@ -55,10 +56,11 @@ class Acquisition:
             setup.seed, Purpose.BUDGET, context.runs if setup.policy.lottery else ()
         )
         self._selector = Selector(setup.policy, setup.sensors, context.radio, streams, lots)
-        self._needs_cloud = self._selector.needs_cloud or setup.sensors.following
+        self._needs_cloud = self._selector.needs_cloud or problem.traits.following
         self._election = None
         if problem.nuisance.count:
-            self._election = ReferenceElection(context.radio, setup.flood_rounds, problem.outliers)
+            outliers = problem.traits.outliers
+            self._election = ReferenceElection(context.radio, setup.flood_rounds, outliers)
 
     def wake(
         self, feed: Feed, fused: Estimator[ParticleFilter | SigmaPointFilter]
@@ -77,19 +79,13 @@ class Acquisition:
 
         `centre` (runs, read) is the predicted mean.
         """
-        sensors = feed.sensors
-        woken = chosen.sensors
-        aims = chosen.aims
-        values = feed.read(woken)
-        readings = sensors.quantize(woken, values, aims)
-        record: Arrays = {"sensors": woken, "values": values}
-        if aims is not None:
-            record["aims"] = aims
-        if sensors.cluttered:
-            record["scans"] = scans = feed.scan(woken)
-            readings = readings._replace(scans=sensors.quantize_scans(woken, scans))
+        values = feed.read(chosen.sensors)
+        readings = Readings.of(feed.sensors, chosen.sensors, values, chosen.aims)
+        record: Arrays = {"sensors": chosen.sensors, "values": values}
+        if chosen.aims is not None:
+            record["aims"] = chosen.aims
         if self._election:
-            reference = yield from self._election.elect(sensors, readings, centre)
-            readings = readings._replace(reference_arrival=reference)
+            reference = yield from self._election.elect(readings, centre)
+            readings = given_reference(readings, reference)
             record |= recorded(reference)
         return readings, record

@@ -13,9 +13,8 @@ from dnode.method.consensus.radio import Program
 from dnode.method.filters.problem import Update
 from dnode.method.fusion.rule import LocalResult, NodeContext, Rule
 from dnode.method.linalg import from_triangle, times
-from dnode.method.models.bank import Readings
-from dnode.method.models.sensor_set import SensorSet
 from dnode.method.node.setup import NodeSetup
+from dnode.method.sensing.readings import Readings
 
 REPAIRS = ("local_projection", "fused_projection", "partial_update", "widening")
 # Numbers of each block that are recorded, to check the sum against a direct one. All of a FIM's
@@ -28,7 +27,6 @@ class Step:
     """What a node knows of the step under way. The parts fill in the last three."""
 
     dt: float
-    sensors: SensorSet
     readings: Readings
     centre: Floats  # (runs, read): the predicted mean
     local: LocalResult

@@ -81,7 +81,6 @@ class Node:
     def update(self, feed: Feed, trace: Callable[[Floats], None] | None = None) -> Program[Arrays]:
         """The other half. Returns the step's notes."""
         rule = self._rule
-        sensors = feed.sensors
         dt = self._dt
         centre = rule.fused.filter.predicted.mean[:, : self._read]
 
@@ -89,7 +88,7 @@ class Node:
         readings, notes = yield from self._acquisition.read(feed, self._woken, centre)
 
         # 3. Find the information that they add (Result 1), and 4. the fusion rule's contribution.
-        step = Step(dt, sensors, readings, centre, rule.contribute(sensors, readings), notes)
+        step = Step(dt, readings, centre, rule.contribute(readings), notes)
         terms = np.concatenate([part.contribute(step) for part in self._parts], axis=1)
 
         # 5. Sum both over the network, in one message.
@@ -102,7 +101,7 @@ class Node:
         for name, collect in self._collectors:
             if (figure := collect(step)) is not None:
                 notes[name] = figure
-        notes |= rule.finish(step.inflation, sensors, readings)
+        notes |= rule.finish(step.inflation, readings)
         notes |= rule.repairs
         if (checked := self.layout.checked).size < self.layout.width:
             terms = terms.take(checked, 1)

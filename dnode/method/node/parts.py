@@ -18,17 +18,19 @@ from dnode.method.linalg import (
 )
 from dnode.method.node.message import MessagePart, Step
 from dnode.method.node.setup import NodeSetup
+from dnode.method.sensing.observation import DOUBT, INNOVATIONS
 
 
 def message_parts(setup: NodeSetup) -> list[type[MessagePart]]:
     """In the order in which their totals are used. Each may rely on those before it."""
     parts: list[type[MessagePart]] = [FimPart, RulePart]
-    if setup.settings.problem.auxiliary:
+    problem = setup.settings.problem
+    if problem.auxiliary:
         parts.append(AuxiliaryPart if setup.rule.local_filter else LateAuxiliaryPart)
-    if setup.settings.problem.following and setup.settings.problem.misses:
+    if problem.traits.following and problem.traits.misses:
         parts.append(ReadFimPart)
     parts.append(TallyPart)
-    if setup.sensors.correlated:
+    if problem.traits.correlated:
         parts.append(ForecastPart)
     if setup.smooth:
         parts.append(SmoothingPart)
@@ -99,9 +101,7 @@ class RulePart(MessagePart):
         return step.local.values
 
     def absorb(self, total: Floats, step: Step) -> Program[None]:
-        step.update = yield from self.rule.absorb(
-            total, step.information, step.sensors, step.readings
-        )
+        step.update = yield from self.rule.absorb(total, step.information, step.readings)
         update = step.update
         notes = step.notes
         notes["updated_mean"], notes["updated_covariance"] = update.updated
@@ -163,7 +163,7 @@ class LateAuxiliaryPart(AuxiliaryPart):
         return np.empty((len(step.centre), 0))
 
     def absorb(self, total: Floats, step: Step) -> Program[None]:
-        hessian = hessian_of(self.problem, self.fused.filter, step.sensors, step.readings)
+        hessian = hessian_of(self.problem, self.fused.filter, step.readings)
         assert hessian is not None
         super().absorb((yield self._sum.sum(to_triangle(hessian), step.centre)), step)
 
@@ -182,25 +182,34 @@ class ReadFimPart(FimPart):
 
 
 class TallyPart(MessagePart):
-    """The `tally` of models/group.py, for filters/lost_track.py."""
+    """The `tally` of sensing/observation.py, for filters/lost_track.py.
+
+    Its track score is sent only where some observation can have one.
+    """
+
+    def __init__(self, setup: NodeSetup, context: NodeContext, rule: Rule) -> None:
+        super().__init__(setup, context, rule)
+        self._width = sum(self.blocks(setup))
 
     @staticmethod
     def blocks(setup: NodeSetup) -> tuple[int, ...]:
-        return (2, 1) if setup.sensors.cluttered else (2,)
+        return (2, 1) if setup.settings.problem.traits.ambiguous else (2,)
 
     def contribute(self, step: Step) -> Floats:
-        return step.local.evidence.check.tally
+        return step.local.evidence.check.tally[:, : self._width]
 
     def absorb(self, total: Floats, step: Step) -> None:
-        notes = step.notes
-        step.inflation = notes["inflation"] = self.fused.inflation(total, step.information)
-        _, notes["innovations"], doubt = step.local.evidence.check
-        notes["contradicted"] = self.fused.lost.alarm
-        if doubt is not None:
-            notes["doubt"] = doubt
+        step.inflation = self.fused.inflation(total, step.information)
+        step.notes["inflation"] = step.inflation
+        step.notes["contradicted"] = self.fused.lost.alarm
+        step.notes["scores"] = step.local.evidence.check.scores
 
     def complete(self, records: Arrays) -> None:
         records["widening"] |= records.pop("inflation") > 1
+        scores = records.pop("scores")
+        records["innovations"] = scores[..., INNOVATIONS]
+        if self.problem.traits.ambiguous:
+            records["doubt"] = scores[..., DOUBT]
 
 
 class ForecastPart(MessagePart):
@@ -225,7 +234,7 @@ class ForecastPart(MessagePart):
         gains = step.local.evidence.noise_gains
         assert gains is not None
         self._forecast.predict(self.fused.bound.transition.jacobian, step.dt)
-        return self._forecast.contribution(step.readings.sensors, gains).reshape(len(gains), -1)
+        return self._forecast.contribution(step.readings.woken, gains).reshape(len(gains), -1)
 
     def absorb(self, total: Floats, step: Step) -> None:
         bound = self.fused.bound

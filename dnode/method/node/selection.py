@@ -8,8 +8,8 @@ from dnode.common.arrays import Flags, Floats, Ints
 from dnode.method.consensus.election import Election
 from dnode.method.consensus.radio import Program, Radio
 from dnode.method.linalg import from_triangle, inverse, position_bound, to_triangle, triangle_length
-from dnode.method.models.bank import NO_SENSOR
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.bank import NO_SENSOR
+from dnode.method.sensing.sensor_set import SensorSet
 from dnode.method.streams import Streams
 
 _RANKING = 30  # particles over which sensors are ranked: more cost time, and seldom change a choice

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from dnode.method.consensus.sums import Role
 from dnode.method.fusion.rule import Rule, RuleSettings
-from dnode.method.models.sensor_set import SensorSet
 from dnode.method.node.selection import Policy
+from dnode.method.sensing.sensor_set import SensorSet
 
 
 @dataclass(frozen=True)

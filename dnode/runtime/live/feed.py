@@ -3,8 +3,8 @@
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
-from dnode.method.models.bank import NO_SENSOR
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.bank import NO_SENSOR
+from dnode.method.sensing.sensor_set import SensorSet
 
 
 class LiveFeed:
@@ -24,13 +24,5 @@ class LiveFeed:
     def available(self) -> Flags:
         return self.may_wake.take(self._rows[:-1])
 
-    def read(self, sensors: Ints) -> Floats:
-        values: Floats = self.scans[self.rows(sensors), 0]
-        if self.sensors.cluttered:
-            values[self.sensors.in_clutter[sensors]] = np.nan
-        return values
-
-    def scan(self, sensors: Ints) -> Floats:
-        scans: Floats = self.scans[self.rows(sensors)]
-        scans[~self.sensors.in_clutter[sensors]] = np.nan
-        return scans
+    def read(self, woken: Ints) -> Floats:
+        return self.scans.take(self._rows[woken], axis=0)

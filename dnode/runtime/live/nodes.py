@@ -11,8 +11,8 @@ from dnode.common.compiler.jit import compile_all
 from dnode.common.wording import counted
 from dnode.errors import InputError, RunError
 from dnode.method.consensus.radio import Radio
-from dnode.method.models.bank import NO_SENSOR
 from dnode.method.node.node import Node
+from dnode.method.sensing.bank import NO_SENSOR
 from dnode.runtime.live.feed import LiveFeed
 from dnode.runtime.live.notices import Notices
 from dnode.runtime.live.plan import Share

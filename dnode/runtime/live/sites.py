@@ -7,7 +7,7 @@ import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
 from dnode.errors import InputError
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.sensor_set import SensorSet
 from dnode.runtime.planning.world import Path, along
 
 

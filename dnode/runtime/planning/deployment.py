@@ -1,7 +1,6 @@
 """A scenario's target and sensors as models: all that a bound needs, with or without a study."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +11,21 @@ from dnode.inputs.scenario.schema import Scenario
 from dnode.inputs.tables import SensorTable, convention, read_walls
 from dnode.inputs.usercode.model import UserModel, typical_spread
 from dnode.inputs.usercode.sensor import Sensor, UserSensor
-from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.problem import Problem
-from dnode.method.models.bank import Bank
+from dnode.method.gaussian import Gaussian
 from dnode.method.models.earth import Earth
 from dnode.method.models.emission import EmissionTime, Nuisance
-from dnode.method.models.geometry import Label, RangeNoise
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.models.geometry import RangeNoise
+from dnode.method.models.sites import Label
 from dnode.method.models.visibility import Visibility, Walls
+from dnode.method.sensing.bank import Bank
+from dnode.method.sensing.observation import ObservationModel
+from dnode.method.sensing.sensor_set import SensorSet
+from dnode.method.sensing.traits import Traits
 from dnode.runtime.planning.kinds import Kind, stated_kinds
 from dnode.runtime.planning.models import build_motion, build_space, trial_states, user_model
+from dnode.runtime.planning.observing import observation_models
 from dnode.runtime.planning.sensor_table import one_table, sensor_table, with_nodes
-
-_BY_OUTPUT = ("sigma_per_m", "correlated", "correlation_time", "bits", "range", "thresholds")
 
 
 class Deployment:
@@ -58,46 +59,55 @@ class Deployment:
                 "position and then the velocity, or use a built-in target.model."
             )
         timed = any(kind.timed for kind in kinds)
-        self.problem = Problem(
-            self._motion,
-            Gaussian(np.array(target.centre), np.diag(np.square(target.std))),
-            scenario.filter.particles,
-            self.space.axes,
-            max(kind.keys.outliers for kind in kinds),
-            auxiliary=scenario.bound.method == "auxiliary",
-            nuisance=EmissionTime(self.states_read) if timed else Nuisance(),
-            following=any(kind.cells.centre == "prediction" for kind in kinds),
-            misses=any(kind.keys.detection < 1 for kind in kinds),
-            cluttered=any(kind.keys.clutter for kind in kinds),
-        )
-        self.walls, self.warnings = None, list(table.warnings)  # about the files
+        self._nuisance = EmissionTime(self.states_read) if timed else Nuisance()
+        self.walls = None
+        self.warnings = list(table.warnings)  # about the files
         if scenario.area and scenario.area.walls is not None:
             source = one_table(scenario.area.walls)
             self.walls = Walls(read_walls(source, scenario.files, table.origin, self.warnings))
         self.sensors = self.sensor_set(self.table)
+        self.problem = Problem(
+            motion=self._motion,
+            prior=Gaussian(np.array(target.centre), np.diag(np.square(target.std))),
+            particles=scenario.filter.particles,
+            axes=self.space.axes,
+            traits=self.sensors.traits,
+            auxiliary=scenario.bound.method == "auxiliary",
+            nuisance=self._nuisance,
+        )
 
     def sensor_set(self, table: SensorTable) -> SensorSet:
         """Of this table, or of another with the same kinds."""
-        banks = tuple(bank for kind in self.kinds.values() for bank in self._banks(kind, table))
-        has_user_models = any(kind.user for kind in self.kinds.values())
+        kinds = self.kinds.values()
+        models: list[ObservationModel] = []
+        for kind in kinds:
+            visibility = self._visibility(kind)
+            members = members_of(kind, table)
+            models += observation_models(kind, members, table, visibility, self.states_read)
+        # The key counts even for raw readings, so that a sweep over bits keeps one kind of filter.
+        stated = Traits(following=any(kind.cells.centre == "prediction" for kind in kinds))
+
         references = self.reference_rows(table)
+        has_user_models = any(kind.user for kind in kinds)
+        has_fields_of_view = any(each.banks[0].visibility.field_of_view < 360 for each in models)
         return SensorSet(
-            self.space,
-            banks,
-            np.ascontiguousarray(table.position),
-            max(len(kind.outputs) for kind in self.kinds.values()),
-            self.states_read + self.problem.nuisance.count,
-            None if references is None else table.position[references],
-            list(map(Label, table.names, table.columns)) if has_user_models else (),
-            any(bank.correlated for bank in banks),
-            self.problem.following,
-            self.problem.cluttered,
-            self.headings(table) if any(b.visibility.field_of_view < 360 for b in banks) else None,
+            space=self.space,
+            models=tuple(models),
+            places=np.ascontiguousarray(table.position),
+            outputs=max(len(kind.outputs) for kind in kinds),
+            states_read=self.states_read + self._nuisance.count,
+            traits=Traits.of_all([stated, *(model.traits for model in models)]),
+            references=None if references is None else table.position[references],
+            labels=list(map(Label, table.names, table.columns)) if has_user_models else (),
+            headings=self.headings(table) if has_fields_of_view else None,
         )
 
-    def banks_of(self, kind: Kind) -> list[Bank]:
+    def models_of(self, kind: Kind) -> list[ObservationModel]:
         members = members_of(kind, self.table)
-        return [bank for bank in self.sensors.banks if bank.members[members].any()]
+        return [model for model in self.sensors.models if model.banks[0].members[members].any()]
+
+    def banks_of(self, kind: Kind) -> list[Bank]:
+        return [bank for model in self.models_of(kind) for bank in model.banks]
 
     def headings(self, table: SensorTable) -> Floats:
         """The bearing that each sensor faces, which is where its own angles are 0."""
@@ -141,41 +151,17 @@ class Deployment:
             kinds[name] = kinds[name].with_model(tried)
         return kinds
 
-    def _banks(self, kind: Kind, table: SensorTable) -> Iterator[Bank]:
-        of_kind = members_of(kind, table)
-        count = len(kind.outputs)
-        given = table.sigma[:, :count]
-        sigma = np.where(np.isnan(given), kind.each("sigma"), given)
-        settings = (set(kind.each(key)) for key in _BY_OUTPUT)
-        alike = (sigma == sigma[:, :1]).all() and all(len(values) == 1 for values in settings)
+    def _visibility(self, kind: Kind) -> Visibility:
         keys = kind.keys
         visibility = Visibility(
             self.space, keys.max_range or math.inf, keys.field_of_view or 360.0, self.walls
         )
-        if keys.clutter and visibility.is_limited and self.problem.auxiliary:
+        if keys.clutter and visibility.is_limited and self.scenario.bound.method == "auxiliary":
             raise InputError(
                 'bound.method = "auxiliary" needs the curvature of the likelihood, but in clutter '
                 'that jumps at the edge of what a sensor can see. Use "conditional".'
             )
-        for bits in np.unique(table.bits[of_kind]).tolist():
-            own_bits = None if bits < 0 else bits
-            members = of_kind & (table.bits == bits)
-            clutter = kind.clutter(own_bits)
-            for output in [None] if kind.user and alike and not clutter else range(count):
-                likelihood = kind.likelihood(output or 0, own_bits)
-                noise = sigma[:, output or 0].copy()
-                yield Bank(
-                    kind.model(output, self.space, self.states_read),
-                    likelihood,
-                    visibility,
-                    members,
-                    noise,
-                    output or 0,
-                    *kind.correlation(output or 0),
-                    smooth=not kind.user and likelihood.quantizer.is_smooth(noise[members].min()),
-                    detection=keys.detection,
-                    clutter=clutter,
-                )
+        return visibility
 
 
 def members_of(kind: Kind, table: SensorTable) -> Flags:

@@ -17,7 +17,7 @@ from dnode.method.consensus.radio import Faults
 from dnode.method.consensus.sums import roles
 from dnode.method.filters.sigma_point import SigmaPointFilter
 from dnode.method.models.emission import ArrivalTime
-from dnode.method.node.emission import elections
+from dnode.method.node.reference_election import elections
 from dnode.method.node.selection import Policy
 from dnode.method.node.setup import NodeSetup
 from dnode.runtime.planning.deployment import Deployment
@@ -44,7 +44,7 @@ class Network:
         self.sensor_node = deployment.table.node
         self.owned = _rows_by_node(self.sensor_node, len(self.graph))
         flood = self._flood_rounds if deployment.problem.nuisance.count and self.fuses else 0
-        self.reference_rounds = flood * elections(deployment.problem.outliers)
+        self.reference_rounds = flood * elections(deployment.problem.traits.outliers)
         bits = scenario.consensus.bits if self.fuses else None
         emission_sigma = _emission_sigma(deployment)
         firsts = np.searchsorted(np.sort(self.sensor_node), np.arange(len(self.graph)))
@@ -68,15 +68,15 @@ class Network:
 
     def compile_kernels(self) -> None:
         """The optional ones that these nodes call, or they would wait for them in a step."""
-        problem = self._deployment.problem
-        needed = {
-            "cubature": self.rule.filter_class is SigmaPointFilter,
-            "edges": problem.following,
-            "scan": problem.cluttered,
-            "scan_information": problem.cluttered,
-            "walls": self._deployment.walls,
-        }
-        compile_optional([file for file, used in needed.items() if used])
+        sensors = self._deployment.sensors
+        needed = {file for model in sensors.models for file in model.kernels}
+        if self.rule.filter_class is SigmaPointFilter:
+            needed.add("cubature")
+        if sensors.traits.following:
+            needed.add("edges")
+        if self._deployment.walls:
+            needed.add("walls")
+        compile_optional(sorted(needed))
 
     def node_places(self) -> Floats:
         """For maps only. With a sensor file, a node is drawn amid its sensors."""

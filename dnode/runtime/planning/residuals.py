@@ -11,9 +11,10 @@ from dnode.common.arrays import Flags, Floats, Ints
 from dnode.inputs.scenario.schema import MOTION_MODELS, Target
 from dnode.inputs.tables import SensorTable, far_values
 from dnode.method.models.catalogue import Range
-from dnode.method.models.geometry import Label, RangeNoise, Sites, Space
+from dnode.method.models.geometry import RangeNoise, Space
 from dnode.method.models.measurement import SensorModel
 from dnode.method.models.quantizer import about
+from dnode.method.models.sites import Label, Sites
 from dnode.runtime.planning.deployment import Deployment, members_of
 from dnode.runtime.planning.kinds import Kind
 from dnode.runtime.planning.world import World

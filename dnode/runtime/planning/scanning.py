@@ -8,6 +8,7 @@ import numpy as np
 from dnode.common.arrays import Ints
 from dnode.errors import InputError
 from dnode.inputs.tables import Recording
+from dnode.method.sensing.scans import ScanModel
 from dnode.runtime.planning.deployment import Deployment, members_of
 from dnode.runtime.planning.kinds import Kind
 from dnode.runtime.world.false_readings import most_false
@@ -102,5 +103,5 @@ def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator
 
 def _false_readings(deployment: Deployment, kind: Kind) -> float:
     """In one scan, on average."""
-    clutter = deployment.banks_of(kind)[0].clutter
-    return clutter.rate if clutter else 0.0
+    model = deployment.models_of(kind)[0]
+    return model.clutter.rate if isinstance(model, ScanModel) else 0.0

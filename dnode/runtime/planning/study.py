@@ -34,7 +34,7 @@ class Study:
         self.scenario = deployment.scenario.model_copy(update={"steps": self.steps})
         channels = len(self.sensors) * self.sensors.outputs
         ranks = transport.ranks_here
-        if self.problem.cluttered:
+        if self.problem.traits.ambiguous:
             channels += scanned_values(deployment, self.recording)
         self.batch, self.stretch = portions(self.scenario, self.steps, channels, ranks)
         self.network = Network(deployment, self.steps, graph)

@@ -15,7 +15,7 @@ from dnode.inputs.usercode.motion import UserMotion
 from dnode.inputs.usercode.rule import UserRuleSettings, rule_response
 from dnode.inputs.usercode.sensor import Sensor, UserSensor
 from dnode.method.linalg import square_root
-from dnode.method.models.geometry import Label
+from dnode.method.models.sites import Label
 from dnode.method.streams import Purpose, stream
 from dnode.runtime.planning.deployment import members_of
 from dnode.runtime.planning.models import trial_states

@@ -6,8 +6,8 @@ Each node's track comes from that node's own record: see method/filters/smoother
 import numpy as np
 
 from dnode.common.arrays import Arrays
-from dnode.method.filters.gaussian import Gaussian
 from dnode.method.filters.smoother import Backward
+from dnode.method.gaussian import Gaussian
 from dnode.method.linalg import inverse, position_spread
 from dnode.runtime.store.parts import SavedParts
 

@@ -44,7 +44,7 @@ def summarise(study: Study, totals: Totals, likely_cause: LikelyCause) -> dict[s
             "dnode": __version__, "python": platform.python_version(), "numpy": np.__version__
         },
     }  # fmt: skip
-    if study.problem.cluttered:
+    if study.problem.traits.ambiguous:
         summary["scans"] = {
             "count": counts["scans"],
             "readings": counts["scanned"],

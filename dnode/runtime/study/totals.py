@@ -8,8 +8,8 @@ import numpy as np
 
 from dnode.common.arrays import Arrays, Flags, Floats
 from dnode.method.linalg import position_bound, position_spread
-from dnode.method.models.bank import NO_SENSOR
 from dnode.method.node.message import REPAIRS
+from dnode.method.sensing.bank import NO_SENSOR
 from dnode.runtime.checks.consistency import Consistency
 from dnode.runtime.checks.mirror import Mirror
 from dnode.runtime.checks.out_of_area import OutOfArea
@@ -138,7 +138,7 @@ class Totals:
         counts.update(self.out_of_area.count(run["truth"]))
         counts["woken"] += int((run["woken"] != NO_SENSOR).sum())
         if "doubt" in run:
-            counts["scans"] += int(self._study.sensors.in_clutter[run["woken"]].sum())
+            counts["scans"] += int(self._study.sensors.ambiguous[run["woken"]].sum())
             counts["scanned"] += int(np.isfinite(run["scans_lower"][..., 0]).sum())
             self._sums["doubt"] += float(run["doubt"].sum())
         counts["contradicted"] += int(run["contradicted"].any(axis=1).sum())

@@ -70,7 +70,9 @@ def _cause(
 def _followed_others(study: Study, summary: Mapping[str, Any], totals: Totals) -> bool:
     """Only the truth shows that it was lost."""
     unaware = not (totals.counts["contradicted"] or totals.consistency.surprised())
-    return bool(study.recording and study.problem.cluttered and summary["lost_runs"] and unaware)
+    return bool(
+        study.recording and study.problem.traits.ambiguous and summary["lost_runs"] and unaware
+    )
 
 
 def _signs(summary: Mapping[str, Any], totals: Totals) -> Iterator[str]:
@@ -101,7 +103,11 @@ def _against_the_rule(study: Study, summary: Mapping[str, Any], totals: Totals) 
             f"{approximation} cannot keep the alternatives apart. So {_named(study)} loses the "
             "track in such clutter more often than it need."
         )
-    if study.network.rule is LikelihoodConsensus and study.problem.cluttered and not at_the_bound:
+    if (
+        study.network.rule is LikelihoodConsensus
+        and study.problem.traits.ambiguous
+        and not at_the_bound
+    ):
         return (
             f"in clutter a likelihood is a floor with peaks, which {approximation} cannot follow."
         )
@@ -125,7 +131,7 @@ def _suspects(study: Study) -> str:
     lead = "It"
     if study.recording:
         more = "if the sensors give outliers, sensors.outliers"
-        if study.problem.cluttered:
+        if study.problem.traits.ambiguous:
             more = "above all, sensors.detection and sensors.clutter"
         lead = f"Check target.mean, target.noise, sensors.sigma and, {more}. Or else it"
     elif study.scenario.target.path is not None:
@@ -151,7 +157,7 @@ def _remedy(study: Study) -> str:
         adaptive += ", which needs the default [consensus] and no [faults]"
     if scenario.fusion.method == "cf-dpf" and not scenario.filter.feedback:
         return f"Set filter.feedback = true, or use {adaptive}."
-    if scenario.fusion.method == "likelihood" and study.problem.outliers:
+    if scenario.fusion.method == "likelihood" and study.problem.traits.outliers:
         return f"That rule does not suit outliers. Use {adaptive}."
     return f"Use {adaptive}."
 

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.scans import ScanModel
+from dnode.method.sensing.sensor_set import SensorSet
 from dnode.method.streams import Streams
 
 
@@ -21,18 +22,18 @@ class FalseReadings:
     carried = ("_streams",)
 
     def __init__(self, sensors: SensorSet, streams: Streams) -> None:
-        banks = [(bank, bank.clutter) for bank in sensors.banks if bank.clutter]
         self._streams = streams
-        most = max((most_false(own.rate) for _, own in banks), default=0)
+        scanning = [model for model in sensors.models if isinstance(model, ScanModel)]
+        most = max((most_false(model.clutter.rate) for model in scanning), default=0)
         # A last sensor takes the empty slots. For each count, the chance of at most that many:
         self._chances = np.ones((len(sensors) + 1, most))
         self._spans = np.full((2, len(sensors) + 1, 1, sensors.outputs), np.nan)
-        for bank, clutter in banks:
-            (rows,) = bank.members.nonzero()
-            factors = clutter.rate / np.arange(1, most)
-            log_chances = np.append(0.0, np.log(factors).cumsum()) - clutter.rate
+        for model in scanning:
+            (rows,) = model.banks[0].members.nonzero()
+            rate = model.clutter.rate
+            log_chances = np.append(0.0, np.log(rate / np.arange(1, most)).cumsum()) - rate
             self._chances[rows] = np.exp(log_chances).cumsum()
-            self._spans[:, rows, 0, bank.first] = clutter.spans[bank.first, :, None]
+            self._spans[:, rows, 0, model.columns] = model.clutter.spans.T[:, None]
 
     def draw(self) -> Callable[[Ints], Floats]:
         """One step's. Given sensors (runs, slots), it gives (runs, slots, readings, outputs)."""
@@ -40,13 +41,13 @@ class FalseReadings:
         outputs = self._spans.shape[3]
         draws = self._streams.uniform(count, 1 + most * outputs)
 
-        def of(sensors: Ints) -> Floats:
-            own = draws[np.arange(len(sensors))[:, None], sensors]
-            low, high = self._spans[:, sensors]
-            values: Floats = low + (high - low) * own[..., 1:].reshape(
-                *sensors.shape, most, outputs
-            )
-            values[own[..., :1] < self._chances[sensors]] = np.nan
+        def of(woken: Ints) -> Floats:
+            own = draws[np.arange(len(woken))[:, None], woken]
+            for_the_count = own[..., :1]
+            for_the_values = own[..., 1:].reshape(*woken.shape, most, outputs)
+            low, high = self._spans[:, woken]
+            values: Floats = low + (high - low) * for_the_values
+            values[for_the_count < self._chances[woken]] = np.nan
             return values
 
         return of

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
-from dnode.method.models.sensor_set import SensorSet
+from dnode.method.sensing.sensor_set import SensorSet
 
 
 class Paths(NamedTuple):

@@ -1,4 +1,4 @@
-"""Scans differ in length, so arrays of them are filled up with NaN."""
+"""Sensors may give different numbers of readings, so arrays of those are filled up with NaN."""
 
 from collections.abc import Sequence
 
@@ -7,21 +7,29 @@ import numpy as np
 from dnode.common.arrays import Floats, Ints
 
 
+def ranks_within(owners: Ints) -> Ints:
+    """For sorted owners, how many rows of the same owner come before each."""
+    return np.arange(len(owners)) - np.searchsorted(owners, owners)
+
+
 def padded(owners: Ints, values: Floats, count: int) -> Floats:
     """From `values` (rows, outputs) in the order of `owners`, to (count, readings, outputs)."""
-    places = np.arange(len(owners)) - np.searchsorted(owners, owners)
-    scans = np.full((count, places.max(initial=0) + 1, values.shape[1]), np.nan)
-    scans[owners, places] = values
+    ranks = ranks_within(owners)
+    scans = np.full((count, ranks.max(initial=0) + 1, values.shape[1]), np.nan)
+    scans[owners, ranks] = values
     return scans
 
 
-def joined_scans(parts: Sequence[Floats], axis: int) -> Floats:
-    """Arrays (..., readings, outputs), one after another along an earlier `axis`."""
-    shape = list(parts[0].shape)
-    shape[axis], shape[-2] = sum(p.shape[axis] for p in parts), max(p.shape[-2] for p in parts)
-    joined = np.full(shape, np.nan)
-    first = 0
-    for part in parts:
-        own = (*[slice(None)] * axis, slice(first, first := first + part.shape[axis]))
-        joined[own][..., : part.shape[-2], :] = part
-    return joined
+def equally_long(parts: Sequence[Floats]) -> Sequence[Floats]:
+    """Arrays (..., readings, outputs), each with as many readings as the longest."""
+    lengths = {part.shape[-2] for part in parts}
+    if len(lengths) == 1:
+        return parts
+    return [_lengthened(part, max(lengths)) for part in parts]
+
+
+def _lengthened(values: Floats, readings: int) -> Floats:
+    *leading, length, outputs = values.shape
+    longer = np.full((*leading, readings, outputs), np.nan)
+    longer[..., :length, :] = values
+    return longer

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
-from dnode.method.models.sensor_set import SensorSet
 from dnode.method.node.acquisition import Feed
-from dnode.runtime.world.padding import padded
+from dnode.method.sensing.sensor_set import SensorSet
+from dnode.runtime.world.padding import ranks_within
 
-_AT_ONCE = 128  # steps whose readings are laid out by sensor together
+# The steps whose readings are laid out by sensor together, if each sensor gives one at a step. More
+# save calls, and take memory.
+_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -32,34 +34,33 @@ class Replay:
         return self
 
     def feeds(self, placed: Sequence[SensorSet]) -> Iterator[Feed]:
-        for first in range(0, len(placed), _AT_ONCE):
-            some = placed[first : first + _AT_ONCE]
+        count = len(placed[0]) + 1  # the last is NO_SENSOR
+        rank = ranks_within(self.step * count + self.sensor)  # of each reading in its scan
+        at_once = max(1, _AT_ONCE // (int(rank.max(initial=0)) + 1))
+        for first in range(0, len(placed), at_once):
+            some = placed[first : first + at_once]
             rows = slice(*self.step.searchsorted([first, first + len(some)]))
-            at = self.step[rows] - first, self.sensor[rows]
-            available = np.zeros((len(some), len(some[0]) + 1), dtype=bool)  # and no sensor
-            values = np.full((*available.shape, some[0].outputs), np.nan)
-            values[at] = self.value[rows]
-            available[at] = True
-            values[:, some[0].in_clutter] = np.nan
+            step = self.step[rows] - first
+            sensor = self.sensor[rows]
+
+            available = np.zeros((len(some), count - 1), dtype=bool)
+            available[step, sensor] = True
+            longest = np.ones(len(some), np.int64)
+            np.maximum.at(longest, step, rank[rows] + 1)
+            values = np.full((len(some), count, longest.max(), some[0].outputs), np.nan)
+            values[step, sensor, rank[rows]] = self.value[rows]
             for index, sensors in enumerate(some):
-                yield _Recorded(sensors, available[index, :-1], values[index], self, first + index)
+                yield _Recorded(sensors, available[index], values[index, :, : longest[index]])
 
 
 @dataclass(slots=True)
 class _Recorded:
     sensors: SensorSet
     readers: Flags
-    values: Floats  # (sensors + 1, outputs)
-    replay: Replay
-    step: int
+    values: Floats  # (sensors + 1, readings, outputs)
 
     def available(self) -> Flags:
         return self.readers
 
-    def read(self, sensors: Ints) -> Floats:
-        return self.values.take(sensors, axis=0)
-
-    def scan(self, sensors: Ints) -> Floats:
-        rows = np.arange(*self.replay.step.searchsorted([self.step, self.step + 1]))
-        rows = rows[self.sensors.in_clutter[self.replay.sensor[rows]]]
-        return padded(self.replay.sensor[rows], self.replay.value[rows], len(self.values))[sensors]
+    def read(self, woken: Ints) -> Floats:
+        return self.values.take(woken, axis=0)

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
-from dnode.method.models.bank import NO_SENSOR
-from dnode.method.models.sensor_set import SensorSet
 from dnode.method.node.acquisition import Feed
+from dnode.method.sensing.sensor_set import SensorSet
 from dnode.method.streams import Purpose, Streams
 from dnode.runtime.world.false_readings import FalseReadings
 from dnode.runtime.world.truth import Course, Truth
@@ -51,11 +50,11 @@ class Simulator:
         self._truth = Truth(simulation.course, runs)
         self._shape = (len(sensors), sensors.outputs)
         self._noise = streams(Purpose.SENSOR_NOISE, True)
-        self._outliers = streams(Purpose.OUTLIERS, bool(self._problem.outliers))
+        self._outliers = streams(Purpose.OUTLIERS, bool(sensors.traits.outliers))
         self._emissions = streams(Purpose.EMISSION, bool(self._problem.nuisance.count), node=0)
-        self._drifts = streams(Purpose.CORRELATED_NOISE, sensors.correlated)
-        self._misses = streams(Purpose.DETECTION, self._problem.misses)
-        self._clutter = FalseReadings(sensors, streams(Purpose.CLUTTER, sensors.cluttered))
+        self._drifts = streams(Purpose.CORRELATED_NOISE, sensors.traits.correlated)
+        self._misses = streams(Purpose.DETECTION, sensors.traits.misses)
+        self._clutter = FalseReadings(sensors, streams(Purpose.CLUTTER, sensors.traits.ambiguous))
         self._detection = sensors.by_output(lambda bank: bank.detection)[:, 0]
         self._share = sensors.by_output(lambda bank: bank.correlated)
         self._correlation = sensors.by_output(
@@ -67,16 +66,20 @@ class Simulator:
         """Sleeping sensors draw too, so that the selection cannot change anyone's noise."""
         emissions = _LATEST_EMISSION * self._emissions.uniform(len(placed))
         truth = self._problem.nuisance.inserted(self._truth.advance()[:, 1:], emissions)
+        traits = self._problem.traits
         for step, sensors in enumerate(placed):
-            draws = self._outliers.uniform(*self._shape, 2) if len(self._outliers) else None
-            state = truth[:, step, :, None].copy()
-            missed = (
-                self._misses.uniform(len(sensors)) >= self._detection if len(self._misses) else None
-            )
-            false = self._clutter.draw() if sensors.cluttered else None
             yield _Simulated(
-                sensors, self._readers, state, self._unit_noise(), draws, missed, false
+                sensors=sensors,
+                readers=self._readers,
+                state=truth[:, step, :, None].copy(),
+                noise=self._unit_noise(),
+                outlier_draws=self._outliers.uniform(*self._shape, 2) if traits.outliers else None,
+                missed=self._missed() if traits.misses else None,
+                false=self._clutter.draw() if traits.ambiguous else None,
             )
+
+    def _missed(self) -> Flags:
+        return self._misses.uniform(len(self._detection)) >= self._detection
 
     def _unit_noise(self) -> Floats:
         white = self._noise.normal(*self._shape)
@@ -100,35 +103,24 @@ class _Simulated:
     def available(self) -> Flags:
         return self.readers
 
-    def read(self, sensors: Ints) -> Floats:
-        if not self.sensors.cluttered:
-            return self._of_the_target(sensors)
-        return self._of_the_target(np.where(self.sensors.in_clutter[sensors], NO_SENSOR, sensors))
-
-    def scan(self, sensors: Ints) -> Floats:
-        """Sorted by their first output, so that the order does not give the target's away."""
-        assert self.false
-        sensors = np.where(self.sensors.in_clutter[sensors], sensors, NO_SENSOR)
-        scans = np.concatenate([self._of_the_target(sensors)[:, :, None], self.false(sensors)], 2)
+    def read(self, woken: Ints) -> Floats:
+        values = self._of_the_target(woken)[:, :, None]
+        if self.false is None:
+            return values
+        # Sorted by their first output, so that the order does not give the target's away.
+        scans = np.concatenate([values, self.false(woken)], axis=2)
         longest = (~np.isnan(scans[..., 0])).sum(axis=2).max(initial=1)
         order = scans[..., :1].argsort(axis=2)[:, :, :longest]
         return np.take_along_axis(scans, order, axis=2)
 
-    def _of_the_target(self, sensors: Ints) -> Floats:
-        chosen = np.arange(len(sensors))[:, None], sensors
+    def _of_the_target(self, woken: Ints) -> Floats:
+        """(runs, slots, outputs), and NaN where it is hidden or missed."""
+        chosen = np.arange(len(woken))[:, None], woken
         noise = self.noise[chosen]
-        values = np.full((*sensors.shape, self.sensors.outputs), np.nan)
         draws = None if self.outlier_draws is None else self.outlier_draws[chosen]
-        for group in self.sensors.groups(self.state, sensors):
-            read = group.bank.likelihood.simulate(
-                group.prediction,
-                group.channels(noise),
-                None if draws is None else group.channels(draws),
-                group.bank.model.origin(self.state),
-            )
-            if (visible := group.visible()) is not None:
-                read[visible[..., 0] == 0] = np.nan
-            group.put(values, read)
+        values = np.full((*woken.shape, self.sensors.outputs), np.nan)
+        for model, view in self.sensors.views(self.state, woken):
+            model.simulate(view, noise, draws, values)
         if self.missed is not None:
             values[self.missed[chosen]] = np.nan
         return values

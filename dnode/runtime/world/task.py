@@ -16,7 +16,7 @@ from dnode.method.node.node import Node
 from dnode.method.node.setup import NodeSetup
 from dnode.runtime.variables import COLLECTORS
 from dnode.runtime.world.moves import Moves
-from dnode.runtime.world.padding import joined_scans
+from dnode.runtime.world.padding import equally_long
 from dnode.runtime.world.replay import Replay
 from dnode.runtime.world.simulation import Simulation, Simulator
 
@@ -73,10 +73,8 @@ class NodeTask:
         pieces = []
         for _ in self.steps[::_NOTED_STEPS]:
             pieces.append((yield from self._track(progress, islice(feeds, _NOTED_STEPS), trace)))
-        scans = [piece.pop("scans") for piece in pieces if "scans" in piece]
+        _pad_values(pieces)
         records = {name: np.concatenate([each[name] for each in pieces], 1) for name in pieces[0]}
-        if scans:
-            records["scans"] = joined_scans(scans, axis=1)
         if not self.steps.start:
             records["trace"] = trace.sums
         return Stretch(records, checkpoint(progress) if self.goes_on else {})
@@ -98,14 +96,14 @@ class NodeTask:
             notes.append(noted)
             if self.on_step:
                 self.on_step()
-        scans = [noted.pop("scans")[:, None] for noted in notes if "scans" in noted]
+        _pad_values(notes)
         records = node.records(notes)
         sound = np.isfinite(records["estimate"].sum((0, 2)) + records["global_fim"].sum((0, 2, 3)))
         if not sound.all():
             raise self._breakdown(
                 index + 1 - len(sound) + int(sound.argmin()), "a result is not finite"
             )
-        return records | {"scans": joined_scans(scans, axis=1)} if scans else records
+        return records
 
     def _breakdown(self, index: int, cause: object) -> RunError:
         return RunError(
@@ -113,6 +111,14 @@ class NodeTask:
             "The scenario's scales are too far apart for double precision: check "
             "target.std, target.noise, sensors.sigma, the units and the consensus keys."
         )
+
+
+def _pad_values(several: Sequence[Arrays]) -> None:
+    """So that they can be joined, though the sensors gave more readings at some steps."""
+    for arrays, values in zip(
+        several, equally_long([each["values"] for each in several]), strict=True
+    ):
+        arrays["values"] = values
 
 
 class _Trace:
