@@ -119,15 +119,20 @@ def test_a_dict_may_have_dotted_keys():
 
 
 @pytest.mark.parametrize(
-    ("settings", "warning"),
+    ("settings", "code", "values"),
     [
         (
             {"sensors.model": "power", "quantizer.range": [0, 100]},
-            "100% of the readings fell outside",
+            "quantizer-saturated",
+            {"share": pytest.approx(1, abs=0.005)},
         ),
-        ({"quantizer.range": [0, 6.283]}, "outside quantizer.range"),
-        ({"target.model": "constant-velocity"}, "target.acceleration has no effect"),
-        ({"target.jump": [99, 1, 1]}, "after the last step"),
+        ({"quantizer.range": [0, 6.283]}, "quantizer-saturated", {}),
+        (
+            {"target.model": "constant-velocity"},
+            "key-has-no-effect",
+            {"key": "target.acceleration"},
+        ),
+        ({"target.jump": [99, 1, 1]}, "key-has-no-effect", {"key": "target.jump"}),
         (
             {
                 "sensors.model": "range",
@@ -135,14 +140,19 @@ def test_a_dict_may_have_dotted_keys():
                 "sensors.active": 1,
                 "target.std": [500, 500, 2, 2],
             },
-            "poor guide",
+            "bound-unlike-spread",
+            {},
         ),
-        ({}, None),
+        ({}, None, {}),
     ],
 )
-def test_doubtful_studies_are_warned_of(settings, warning):
-    warnings = study({**SMALL, "filter.feedback": True, **settings})[1]["warnings"]
-    assert any(warning in each for each in warnings) if warning else not warnings
+def test_doubtful_studies_are_warned_of(settings, code, values):
+    findings = study({**SMALL, "filter.feedback": True, **settings})[1]["findings"]
+    if code is None:
+        assert not findings
+    else:
+        found = [each["values"] for each in findings if each["code"] == code]
+        assert values in [{name: each[name] for name in values} for each in found]
 
 
 def test_the_manual_lists_every_key():

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.errors import InputError, RunError
 from dnode.inputs import radians
 from dnode.inputs.usercode.model import UserModel
@@ -31,8 +32,13 @@ def check_degrees(model: UserModel, sensor: Floats, trial: Floats, outputs: int)
         if radians.spans_like_radians(angles):
             span = radians.span_of(angles)
             model.warnings.append(
-                f"{model.name} is circular, but its readings span only {span:.2f} wherever the "
-                f"target is, as radians would. {fix}."
+                Finding(
+                    "model-like-radians",
+                    f"{model.name} is circular, but its readings span only {span:.2f} wherever the "
+                    f"target is, as radians would. {fix}.",
+                    model=model.name,
+                    span=span,
+                )
             )
             return
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.errors import InputError, RunError
 from dnode.inputs.usercode.blame import ModelError, blame, user_frames
 from dnode.inputs.usercode.differences import DOUBLE, CloudFunction, Differences
@@ -26,7 +27,7 @@ class UserModel:
         self.name = given.name if isinstance(given, ModelFile) else type(given).__name__
         # The model's code runs within this. Entering it once around many calls saves time.
         self.imports: AbstractContextManager[None] = nullcontext()
-        self.warnings: list[str] = []  # complete after start-up, in the process that plans
+        self.warnings: list[Finding] = []  # complete after start-up, in the process that plans
         if isinstance(given, ModelFile):
             self.imports = given.program
 
@@ -159,7 +160,7 @@ class UserModel:
         return InputError(
             f"the model {self.name} failed at start-up{where}: {type(error).__name__}: {error}. "
             "Check its code and its parameters in the scenario."
-            + "".join(f" Note that {warning}" for warning in self.warnings)
+            + "".join(f" Note that {warning.text}" for warning in self.warnings)
         )
 
 

@@ -65,7 +65,8 @@ def record(save, sensor_table):
             **arguments,
         )
         if sensors is None and found.silent:  # the stand-in sensors need not all read
-            return replace(found, warnings=found.warnings[:-1])
+            others = tuple(each for each in found.warnings if each.code != "silent-sensors")
+            return replace(found, warnings=others)
         return found
 
     return read

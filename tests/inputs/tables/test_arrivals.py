@@ -88,5 +88,8 @@ def test_an_emission_across_files(record, save):
 def test_doubts(record):
     with pytest.raises(InputError, match=r"sensors\.speed"):
         record(FORMS["wide"], **KEYS | {"speed": None})
-    assert "sensors.speed" in record("a,b,c\n1,1.001,1.002\n", **KEYS).warnings[0]
-    assert "more digits" in record("a,b,c\n1,1.000001,1\n", **KEYS).warnings[0]
+    late = record("a,b,c\n1,1.001,1.002\n", **KEYS).warnings[0]
+    assert (late.code, late.values["count"], late.values["total"]) == ("late-arrivals", 2, 3)
+    assert "sensors.speed" in late.text
+    coarse = record("a,b,c\n1,1.000001,1\n", **KEYS).warnings[0]
+    assert (coarse.code, coarse.values["decimals"]) == ("coarse-arrival-times", 6)

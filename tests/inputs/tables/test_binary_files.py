@@ -95,9 +95,8 @@ def test_files_that_libreoffice_saved(sensor_table):
             [0, 0.6, 0, 0],
             [3, 3, 5, 5],
         )
-        assert ["cannot tell an error" in text for text in table.warnings] == [True] * (
-            form == "xls"
-        )
+        codes = [warning.code for warning in table.warnings]
+        assert codes == (["empty-or-error-cell"] if form == "xls" else [])
 
 
 def test_an_xls_file_that_holds_the_end_of_an_archive(sensor_table, tmp_path):
@@ -159,6 +158,12 @@ def test_a_pivot_of_sensors_numbered_from_0(record):
     assert (found.sensor.tolist(), found.value[:, 0].tolist()) == ([0, 1, 1], [5, 6, 7])
 
 
+def rounding(warning):
+    """The type that the numbers went through, and its steps."""
+    assert warning.code == "rounded-numbers"
+    return tuple(warning.values[name] for name in ("precision", "resolution", "unit"))
+
+
 def test_nanoseconds_keep_every_digit_beside_a_null_or_say_that_they_did_not(record, tmp_path):
     first = [(1_790_000_000 + k) * 10**9 + 37 * k for k in range(30)]
     columns = {"a": first, "b": [None, *(each + 1001 for each in first[1:])]}
@@ -168,7 +173,8 @@ def test_nanoseconds_keep_every_digit_beside_a_null_or_say_that_they_did_not(rec
     assert found.warnings == ()
     for lossy in (pd.DataFrame(columns), pd.DataFrame(columns).to_csv(index=False)):
         (warning,) = record(lossy, **TOA).warnings
-        assert "column 'b'" in warning and "float64, in steps of 77 m" in warning
+        assert warning.values["column"] == "b"
+        assert rounding(warning) == ("float64", pytest.approx(77, abs=0.5), "m")
 
 
 @pytest.mark.parametrize(
@@ -180,7 +186,7 @@ def test_coordinates_that_went_through_float32(sensor_table, centre, spread, ste
     exact = pd.DataFrame({name: draws.normal(value, spread, 24) for name, value in centre.items()})
 
     def warnings(frame, save=lambda frame: frame):
-        return " ".join(sensor_table(save(frame.rename_axis("sensor"))).warnings)
+        return sensor_table(save(frame.rename_axis("sensor"))).warnings
 
     single = exact.astype(np.float32)
     for found in (
@@ -188,15 +194,15 @@ def test_coordinates_that_went_through_float32(sensor_table, centre, spread, ste
         warnings(single.astype(float)),
         warnings(single, pd.DataFrame.to_csv),
     ):
-        assert f"float32, in steps of {step} m" in found
-    assert [warnings(exact.round(digits)) for digits in range(12)] == [""] * 12
+        assert ("float32", pytest.approx(step, abs=0.005), "m") in map(rounding, found)
+    assert [warnings(exact.round(digits)) for digits in range(12)] == [()] * 12
     local = pd.DataFrame({"x": [1.1, 900.7], "y": [0.3, 4e3]}, dtype=np.float32)
-    assert warnings(local) == ""
+    assert warnings(local) == ()
 
 
 def test_times_that_went_through_float32(record):
     frame = pd.DataFrame({"time": np.float32(86000 + np.arange(9.0)), "a": 1.0})
-    assert "float32, in steps of 0.0078 s" in record(frame).warnings[0]
+    assert rounding(record(frame).warnings[0]) == ("float32", pytest.approx(2**-7), "s")
 
 
 @pytest.mark.parametrize("form", ["gz", "mat", "parquet", "xlsx"])

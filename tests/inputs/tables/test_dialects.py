@@ -95,21 +95,23 @@ def test_three_digits_after_a_mark(record, content, keys, value):
 
 
 @pytest.mark.parametrize(
-    ("content", "warning"),
+    ("content", "code", "row"),
     [
-        (CLEAN + "3,a", "row 5: the last row is cut short"),
-        ("time,sensor,value,note\n" + ROWS, "row 2: this row, and perhaps others, has fewer"),
+        (CLEAN + "3,a", "last-row-cut-short", 5),
+        ("time,sensor,value,note\n" + ROWS, "short-rows", 2),
     ],
 )
-def test_short_rows_that_can_be_read_are_reported(record, content, warning):
+def test_short_rows_that_can_be_read_are_reported(record, content, code, row):
     recording = record(content)
     assert_clean(recording)
-    assert [warning in text for text in recording.warnings] == [True]
+    assert [(each.code, each.values["row"]) for each in recording.warnings] == [(code, row)]
 
 
 def test_a_guessed_code_page_is_reported(record):
     content = (HEADER + "0,Süd,1\n").encode("cp1252")
-    assert "files.encoding" in record(content, names=("Süd",)).warnings[0]
+    warning = record(content, names=("Süd",)).warnings[0]
+    assert (warning.code, warning.values["encoding"]) == ("guessed-encoding", "cp1252")
+    assert "files.encoding" in warning.text
     assert record(content, names=("Süd",), encoding="cp1252").warnings == ()
 
 

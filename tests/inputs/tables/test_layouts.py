@@ -47,8 +47,9 @@ def test_a_column_for_each_output_and_sensor(record):
 
 def test_a_column_of_an_unlisted_sensor_and_a_sensor_that_never_reads(record):
     found = record("time,s1,s3,battery\n0,1,2,3\n", sensors="sensor,x,y\ns1,0,0\ns2,1,1\n")
-    assert "has no 's3'," in found.warnings[0]
-    assert "1 of the 2 sensors: 's2'" in found.warnings[1]
+    unlisted, silent = found.warnings
+    assert (unlisted.code, unlisted.values["columns"]) == ("unlisted-sensors", ["s3"])
+    assert (silent.code, silent.values["sensors"]) == ("silent-sensors", ["s2"])
     assert found.ignored == {"readings": ("s3", "battery")}
 
 
@@ -59,8 +60,9 @@ def test_one_sensor_near_north_does_not_make_radians(record):
 def test_a_file_for_each_sensor(record, save):
     files = [save("time,id,value\n0,b,1\n", "a.csv"), save("value\tt\n2\t1\n", "b.txt")]
     assert triples(record(files)) == [(0, 0, 1), (1, 1, 2)]
-    found = record([*files, save("time,sensor,value\n", "c.csv")])
-    assert "c.csv has a header but no rows" in found.warnings[0]
+    bare = save("time,sensor,value\n", "c.csv")
+    warning = record([*files, bare]).warnings[0]
+    assert (warning.code, warning.values) == ("file-without-rows", {"file": str(bare)})
     with pytest.raises(InputError, match=r"more\.csv, row 2.*'9' differs from '1' in row 2 of"):
         record([*files, save("time,sensor,value\n0,a,9\n", "more.csv")])
 
@@ -89,7 +91,9 @@ def test_each_kind_has_its_own_columns_and_calibration(record, sensor_table):
     sigma = [[np.nan, np.nan], [3, np.nan], [4, 4], [6, np.nan]]
     np.testing.assert_array_equal(sensor_table(sensors, MIXED).sigma, sigma)
     misplaced = record(readings + "1,b,,,7,\n", sensors=sensors, kinds=MIXED)
-    assert "row 6, column 'range': the kind of sensor 'b'" in misplaced.warnings[0]
+    assert misplaced.warnings[0].code == "readings-in-wrong-column"
+    values = misplaced.warnings[0].values
+    assert (values["row"], values["column"], values["sensor"]) == (6, "range", "b")
     with pytest.raises(InputError, match="'b' reads bearing, and the table lacks"):
         record("time,sensor,range\n0,a,1\n0,b,2\n", sensors=sensors, kinds=MIXED)
     with pytest.raises(InputError, match=r"'sonar' is not among the \[kinds\] 'camera'"):
@@ -109,11 +113,14 @@ def test_an_elevation_takes_the_unit_but_not_the_convention(record):
 
 def test_what_looks_like_another_kind_is_reported(record, sensor_table):
     (warning,) = sensor_table("sensor,x,y,model\na,0,0,range\nb,0,0,bearing\n").warnings
-    assert "[kinds]" in warning
-    assert 'files.sensors_columns.kind = "model"' in warning
+    assert (warning.code, warning.values["column"]) == ("unused-sensor-type", "model")
+    assert "[kinds]" in warning.text
+    assert 'files.sensors_columns.kind = "model"' in warning.text
     assert sensor_table("sensor,x,y,model\na,0,0,DW1000\nb,0,0,DW1000\n").warnings == ()
     found = record("time,sensor,x,y,bearing\n0,a,1,2,\n0,b,,,30\n", outputs=2)
-    assert "row 3: rows with a value only in the column 'bearing'" in found.warnings[0]
+    warning = found.warnings[0]
+    assert warning.code == "readings-in-unused-column"
+    assert (warning.values["row"], warning.values["column"]) == (3, "bearing")
 
 
 def test_sensors_that_move(record):
@@ -124,7 +131,8 @@ def test_sensors_that_move(record):
     assert found.reading_time.tolist() == [0.25, 0]
     found = record(header + "0,a,1,left,top\n0,b,1,,\n", **keys)
     assert found.place is None
-    assert "the column is not used" in found.warnings[0]
+    assert found.warnings[0].code == "unreadable-column"
+    assert found.warnings[0].values["columns"] == ["sensor_x", "sensor_y (cm)"]
 
 
 def test_references(record):
@@ -148,7 +156,8 @@ def test_two_targets_are_named(record):
     advice = 'recording.where = { tag = "1" }'
     with pytest.raises(InputError, match=advice):
         record(TAGS)
-    assert advice in record(TAGS, duplicates="mean").warnings[0]
+    warning = record(TAGS, duplicates="mean").warnings[0]
+    assert (warning.code, warning.values["column"]) == ("several-targets", "tag")
     assert record(TAGS, where={"tag": "1"}).value[:, 0].tolist() == [1, 2]
 
 

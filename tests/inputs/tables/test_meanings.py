@@ -46,7 +46,8 @@ def test_every_unit_is_checked_against_the_models(record, output, unit, form):
         with pytest.raises(InputError, match="10 log10"):
             read(**named)
     else:
-        assert "taken as they are" in read(**named).warnings[0]
+        warning = read(**named).warnings[0]
+        assert (warning.code, warning.values["stated"]) == ("unexpected-unit", unit.lower())
 
 
 def test_units_in_cells_and_in_the_sensor_table(record, sensor_table):
@@ -62,7 +63,8 @@ def test_kinds_that_share_a_column_run_with_a_warning(record):
     both = {"r": (OUTPUTS["range"],), "p": (OUTPUTS["power"],)}
     sensors = "sensor,x,y,kind\na,0,0,r\nb,1,0,p\n"
     found = record("time,sensor,value (cm)\n0,a,200\n0,b,-60\n", kinds=both, sensors=sensors)
-    assert found.value[:, 0].tolist() == [2, -60] and "taken as they are" in found.warnings[0]
+    assert found.value[:, 0].tolist() == [2, -60]
+    assert found.warnings[0].code == "unexpected-unit"
 
 
 def test_lateral_and_longitudinal_metres_run_as_named(record):
@@ -75,7 +77,8 @@ def test_lateral_and_longitudinal_metres_run_as_named(record):
     readings = "time,sensor,long,lat\n0,a,31,40\n0,b,31.5,40\n"
     found = record(readings, truth, truth_columns=keys["readings_columns"], **keys)
     assert (found.value.tolist(), found.truth.tolist()) == ([[31, 40], [31.5, 40]], [[31, 40]])
-    assert ["taken as metres" in text for text in found.warnings] == [True, True]
+    taken = [(each.code, each.values["unit"]) for each in found.warnings]
+    assert taken == [("ambiguous-coordinates", "m")] * 2
     assert record(readings.replace("g,lat", "g (m),lat (m)"), **keys).warnings == ()
     keys["readings_columns"] = {"x": "longitude", "y": "latitude"}
     with pytest.raises(InputError, match=r"files\.origin"):
@@ -102,7 +105,9 @@ def test_a_forgotten_model_is_named(record):
 
 def test_a_radios_address_is_no_processing_node(sensor_table):
     table = sensor_table("sensor,x,y,Node_ID\na,0,0,7AF0\n")
-    assert (table.node, table.ignored) == (None, ("Node_ID",)) and "not used" in table.warnings[0]
+    assert (table.node, table.ignored) == (None, ("Node_ID",))
+    (warning,) = table.warnings
+    assert (warning.code, warning.values["columns"]) == ("unreadable-column", ["Node_ID"])
     assert sensor_table("sensor,x,y,Node_ID\na,0,0,3\n").node.tolist() == [3]
     with pytest.raises(InputError, match="'7AF0' is no processing node"):
         sensor_table("sensor,x,y,node\na,0,0,7AF0\n")
@@ -152,8 +157,8 @@ def test_two_targets_are_told_by_their_readings_and_not_by_a_header(record, seed
     assert record(one, names="a").warnings == ()
     two = one.assign(value=one.value + 7 * label)
     (warning,) = record(two, names="a").warnings
-    assert "'src' looks like several targets" in warning
-    assert record(two, names="a", where=where_of(warning)).warnings == ()
+    assert (warning.code, warning.values["column"]) == ("several-targets", "src")
+    assert record(two, names="a", where=where_of(warning.text)).warnings == ()
 
 
 @pytest.mark.parametrize("code", [4294967295, -9999, 1e30])
@@ -163,7 +168,8 @@ def test_a_loggers_code_is_named_however_often_it_stands(record, code):
         values[:count] = code
         rows = pd.DataFrame({"time": np.arange(400), "a": values})
         (warning,) = record(rows, names="a").warnings
-        missing = tomllib.loads(warning.partition("set files.")[2])["missing"]
+        assert (warning.code, warning.values["count"]) == ("far-values", count)
+        missing = tomllib.loads(warning.text.partition("set files.")[2])["missing"]
         found = record(rows, names="a", missing=missing)
         assert (found.warnings, found.empty) == ((), count)
 

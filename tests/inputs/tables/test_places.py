@@ -47,7 +47,9 @@ def test_lateral_and_longitudinal_metres_stay(sensor_table):
 def test_a_truth_in_degrees_beside_sensors_in_metres(record):
     truth = "time,longitude,latitude\n0,8.00004,47.00003\n1,8.00004,47.00003\n"
     guessed = record(FIVES, truth, **ROOM)
-    assert "files.origin" in guessed.warnings[0]
+    assert guessed.warnings[0].code == "origin-from-truth"
+    assert guessed.warnings[0].values["origin"] == list(guessed.origin)
+    assert "files.origin" in guessed.warnings[0].text
     np.testing.assert_allclose(guessed.truth[0], [2, 8 / 3], atol=0.01)
     found = record(FIVES, truth, origin=(47, 8), **ROOM)
     np.testing.assert_allclose(found.truth[0], metres_per_degree(47) * [4e-5, 3e-5], atol=1e-4)
@@ -75,7 +77,9 @@ def test_positions_read_in_degrees(record):
 def test_the_advice_on_a_unit_works(record, role, unit, readings, truth):
     truth = f"time,x,y\n0,{truth}\n1,{truth}\n"
     (warning,) = record(readings, truth, **ROOM).warnings
-    assert f'files.length_unit = {{ {role} = "{unit}" }}' in warning
+    assert warning.code == "length-unit-mismatch"
+    assert (warning.values["tables"], warning.values["unit"]) == ([role], unit)
+    assert f'files.length_unit = {{ {role} = "{unit}" }}' in warning.text
     found = record(readings, truth, length_unit={role: unit}, **ROOM)
     assert (found.truth[0].tolist(), found.value[0, 0], found.warnings) == ([3, 4], 5, ())
 
@@ -83,7 +87,9 @@ def test_the_advice_on_a_unit_works(record, role, unit, readings, truth):
 def test_a_far_truth_without_ranges(record):
     files = ("time,a,b,c\n0,37,-37,143\n", "time,x,y\n0,300,400\n")
     keys = {"angular": True}
-    assert 'truth = "cm"' in record(*files, sensors=ROOM["sensors"], **keys).warnings[0]
+    warning = record(*files, sensors=ROOM["sensors"], **keys).warnings[0]
+    assert (warning.code, warning.values["unit"]) == ("truth-far-from-sensors", "cm")
+    assert 'truth = "cm"' in warning.text
     assert record(*files, sensors=ROOM["sensors"], length_unit="m", **keys).warnings == ()
 
 
@@ -97,14 +103,16 @@ def test_one_unit_for_all_tables(sensor_table):
 def test_heights(sensor_table, record):
     flat = sensor_table("sensor,x,y,Height (m)\na,1,2,3\n")
     assert (flat.position.tolist(), flat.ignored) == ([[1, 2, 0]], ("Height (m)",))
-    assert all(key in flat.warnings[0] for key in ("target.height", "target.dimensions"))
+    (warning,) = flat.warnings
+    assert (warning.code, warning.values["column"]) == ("unused-height", "Height (m)")
+    assert all(key in warning.text for key in ("target.height", "target.dimensions"))
     assert sensor_table("sensor,x,y,z\na,1,2,0.0\n").warnings == ()
-    assert (
-        "sensors_columns.z" in sensor_table("sensor,x,y,depth\na,1,2,3\n", heights=True).warnings[0]
-    )
+    (warning,) = sensor_table("sensor,x,y,depth\na,1,2,3\n", heights=True).warnings
+    assert (warning.code, warning.values["column"]) == ("unused-height", "depth")
+    assert "sensors_columns.z" in warning.text
     found = record("time,a\n0,1\n", "time,x,y\n0,1,2\n", axes=3, heights=True)
     np.testing.assert_array_equal(found.truth, [[1, 2, np.nan]])
-    assert "no column 'z'" in found.warnings[0]
+    assert found.warnings[0].code == "truth-without-height"
 
 
 def test_a_truth_that_repeats_within_rounding(record):

@@ -13,9 +13,11 @@ def test_steps_and_start_choose_a_part(record):
     part = record(FOUR, start=11.0, steps=2)
     assert (part.time.tolist(), part.value[:, 0].tolist()) == ([11, 12], [2, 3])
     assert (part.used, part.left_out, part.truth) == (2, 2, None)
-    assert (part.available_steps, "steps = 2 cuts" in part.warnings[0]) == (3, True)
+    assert (part.available_steps, part.warnings[0].code) == (3, "recording-cut-short")
+    assert part.warnings[0].values == {"steps": 2, "available_steps": 3}
     assert record(FOUR, start="1970-01-01T01:00:08+01:00").step.tolist() == [2, 3, 4, 5]
-    assert "the last 2 of steps = 6 have none" in record(FOUR, steps=6).warnings[0]
+    early = record(FOUR, steps=6).warnings[0]
+    assert (early.code, early.values) == ("readings-end-early", {"steps": 6, "available_steps": 4})
 
 
 @pytest.mark.parametrize(
@@ -62,17 +64,19 @@ def test_a_range_takes_the_bias_but_not_the_heading(record):
 
 def test_radians(record):
     rows = f"0,a,{math.pi / 2}\n"
-    assert "look like radians" in record(HEADER + rows, angular=True).warnings[0]
+    assert record(HEADER + rows, angular=True).warnings[0].code == "bearings-like-radians"
     assert record(HEADER + rows, angular=True, angle_unit="deg").warnings == ()
     assert record(HEADER + rows, angular=True, angle_unit="rad").value.tolist() == [[90]]
     assert record("time,sensor,value [rad]\n" + rows, angular=True).value.tolist() == [[90]]
-    assert "full turn" in record(HEADER + "0,a,90\n", angular=True, angle_unit="rad").warnings[0]
+    warning = record(HEADER + "0,a,90\n", angular=True, angle_unit="rad").warnings[0]
+    assert (warning.code, warning.values["row"]) == ("bearing-beyond-full-turn", 2)
 
 
 def test_values_outside_the_range(record):
     (warning,) = record(FOUR, value_range=(0, 2.5)).warnings
-    assert "row 4, column 'value': 3 is outside" in warning
-    assert "2 of the 4" in warning
+    assert warning.code == "recorded-outside-range"
+    assert (warning.values["row"], warning.values["column"]) == (4, "value")
+    assert (warning.values["count"], warning.values["total"]) == (2, 4)
     assert record(HEADER + "0,a,200\n", angular=True, value_range=(90, 270)).warnings == ()
 
 
@@ -90,7 +94,7 @@ def test_two_values_for_one_sensor_and_time(record):
 def test_position_readings(record, columns):
     found = record(f"time,sensor,{columns}\n0,a,2,1\n1,a,,\n2,a,5,\n", outputs=2)
     assert (found.value.tolist(), found.empty) == ([[1, 2]], 2)
-    assert "row 4" in found.warnings[0]
+    assert (found.warnings[0].code, found.warnings[0].values["row"]) == ("incomplete-rows", 4)
 
 
 def test_many_outputs(record):
@@ -103,7 +107,9 @@ def test_many_outputs(record):
 def test_truth_is_interpolated_and_never_extrapolated(record):
     found = record(FOUR, "time,x,y\n13,5,-10\n11.5,NA,NA\n10.5,0,0\n")
     np.testing.assert_allclose(found.truth, [[np.nan, np.nan], [1, -2], [3, -6], [5, -10]])
-    assert "1 of 4 steps have no truth" in found.warnings[0]
+    warning = found.warnings[0]
+    assert warning.code == "steps-without-truth"
+    assert (warning.values["count"], warning.values["steps"]) == (1, 4)
 
 
 @pytest.mark.parametrize(
@@ -121,5 +127,7 @@ def test_truth_that_cannot_be_right(record, truth, message):
 
 def test_a_zone_in_only_one_file_is_reported(record):
     files = HEADER + "2024-01-01 10:00:00,a,1\n", "time,x,y\n2024-01-01 10:00:00Z,1,2\n"
-    assert "files.time_zone" in record(*files).warnings[0]
+    warning = record(*files).warnings[0]
+    assert warning.code == "time-zone-assumed"
+    assert "files.time_zone" in warning.text
     assert record(*files, time_zone="UTC").warnings == ()

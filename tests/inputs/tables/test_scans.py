@@ -61,7 +61,8 @@ def test_a_fast_scanner_is_not_taken_for_a_burst_and_the_lost_rows_are_named():
         **{"files.time_unit": "s"},
     )
     assert found.value[:3, 0].tolist() == [0, 100, 200]
-    assert any("rows of 'a' are used" in text for text in found.warnings)
+    (warning,) = (each for each in found.warnings if each.code == "unused-scans")
+    assert warning.values["sensor"] == "a"
 
 
 def test_without_clutter_an_empty_row_is_a_miss_only_if_the_sensor_can_miss():
@@ -81,20 +82,23 @@ def test_undeclared_clutter_names_the_key_and_no_larger_sigma(simulated, apart):
     keys = as_recording(simulated) | CLEAN | {"files.duplicates": "first"}
     rows = keys["recording.readings"]
     rows["time"] += apart * rows.groupby("time").cumcount()
-    warnings = " ".join(study(keys, KEYS)[1]["warnings"])
-    assert "set sensors.clutter" in warnings and "sensors.sigma" not in warnings
+    texts = {each["code"]: each["text"] for each in study(keys, KEYS)[1]["findings"]}
+    assert "set sensors.clutter" in texts["undeclared-clutter"]
+    assert not any("sensors.sigma" in text for text in texts.values())
 
 
 def test_a_detection_that_the_rows_contradict_is_warned_of():
-    def warnings(rows, **keys):
+    def findings(rows, **keys):
         keys = {"recording.readings": rows, "steps": None} | keys
-        return " ".join(study(keys, KEYS)[1]["warnings"])
+        return {each["code"]: each["values"] for each in study(keys, KEYS)[1]["findings"]}
 
     rows = table(*((k, "a", k + 1, k + 1) for k in range(80)))
-    assert "no scan in the recording is empty" in warnings(rows, **{"sensors.clutter": 0.0})
+    assert "no-empty-scans" in findings(rows, **{"sensors.clutter": 0.0})
     rows.loc[::5, ["x", "y"]] = np.nan
-    assert "sensors.detection" not in warnings(rows, **{"sensors.clutter": 0.0})
-    assert "16 of 80 scans saw nothing" in warnings(rows, **{"sensors.detection": 1.0})
+    codes = findings(rows, **{"sensors.clutter": 0.0}).keys()
+    assert codes.isdisjoint({"no-empty-scans", "undeclared-misses"})
+    misses = findings(rows, **{"sensors.detection": 1.0})["undeclared-misses"]
+    assert (misses["count"], misses["scans"]) == (16, 80)
 
 
 def test_only_empty_scans_and_missed_arrival_times_are_refused():

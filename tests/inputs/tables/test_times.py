@@ -97,7 +97,9 @@ def test_ambiguous_times_are_refused(record, content, keys, message):
 def test_sparse_seconds_are_read_once_stated(record):
     assert record(rows(0, 1000, 2000), time_unit="s").step.tolist() == [0, 1000, 2000]
     assert record(rows(0, 1000, 2000), time_unit="ms").step.tolist() == [0, 1, 2]
-    assert "files.time_unit" in record(rows(0, 10, 20)).warnings[0]
+    warning = record(rows(0, 10, 20)).warnings[0]
+    assert (warning.code, warning.values["interval"]) == ("doubtful-time-unit", 10)
+    assert "files.time_unit" in warning.text
 
 
 def test_a_pause_or_sensors_taking_turns_are_not_milliseconds(record):

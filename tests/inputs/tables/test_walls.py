@@ -20,7 +20,7 @@ def read(tmp_path, content, **keys):
     )
     keys = {"sensors.file": SQUARE, "area.walls": path} | keys
     deployment = Deployment(dnode.load_scenario(keys))
-    return deployment.walls.segments, " ".join(deployment.warnings)
+    return deployment.walls.segments, [warning.code for warning in deployment.warnings]
 
 
 def features(*geometries):
@@ -63,7 +63,8 @@ def test_geojson_is_in_degrees_where_those_lie_at_the_origin(tmp_path):
         for pair in ((longitude, latitude), (latitude, longitude))
     )
     np.testing.assert_allclose(read(tmp_path, degrees, **origin)[0], ROOM, atol=1e-6)
-    assert "in metres" in read(tmp_path, {"type": "LineString", "coordinates": RING}, **origin)[1]
+    metres = {"type": "LineString", "coordinates": RING}
+    assert "walls-not-in-degrees" in read(tmp_path, metres, **origin)[1]
     with pytest.raises(dnode.InputError, match="longitude first"):
         read(tmp_path, swapped, **origin)
     with pytest.raises(dnode.InputError, match=r"set files\.origin"):
@@ -72,7 +73,7 @@ def test_geojson_is_in_degrees_where_those_lie_at_the_origin(tmp_path):
 
 def test_the_other_tables_unit_does_not_reach_the_walls_in_silence(tmp_path):
     walls, warnings = read(tmp_path, "x1,y1,x2,y2\n0,0,4,0\n", **{"files.length_unit": "cm"})
-    assert walls.tolist() == ROOM[:1] and "walls are in metres" in warnings
+    assert walls.tolist() == ROOM[:1] and "wall-unit-assumed" in warnings
 
 
 @pytest.mark.parametrize(

@@ -244,4 +244,6 @@ def test_small_angles_in_degrees_pass_and_only_a_span_like_that_of_radians_is_do
     assert not warnings_of(lambda x, y, _: np.degrees(np.arctan2(1, 200 + np.hypot(x, y))))
     assert not warnings_of(lambda x, y, _: 2 * x / np.hypot(x, y))
     assert not warnings_of(lambda x, y, _: x / 99 if np.abs(x).max() < 500 else sys.exit())
-    assert "as radians would" in warnings_of(lambda x, y, _: np.arctan(x / y))[0]
+    (warning,) = warnings_of(lambda x, y, _: np.arctan(x / y))
+    assert warning.code == "model-like-radians"
+    assert warning.values["span"] == pytest.approx(np.pi, rel=0.01)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.header import (
     TEXT_COLUMNS,
@@ -44,7 +45,7 @@ class TableLayout:
     columns: dict[str, Heading]
     wanted: Wanted  # the arrangement that fits
     header: tuple[str, ...] | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> "Reader":
@@ -59,7 +60,7 @@ def find_layout(
     """The layout of a file that starts with `lines`, by the first of the `options` that fits."""
     usual = options[0]
     if not any(line.strip() for line in lines):
-        raise NoRows(f"{path} is empty; it needs the columns {', '.join(usual.usual)}")
+        raise NoRows(f"{path} is empty; it needs the columns {', '.join(usual.usual)}", path=path)
     if delimiter is None and (hint := _EXCEL_HINT.fullmatch(lines[0].rstrip("\n"))):
         delimiter = hint[1]
     # The stated delimiter only goes first, because one key serves three files.
@@ -118,7 +119,7 @@ def _candidates(
 
 def _untied(
     path: str, row: int, found: dict[str, list[Heading]], wanted: Wanted
-) -> tuple[dict[str, Heading], list[str]]:
+) -> tuple[dict[str, Heading], list[Finding]]:
     columns = {}
     warnings = []
     for column, (first, *others) in found.items():
@@ -134,7 +135,14 @@ def _untied(
             tie += f", or choose with {wanted.key}.{column}"
         if not tentative:
             raise InputError(tie)
-        warnings.append(f"{tie}; until then neither is used")
+        warnings.append(
+            Finding(
+                "ambiguous-columns",
+                f"{tie}; until then neither is used",
+                file=path,
+                columns=[first.text.strip(), others[0].text.strip()],
+            )
+        )
     return columns, warnings
 
 

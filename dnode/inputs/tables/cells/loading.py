@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from dnode.common.findings import Finding
 from dnode.inputs.tables import units
 from dnode.inputs.tables.cells.choosing import Chosen, choose_table
 from dnode.inputs.tables.cells.header import TEXT_COLUMNS, Wanted, find_named, match_header
@@ -55,8 +56,10 @@ def _gather(chosen: Chosen, conditions: list[Condition], files: FileFormat) -> T
         return table
     if notes.unselected:
         keys = tuple(condition.key for condition in conditions)
-        raise NoRows(f"{path}: {unmet(conditions, layout.wanted.role)}", notes.unselected, keys)
-    raise NoRows(f"{path} has a header but no rows below it; add the data")
+        raise NoRows(
+            f"{path}: {unmet(conditions, layout.wanted.role)}", notes.unselected, keys, path=path
+        )
+    raise NoRows(f"{path} has a header but no rows below it; add the data", path=path)
 
 
 def _tabulate(
@@ -176,22 +179,29 @@ def _only_data(table: Table) -> Table:
     return replace(table, headings=headings).select(np.arange(len(table)) > 0)
 
 
-def _guessed_names(table: Table, sheet: Sheet) -> Iterator[str]:
+def _guessed_names(table: Table, sheet: Sheet) -> Iterator[Finding]:
     if sheet.code_page and "sensor" in table.cells:
         names = set(table.cells["sensor"].tolist())
         if example := min((name for name in names if not name.isascii()), default=None):
-            yield (
+            yield Finding(
+                "guessed-encoding",
                 f"{table.path} is not Unicode and is read as {sheet.code_page}, which gives the "
-                f"name {example!r}; if that is wrong, set files.encoding"
+                f"name {example!r}; if that is wrong, set files.encoding",
+                file=table.path,
+                encoding=sheet.code_page,
+                sensor=example,
             )
 
 
-def _hidden_errors(table: Table, sheet: Sheet) -> Iterator[str]:
+def _hidden_errors(table: Table, sheet: Sheet) -> Iterator[Finding]:
     for column, cells in table.cells.items() if sheet.hides_errors else ():
         if (empty := cells == "").any():
-            yield (
-                f"{table.place(column, int(empty.argmax()))}: in a workbook of this form dnode "
+            index = int(empty.argmax())
+            yield Finding(
+                "empty-or-error-cell",
+                f"{table.place(column, index)}: in a workbook of this form dnode "
                 "cannot tell an error such as #DIV/0! from an empty cell, and takes this one as "
-                "empty; save the workbook as .xlsx"
+                "empty; save the workbook as .xlsx",
+                **table.place_values(column, index),
             )
             return

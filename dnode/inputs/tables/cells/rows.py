@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables import units
 from dnode.inputs.tables.cells.header import TEXT_COLUMNS
@@ -23,7 +24,7 @@ _SPREADSHEET_ERROR = re.compile(r"#{4,}|#N/A|#NV|#[A-Z/0]+[!?]")
 class RowNotes:
     """What is noticed while the rows go by."""
 
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
     unselected: int = 0
 
 
@@ -95,12 +96,25 @@ def data_rows(
                     raise _ragged(path, number, cells, layout)
                 yield number, cells
             elif number == unfinished and "time" in layout.columns:
-                warnings.append(f"{path}, row {number}: the last row is cut short and is left out")
+                warnings.append(
+                    Finding(
+                        "last-row-cut-short",
+                        f"{path}, row {number}: the last row is cut short and is left out",
+                        file=path,
+                        row=number,
+                    )
+                )
             elif len(cells) >= needed and layout.delimiter != " ":
                 if not warnings:
                     warnings.append(
-                        f"{path}, row {number}: this row, and perhaps others, has fewer cells "
-                        "than the header; those that lack are taken to be the last, unused ones"
+                        Finding(
+                            "short-rows",
+                            f"{path}, row {number}: this row, and perhaps others, has fewer cells "
+                            "than the header; those that lack are taken to be the last, unused "
+                            "ones",
+                            file=path,
+                            row=number,
+                        )
                     )
                 yield number, cells + [""] * (layout.named - len(cells))
             else:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnode.common.arrays import Flags, Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.header import TEXT_COLUMNS, Heading, Wanted
 from dnode.inputs.tables.options import FileFormat
@@ -20,8 +21,11 @@ Cells = NDArray[Any]
 class NoRows(InputError):
     """A table without data, which is no fault where it is one of several."""
 
-    def __init__(self, message: str, unselected: int = 0, selected_by: Sequence[str] = ()) -> None:
+    def __init__(
+        self, message: str, unselected: int = 0, selected_by: Sequence[str] = (), *, path: str = ""
+    ) -> None:
         super().__init__(message)
+        self.path = path
         self.unselected = unselected
         self.selected_by = selected_by
 
@@ -35,7 +39,7 @@ class Table:
     headings: dict[str, Heading]
     cells: dict[str, Cells]  # by dnode's name for the column, without surrounding space
     rows: Ints  # the line of the file that each row starts on, from 1
-    warnings: list[str] = field(default_factory=list)  # shared with the tables made from it
+    warnings: list[Finding] = field(default_factory=list)  # shared with the tables made from it
     others: dict[str, Cells] = field(default_factory=dict)  # the columns not read, by header
     selected_by: tuple[str, ...] = ()  # the keys of recording.where that it has
     selectors: tuple[str, ...] = ()  # those of `others` that they name
@@ -93,12 +97,19 @@ class Table:
 
     def place(self, column: str, index: int) -> str:
         """File, row and column of a cell, as every message starts."""
-        heading = self.headings[column].text.strip()
-        return f"{self.path}, row {self.rows[index]}, column {heading!r}"
+        return f"{self.path}, row {self.rows[index]}, column {self.header(column)!r}"
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+    def header(self, column: str) -> str:
+        """What the file calls the column."""
+        return self.headings[column].text.strip()
+
+    def place_values(self, column: str, index: int) -> dict[str, object]:
+        """The `place` of a cell, as the values of a finding."""
+        return {"file": self.path, "row": self.rows[index], "column": self.header(column)}
+
+    def warn(self, finding: Finding) -> None:
+        if finding not in self.warnings:
+            self.warnings.append(finding)
 
     def error(self, column: str, index: int, problem: str) -> InputError:
         """The error for one cell; `problem` continues a sentence whose subject is the cell."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
+from dnode.common.findings import Finding
 from dnode.common.wording import listed
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.limits import naming_the_file
@@ -58,7 +59,7 @@ class Recording:
     ignored: Mapping[str, tuple[str, ...]]  # the unused headers of the "readings" and the "truth"
     silent: tuple[str, ...]  # the sensors that never read
     origin: tuple[float, float] | None  # of latitudes and longitudes, be it only assumed
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
 
 
 def read_recording(
@@ -101,7 +102,7 @@ def read_recording(
             may_miss=may_miss,
         )
         found = join_readings(tables.readings, sensors, kinds, speed, cluttered, dt)
-    warnings = [text for entries in tables.readings for text in entries.table.warnings]
+    warnings = [each for entries in tables.readings for each in entries.table.warnings]
     warnings += [*tables.warnings, *found.warnings]
     first = found.locate(0, 0)[0]
     name = first.path if len(readings) == 1 else "recording.readings"
@@ -125,13 +126,23 @@ def read_recording(
         )
     if steps > available:
         warnings.append(
-            f"{name}: the readings end at step {available}, so the last "
-            f"{steps - available} of steps = {steps} have none"
+            Finding(
+                "readings-end-early",
+                f"{name}: the readings end at step {available}, so the last "
+                f"{steps - available} of steps = {steps} have none",
+                steps=steps,
+                available_steps=available,
+            )
         )
     elif steps < available:
         warnings.append(
-            f"{name}: steps = {steps} cuts the recording short, as the readings fill "
-            f"{available:,} steps; leave steps out to use them all"
+            Finding(
+                "recording-cut-short",
+                f"{name}: steps = {steps} cuts the recording short, as the readings fill "
+                f"{available:,} steps; leave steps out to use them all",
+                steps=steps,
+                available_steps=available,
+            )
         )
     warnings += checks.range_warnings(found, chosen, sensors, kinds)
     warnings += checks.logger_code_warnings(found, sensors)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
+from dnode.common.findings import Finding
 from dnode.common.wording import listed
 from dnode.inputs.tables.cells.table import Cells, Table
 from dnode.inputs.tables.outputs import Kinds
@@ -19,7 +20,7 @@ _MOST_USED = 0.6  # of a sensor's rows: at a dt near its period, jitter loses fe
 
 def range_warnings(
     found: JoinedReadings, chosen: Ints, sensors: SensorTable, kinds: Kinds
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     for kind, outputs in kinds.items():
         own = chosen[np.array([name == kind for name in sensors.kind])[found.sensor[chosen]]]
         value = found.value[own]
@@ -36,17 +37,23 @@ def range_warnings(
         first, axis = np.argwhere(outside)[0]
         table, column, row = found.locate(int(own[first]), axis)
         low, high = outputs[axis].span or (0.0, 0.0)
-        yield (
+        count = outside.any(axis=1).sum()
+        key = f"kinds.{kind}.range" if kind else "quantizer.range"
+        yield Finding(
+            "recorded-outside-range",
             f"{table.place(column, row)}: {value[first, axis]:g} is outside the quantizer's range "
-            f"{low:g} to {high:g}, as are {outside.any(axis=1).sum()} of the {len(own)} readings "
-            "used; they fall in its end cells, so check their unit or widen "
-            + (f"kinds.{kind}.range" if kind else "quantizer.range")
+            f"{low:g} to {high:g}, as are {count} of the {len(own)} readings "
+            f"used; they fall in its end cells, so check their unit or widen {key}",
+            **table.place_values(column, row),
+            key=key,
+            count=count,
+            total=len(own),
         )
 
 
 def scan_warnings(
     found: JoinedReadings, chosen: Ints, sensors: SensorTable, cluttered: Flags
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """A radar that stamps each reading as its beam passes would lose most of them unnoticed."""
     used = np.bincount(found.sensor[chosen], minlength=len(cluttered))
     micros = found.times.micros
@@ -54,13 +61,16 @@ def scan_warnings(
     rows = np.bincount(found.sensor[meanwhile], minlength=len(cluttered))
     if (wasted := cluttered & (used < _MOST_USED * rows)).any():
         row = int(wasted.argmax())
-        yield (
+        yield Finding(
+            "unused-scans",
             f"only {used[row] / rows[row]:.0%} of the rows of {sensors.names[row]!r} are used, as "
-            "a step takes one scan of each sensor; lower dt, or give all rows of a scan one time"
+            "a step takes one scan of each sensor; lower dt, or give all rows of a scan one time",
+            sensor=sensors.names[row],
+            share=1 - used[row] / rows[row],
         )
 
 
-def logger_code_warnings(found: JoinedReadings, sensors: SensorTable) -> Iterator[str]:
+def logger_code_warnings(found: JoinedReadings, sensors: SensorTable) -> Iterator[Finding]:
     for kind in dict.fromkeys(sensors.kind):
         own = np.array([name == kind for name in sensors.kind])[found.sensor]
         yield from code_warnings(
@@ -80,17 +90,19 @@ def silent_sensors(found: JoinedReadings, sensors: SensorTable, kinds: Kinds) ->
     return tuple(sensors.names[row] for row in silent)
 
 
-def silence_warning(silent: tuple[str, ...], count: int) -> str:
-    return (
+def silence_warning(silent: tuple[str, ...], count: int) -> Finding:
+    return Finding(
+        "silent-sensors",
         f"the readings have no value from {len(silent)} of the {count} sensors: "
         f"{listed([repr(name) for name in silent])}; check recording.readings, or take them out "
-        "of the sensor table"
+        "of the sensor table",
+        sensors=silent,
     )
 
 
 def length_warnings(
     table: Table, truth: Floats, place: Floats, value: Floats, output: Cells
-) -> list[str]:
+) -> list[Finding]:
     """A warning if the tables agree far better in another unit of length.
 
     For each reading, `truth` and `place` are where the target and the sensor were, and `output`
@@ -128,13 +140,19 @@ def length_warnings(
         return []
     setting = ", ".join(f'{role} = "{unit}"' for role, unit in guess.setting.items())
     return [
-        f"{table.path}: the truth does not fit the readings, but would with {guess}; set "
-        f"files.length_unit = {{ {setting} }}, or name the unit in the headers, as in "
-        f"'x ({guess.unit})'"
+        Finding(
+            "length-unit-mismatch",
+            f"{table.path}: the truth does not fit the readings, but would with {guess}; set "
+            f"files.length_unit = {{ {setting} }}, or name the unit in the headers, as in "
+            f"'x ({guess.unit})'",
+            file=table.path,
+            tables=guess.suspects,
+            unit=guess.unit,
+        )
     ]
 
 
-def _far_truth(table: Table, truth: Floats, place: Floats) -> list[str]:
+def _far_truth(table: Table, truth: Floats, place: Floats) -> list[Finding]:
     extent = float(np.hypot(*np.ptp(place, axis=0)))
 
     def away(size: float) -> float:
@@ -146,8 +164,15 @@ def _far_truth(table: Table, truth: Floats, place: Floats) -> list[str]:
     if stated or away(1.0) <= _FAR * extent:
         return []
     return [
-        f"{table.path}: the truth is {away(1.0):,.0f} m from sensors that span {extent:.3g} m, so "
-        f'it may be in {unit}; set files.length_unit = {{ truth = "{unit}" }}, or "m" if it is not'
+        Finding(
+            "truth-far-from-sensors",
+            f"{table.path}: the truth is {away(1.0):,.0f} m from sensors that span {extent:.3g} m, "
+            f'so it may be in {unit}; set files.length_unit = {{ truth = "{unit}" }}, or "m" if '
+            "it is not",
+            file=table.path,
+            distance=away(1.0),
+            unit=unit,
+        )
         for unit, suspects, size, _ in length_guesses(table.files)
         if suspects == ("truth",) and away(size["truth"]) < 2 * extent
     ][:1]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables.recording.repeats import Locate
 from dnode.inputs.tables.recording.steps import choose_readings
@@ -33,7 +34,7 @@ def longest_emission(size: float, speed: float) -> float:
 
 
 def find_emissions(
-    arrivals: Arrivals, speed: float, size: float, warnings: list[str]
+    arrivals: Arrivals, speed: float, size: float, warnings: list[Finding]
 ) -> tuple[Ints, Ints, Floats]:
     """For each arrival its emission, that emission's time, and the metres after its first arrival.
 
@@ -92,7 +93,7 @@ def _check_spread(
     emission: Ints,
     delay: Floats,
     longest: float,
-    warnings: list[str],
+    warnings: list[Finding],
     *,
     clustered: bool,
 ) -> None:
@@ -117,19 +118,24 @@ def _check_spread(
             "is its sensor's second arrival for one ping or time, and too late for an echo; give "
             "each emission its own ping, or keep one target with recording.where",
         )
+    table, column, row = arrivals.locate(index, 0)
+    problem += (
+        f" ({late.sum()} of {len(late)} arrivals are as late); check the unit, "
+        "the clocks and sensors.speed, or set sensors.outliers if they are echoes"
+    )
     warnings.append(
-        str(
-            arrivals.error(
-                index,
-                f"{problem} ({late.sum()} of {len(late)} arrivals are as late); check the unit, "
-                "the clocks and sensors.speed, or set sensors.outliers if they are echoes",
-            )
+        Finding(
+            "late-arrivals",
+            str(table.error(column, row, problem)),
+            **table.place_values(column, row),
+            count=late.sum(),
+            total=len(late),
         )
     )
 
 
 def _check_digits(
-    arrivals: Arrivals, delay: Floats, speed: float, size: float, warnings: list[str]
+    arrivals: Arrivals, delay: Floats, speed: float, size: float, warnings: list[Finding]
 ) -> None:
     table, column, _ = arrivals.locate(0, 0)
     if column == "time" and not delay.any():
@@ -141,8 +147,15 @@ def _check_digits(
         if np.abs(arrivals.fraction - arrivals.fraction.round(digits)).max() < 1e-14:
             if (step := speed / 10**digits) > size / 20:
                 warnings.append(
-                    f"{table.path}: the arrival times have {digits} decimals, in which the signal "
-                    f"travels {step:.3g} m; save them with more digits, as text or whole ns"
+                    Finding(
+                        "coarse-arrival-times",
+                        f"{table.path}: the arrival times have {digits} decimals, in which the "
+                        f"signal travels {step:.3g} m; save them with more digits, as text or "
+                        "whole ns",
+                        file=table.path,
+                        decimals=digits,
+                        resolution=step,
+                    )
                 )
             return
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.header import ColumnGroup
 from dnode.inputs.tables.cells.table import Table
@@ -53,7 +54,7 @@ class Entries:
     empty: int = 0
     unselected: int = 0
     ignored: list[str] = field(default_factory=list)
-    like_radians: list[str | None] = field(default_factory=list)  # for each column of bearings
+    like_radians: list[Finding | None] = field(default_factory=list)  # for each column of bearings
 
 
 def read_entries(
@@ -125,7 +126,9 @@ def _read_long(found: Entries, sensor: Ints, sensors: SensorTable, kinds: Kinds)
         table.warnings.extend(_misplaced(found, filled, sensor, sensors.names))
 
 
-def _misplaced(found: Entries, filled: Flags, sensor: Ints, names: tuple[str, ...]) -> list[str]:
+def _misplaced(
+    found: Entries, filled: Flags, sensor: Ints, names: tuple[str, ...]
+) -> list[Finding]:
     """A warning for rows whose only values stand in the columns of another kind of sensor."""
     table = found.table.select(~filled)
     for block in found.blocks if len(table) else ():
@@ -133,10 +136,18 @@ def _misplaced(found: Entries, filled: Flags, sensor: Ints, names: tuple[str, ..
         if found.reference is not None:
             has &= (found.reference != sensor)[~filled]
         if has.any():
+            index = int(has.argmax())
+            name = names[sensor[~filled][index]]
             return [
-                f"{table.place(block.columns[0], int(has.argmax()))}: the kind of sensor "
-                f"{names[sensor[~filled][has.argmax()]]!r} does not read this column, so such rows "
-                f"count as empty ({has.sum()} in all); correct its kind, or move the values"
+                Finding(
+                    "readings-in-wrong-column",
+                    f"{table.place(block.columns[0], index)}: the kind of sensor {name!r} does "
+                    f"not read this column, so such rows count as empty ({has.sum()} in all); "
+                    "correct its kind, or move the values",
+                    **table.place_values(block.columns[0], index),
+                    sensor=name,
+                    count=has.sum(),
+                )
             ]
     return []
 
@@ -184,7 +195,9 @@ def _read_output(found: Entries, table: Table, column: str, output: Output) -> F
     if not output.quantity.circular:
         if (steep := np.abs(degrees.values) > 120).any():  # noise may carry one past the zenith
             problem = "is no elevation; give -90 to 90 degrees above the horizontal"
-            table.warn(str(table.error(column, int(steep.argmax()), problem)))
+            index = int(steep.argmax())
+            text = str(table.error(column, index, problem))
+            table.warn(Finding("impossible-elevation", text, **table.place_values(column, index)))
     elif np.nan_to_num(degrees.values).any():
         table.warnings.extend(degrees.warnings)
         found.like_radians.append(degrees.like_radians)

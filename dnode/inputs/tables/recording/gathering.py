@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from dnode.common.arrays import Flags
+from dnode.common.findings import Finding
 from dnode.common.wording import listed
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.loading import read_table
@@ -27,7 +28,7 @@ class Tables:
     truth: Table | None
     ignored: dict[str, tuple[str, ...]]
     unselected: int
-    warnings: list[str]  # beside those that each table collects
+    warnings: list[Finding]  # beside those that each table collects
 
 
 def gather(
@@ -64,9 +65,13 @@ def gather(
     found = [
         read_entries(table, owner, sensors, kinds, height, may_miss) for table, owner in tables
     ]
-    warnings = [f"{error}, or leave the file out" for error in bare if not error.unselected]
+    warnings = [
+        Finding("file-without-rows", f"{error}, or leave the file out", file=error.path)
+        for error in bare
+        if not error.unselected
+    ]
     # One file's warning stands for those of its like.
-    notices: list[Callable[[Table], Iterable[str]]] = [unused.target_warnings]
+    notices: list[Callable[[Table], Iterable[Finding]]] = [unused.target_warnings]
     if not heights:
         notices.append(partial(unused.height_warnings, heights=False))
     if len(set(sensors.kind)) == 1:

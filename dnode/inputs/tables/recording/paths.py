@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.inputs.tables.cells.header import Wanted
 from dnode.inputs.tables.cells.loading import read_table
 from dnode.inputs.tables.cells.source import TableSource
@@ -24,7 +25,7 @@ class TargetPath(NamedTuple):
     seconds: Floats  # sorted
     places: Floats  # a z that the table lacks is NaN
     origin: Origin | None
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def read_path(
@@ -51,7 +52,7 @@ def read_sensor_paths(
     files: FileFormat,
     *,
     heights: bool,
-    warnings: list[str] | None = None,
+    warnings: list[Finding] | None = None,
 ) -> dict[int, tuple[Floats, Floats]]:
     """By a sensor's row, sorted seconds and its (m, 3) places. It adds to `warnings`."""
     warnings = [] if warnings is None else warnings

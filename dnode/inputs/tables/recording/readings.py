@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.outputs import Kinds
@@ -36,7 +37,7 @@ class JoinedReadings:
     reference: Ints | None
     place: Floats | None
     count: int  # of readings, before repeats were settled
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
 
 
 def join_readings(
@@ -50,10 +51,11 @@ def join_readings(
     blocks = [(entries, block) for entries in tables for block in entries.blocks if len(block.row)]
     if all(np.isnan(block.value).all() for _, block in blocks):
         raise _nothing_read(tables)
-    warnings: list[str] = []
-    small = [text for entries in tables for text in entries.like_radians]
-    if small and all(small):
-        warnings.append(str(small[0]))
+    warnings: list[Finding] = []
+    bearings = [each for entries in tables for each in entries.like_radians]
+    small = [each for each in bearings if each is not None]
+    if small and len(small) == len(bearings):
+        warnings.append(small[0])
     ends = np.cumsum([len(block.row) for _, block in blocks])
 
     def locate(index: int, axis: int) -> tuple[Table, str, int]:
@@ -154,7 +156,7 @@ def has_clock(entries: Entries, block: Block) -> bool:
     return "time" in entries.table.cells and "time" not in block.columns
 
 
-def _times(blocks: _Blocks, warnings: list[str]) -> Times:
+def _times(blocks: _Blocks, warnings: list[Finding]) -> Times:
     """The time of each reading; 0 for an arrival that has no other time than its own."""
     parts: list[Ints] = []
     clocks: list[Times] = []

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
+from dnode.common.findings import Finding
 from dnode.common.wording import listed
 from dnode.errors import InputError
 from dnode.inputs.tables import units
@@ -54,7 +55,7 @@ class SensorTable:
     has_heights: bool = False  # or else all are 0
     has_headings: bool = False  # likewise
     ignored: tuple[str, ...] = ()  # headers of the columns that are not used
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     selected_by: tuple[str, ...] = ()  # the keys of recording.where that the table has
     unselected: tuple[str, ...] = ()  # the sensors that they dropped
 
@@ -99,7 +100,13 @@ def read_sensors(
     warnings = list(unused.height_warnings(table, heights=heights, on_earth=on_earth))
     warnings += unused.type_warnings(table, has_kinds=has_kinds)
     if any(kinds[k][0].quantity.timed for k, s in zip(kind, scale, strict=True) if s != 1):
-        warnings.append(f"{table.path}: scale is not applied to arrival times; set sensors.speed")
+        warnings.append(
+            Finding(
+                "unused-scale",
+                f"{table.path}: scale is not applied to arrival times; set sensors.speed",
+                file=table.path,
+            )
+        )
     dropped: set[str] = set()
     if table.unselected:
         with suppress(InputError):  # the other rows may be records of another type
@@ -153,7 +160,14 @@ def sensor_cells(
         try:
             _nodes(table)
         except InputError as error:
-            table.warn(f"{error}, or rename the column if it means something else; it is not used")
+            table.warn(
+                Finding(
+                    "unreadable-column",
+                    f"{error}, or rename the column if it means something else; it is not used",
+                    file=table.path,
+                    columns=[table.header("node")],
+                )
+            )
             return table.without_column("node")
     return table
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
+from dnode.common.findings import Finding
 from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.recording.readings import JoinedReadings
 from dnode.inputs.tables.recording.repeats import Locate
@@ -42,7 +43,7 @@ def _beyond_a_gap(values: Floats) -> Flags:
     return np.asarray((values < distinct[low]) | (values > distinct[high]))
 
 
-def code_warnings(values: Floats, sensor: Ints, locate: Locate) -> Iterator[str]:
+def code_warnings(values: Floats, sensor: Ints, locate: Locate) -> Iterator[Finding]:
     """`values` are (rows, outputs), and all rows are of one kind."""
     for axis, column_values in enumerate(values.T):
         if (far := far_values(column_values, sensor)).any():
@@ -51,11 +52,16 @@ def code_warnings(values: Floats, sensor: Ints, locate: Locate) -> Iterator[str]
                 f"lies far from all other values ({far.sum()} such in all); if it means no value, "
                 f'set files.missing = ["{table.cells[column][row]}"]'
             )
-            yield str(table.error(column, row, problem))
+            yield Finding(
+                "far-values",
+                str(table.error(column, row, problem)),
+                **table.place_values(column, row),
+                count=far.sum(),
+            )
             return
 
 
-def second_target_warnings(found: JoinedReadings) -> Iterator[str]:
+def second_target_warnings(found: JoinedReadings) -> Iterator[Finding]:
     """Unused columns that sort a sensor's readings into courses far smoother than their mix."""
     sensors, starts, counts = np.unique(found.sensor, return_index=True, return_counts=True)
     ratios: dict[str, list[float]] = {}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dnode.common.arrays import Ints
+from dnode.common.findings import Finding
 from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.recording.steps import nearest_step
 from dnode.inputs.tables.values.clock.column import Times
@@ -15,7 +16,7 @@ _EPOCH_MICROS = (1e15, 4e15)
 _SETTLE = 'set files.time_unit to "ms", "us" or "ns", or to "s" if these are seconds'
 
 
-def check_readings_unit(table: Table, times: Times, sensor: Ints, dt: float) -> list[str]:
+def check_readings_unit(table: Table, times: Times, sensor: Ints, dt: float) -> list[Finding]:
     """Milliseconds taken for seconds leave most steps empty. Rows are by sensor, then time."""
     if not times.assumed_seconds:
         return []
@@ -37,7 +38,17 @@ def check_readings_unit(table: Table, times: Times, sensor: Ints, dt: float) -> 
     error = table.error("time", len(table) - 1, f"and the other times, {problem}")
     if gap >= _REFUSED_GAP * dt:
         raise error
-    return [str(error)] if gap >= _DOUBTFUL_GAP * dt and not (micros % 10**6).any() else []
+    if gap >= _DOUBTFUL_GAP * dt and not (micros % 10**6).any():
+        return [
+            Finding(
+                "doubtful-time-unit",
+                str(error),
+                file=table.path,
+                column=table.header("time"),
+                interval=gap,
+            )
+        ]
+    return []
 
 
 def check_truth_unit(table: Table, times: Times, readings: Times, dt: float) -> None:
@@ -56,13 +67,17 @@ def check_truth_unit(table: Table, times: Times, readings: Times, dt: float) -> 
         )
 
 
-def zone_warnings(source: str, times: Times, readings: Times) -> list[str]:
+def zone_warnings(source: str, times: Times, readings: Times) -> list[Finding]:
     """A warning if only one of the two sets of date-times says which zone it is in."""
     if {times.zoned, readings.zoned} != {True, False}:
         return []
     return [
-        f"of {source} and the readings, only one names a time zone, and the other is read as "
-        "UTC; set files.time_zone to confirm or correct that"
+        Finding(
+            "time-zone-assumed",
+            f"of {source} and the readings, only one names a time zone, and the other is read as "
+            "UTC; set files.time_zone to confirm or correct that",
+            source=source,
+        )
     ]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.header import Wanted
 from dnode.inputs.tables.cells.table import Table
@@ -28,7 +29,7 @@ class TruthTable:
     times: Times  # sorted and distinct
     position: Floats  # (m, axes)
     origin: Origin | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
 
 
 def truth_columns(files: FileFormat, axes: int) -> Wanted:
@@ -73,30 +74,41 @@ def read_truth(
     if position.shape[1] < axes:
         position = np.c_[position, np.full(len(position), np.nan)]
         warnings.append(
-            f"{table.path} has no column 'z', so the true height is unknown; add it, or give its "
-            f'name with {table.key}.z = "..."'
+            Finding(
+                "truth-without-height",
+                f"{table.path} has no column 'z', so the true height is unknown; add it, or give "
+                f'its name with {table.key}.z = "..."',
+                file=table.path,
+            )
         )
     times = replace(times, micros=times.micros[index])
     return TruthTable(table, times, position, origin, (*table.warnings, *warnings))
 
 
-def _assumed_origin(table: Table, centre: Origin, around: Floats, warnings: list[str]) -> Origin:
+def _assumed_origin(
+    table: Table, centre: Origin, around: Floats, warnings: list[Finding]
+) -> Origin:
     problem = f"{table.path} has latitude and longitude, and nothing says where x and y are 0"
     fix = "set files.origin = [latitude, longitude] to that place"
     if np.hypot(*around) > _FARTHEST_CENTRE:
         raise InputError(f"{problem}; give the sensors and the truth in the same coordinates")
     origin = places.moved(centre, -around)
     warnings.append(
-        f"{problem}. The origin {list(origin)} is assumed, which centres the track on "
-        f"x = {around[0]:.4g}, y = {around[1]:.4g}, and any error of that guess shifts the whole "
-        f"track; {fix}"
+        Finding(
+            "origin-from-truth",
+            f"{problem}. The origin {list(origin)} is assumed, which centres the track on "
+            f"x = {around[0]:.4g}, y = {around[1]:.4g}, and any error of that guess shifts the "
+            f"whole track; {fix}",
+            file=table.path,
+            origin=origin,
+        )
     )
     return origin
 
 
 def at_steps(
     true_rows: TruthTable, at: Ints, readings: Times, dt: float
-) -> tuple[Floats, list[str]]:
+) -> tuple[Floats, list[Finding]]:
     """The positions at the microseconds `at`, NaN outside the truth's span, and any warnings."""
     table = true_rows.table
     times = true_rows.times
@@ -114,7 +126,15 @@ def at_steps(
         )
     warnings = zone_warnings(table.path, times, readings)
     if outside.any():
-        warnings.append(f"{table.path}: {outside.sum()} of {len(at)} steps have no truth; {spans}")
+        warnings.append(
+            Finding(
+                "steps-without-truth",
+                f"{table.path}: {outside.sum()} of {len(at)} steps have no truth; {spans}",
+                file=table.path,
+                count=outside.sum(),
+                steps=len(at),
+            )
+        )
     # Counting from step 1 gives the same digits whichever epoch the files count from.
     truth = np.column_stack([np.interp(at - at[0], known - at[0], x) for x in true_rows.position.T])
     truth[outside] = np.nan

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats
+from dnode.common.findings import Finding
 from dnode.common.wording import listed
 from dnode.errors import InputError
 from dnode.inputs.tables.cells import where
@@ -32,7 +33,7 @@ _ZERO = re.compile(r"[+-]?[0.,]*(?:[eE][+-]?\d+)?\s*[a-z]*")
 
 def height_warnings(
     table: Table, *, heights: bool, on_earth: Floats | None = None
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """`heights` says whether the scenario has a use for them.
 
     `on_earth` are the table's places, if they came as latitude and longitude.
@@ -50,9 +51,12 @@ def height_warnings(
                 else "set target.height if the target stays at one height, or target.dimensions = 3"
             )
             effect = "" if on_earth is None else _shortening(table, header, on_earth)
-            yield (
+            yield Finding(
+                "unused-height",
                 f"{table.path}: the column {header!r} looks like a height and is not used{effect}; "
-                f"{fix}"
+                f"{fix}",
+                file=table.path,
+                column=header,
             )
             return
 
@@ -67,7 +71,7 @@ def _shortening(table: Table, header: str, places: Floats) -> str:
     return ""
 
 
-def type_warnings(table: Table, *, has_kinds: bool) -> Iterator[str]:
+def type_warnings(table: Table, *, has_kinds: bool) -> Iterator[Finding]:
     for header in table.unused:
         if "kind" in table.cells or not is_called(header, _TYPES | {"modality"}):
             continue
@@ -79,14 +83,17 @@ def type_warnings(table: Table, *, has_kinds: bool) -> Iterator[str]:
             fix += where.example(header, values[0])
         elif plain(header) != "kind":
             fix += f' and set {table.key}.kind = "{header}"'
-        yield (
+        yield Finding(
+            "unused-sensor-type",
             f"{table.path}: the column {header!r} looks like a type of sensor "
             f"({listed(values, 5)}) and is not used, so all are read with one model; "
-            f"if they measure different things, {fix}"
+            f"if they measure different things, {fix}",
+            file=table.path,
+            column=header,
         )
 
 
-def target_warnings(table: Table) -> Iterator[str]:
+def target_warnings(table: Table) -> Iterator[Finding]:
     for header in table.unused:
         sure = is_called(header, _TARGETS)
         if not sure and not is_called(header, {"id"}):
@@ -97,12 +104,16 @@ def target_warnings(table: Table) -> Iterator[str]:
             yield several_targets(table, header)
 
 
-def several_targets(table: Table, header: str) -> str:
+def several_targets(table: Table, header: str) -> Finding:
     values = _values(table, header)
-    return (
+    return Finding(
+        "several-targets",
         f"{table.path}: the column {header!r} looks like several targets ({listed(values, 5)}), "
         f"whose rows are taken as one target's; if that is wrong, choose one with "
-        + _keeping(header, values[0])
+        + _keeping(header, values[0]),
+        file=table.path,
+        column=header,
+        count=len(values),
     )
 
 
@@ -126,7 +137,7 @@ def telling_apart(table: Table, first: int, second: int) -> str | None:
     return None
 
 
-def stranded_warnings(table: Table, filled: Flags) -> Iterator[str]:
+def stranded_warnings(table: Table, filled: Flags) -> Iterator[Finding]:
     """Rows that count as empty although they, and only they, have something in another column."""
     if filled.all():
         return
@@ -135,21 +146,30 @@ def stranded_warnings(table: Table, filled: Flags) -> Iterator[str]:
         if (rows := np.flatnonzero(has & ~filled)).size and not (has & filled).any():
             if not re.match(r"[+\-\u2212]?[.,]?\d", cells[rows[0]]):
                 continue  # a remark on why there is no value
-            yield (
+            yield Finding(
+                "readings-in-unused-column",
                 f"{table.path}, row {table.rows[rows[0]]}: rows with a value only in the column "
                 f"{header!r} count as empty ({len(rows)} in all); to use them, describe their "
-                "sensors under [kinds], and name the kind in the sensor table's column kind"
+                "sensors under [kinds], and name the kind in the sensor table's column kind",
+                file=table.path,
+                row=table.rows[rows[0]],
+                column=header,
+                count=len(rows),
             )
             return
 
 
-def stranger_warnings(table: Table, names: Iterable[str]) -> Iterator[str]:
+def stranger_warnings(table: Table, names: Iterable[str]) -> Iterator[Finding]:
     """In a table with a column for each sensor, headers that are spelled as the sensors are."""
     shapes = set(map(_shape, names))
-    if strangers := [repr(header) for header in table.unused if _shape(header) in shapes]:
-        yield (
-            f"{table.path}: the sensor table has no {listed(strangers)}, so those columns are not "
-            "used; if they are sensors, add them there"
+    if strangers := [header for header in table.unused if _shape(header) in shapes]:
+        quoted = listed([repr(header) for header in strangers])
+        yield Finding(
+            "unlisted-sensors",
+            f"{table.path}: the sensor table has no {quoted}, so those columns are not "
+            "used; if they are sensors, add them there",
+            file=table.path,
+            columns=strangers,
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.header import Wanted
 from dnode.inputs.tables.cells.limits import naming_the_file
@@ -28,7 +29,7 @@ _DEPTHS = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 
 
 
 def read_walls(
-    source: TableSource, files: FileFormat, origin: Origin | None, warnings: list[str]
+    source: TableSource, files: FileFormat, origin: Origin | None, warnings: list[Finding]
 ) -> Floats:
     """(walls, 4): the x and y of both ends, in metres. It adds to `warnings`."""
     name = source_name(source, "walls")
@@ -48,7 +49,7 @@ def read_walls(
     return walls
 
 
-def _of_table(source: TableSource, files: FileFormat, warnings: list[str]) -> Floats:
+def _of_table(source: TableSource, files: FileFormat, warnings: list[Finding]) -> Floats:
     wanted = Wanted("walls", "files.walls_columns", files.walls_columns or {}, WALL_COLUMNS)
     table = read_table(source, [wanted], files)
     ends = [read_lengths(table, column) for column in WALL_COLUMNS]
@@ -56,8 +57,12 @@ def _of_table(source: TableSource, files: FileFormat, warnings: list[str]) -> Fl
         table.refuse(column, np.isnan(values), "is no position; complete the row or delete it")
     if files.length_unit_of("sensors") not in (None, "m") and not table.headings["x1"].unit:
         table.warn(
-            f"{table.path}: walls are in metres, whatever files.length_unit says; name their unit "
-            "in the headers, as in 'x1 (m)'"
+            Finding(
+                "wall-unit-assumed",
+                f"{table.path}: walls are in metres, whatever files.length_unit says; name their "
+                "unit in the headers, as in 'x1 (m)'",
+                file=table.path,
+            )
         )
     warnings += table.warnings
     return np.column_stack(ends)
@@ -97,7 +102,7 @@ def _lines(item: Any) -> Iterator[Any]:
             yield from _lines(part)
 
 
-def _in_metres(name: str, walls: Floats, origin: Origin | None, warnings: list[str]) -> Floats:
+def _in_metres(name: str, walls: Floats, origin: Origin | None, warnings: list[Finding]) -> Floats:
     """GeoJSON should have longitude and latitude, but floor plans often have metres."""
     east, north = walls.reshape(-1, 2).T
     if not len(walls):
@@ -115,7 +120,12 @@ def _in_metres(name: str, walls: Floats, origin: Origin | None, warnings: list[s
         raise InputError(f"{name}: the walls seem to be in degrees, but {cause}")
     if origin:
         warnings.append(
-            f"{name}: as longitude and latitude the walls would be far from the origin "
-            f"{list(origin)}, so they are taken as x and y in metres"
+            Finding(
+                "walls-not-in-degrees",
+                f"{name}: as longitude and latitude the walls would be far from the origin "
+                f"{list(origin)}, so they are taken as x and y in metres",
+                file=name,
+                origin=origin,
+            )
         )
     return walls

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables.recording.assemble import choose
 from dnode.inputs.tables.recording.calibration import Calibration
@@ -85,11 +86,11 @@ class Choice:
         )
         places = [*self._form.sensors.position, *(r.place for r in rows if r.place is not None)]
         size = float(np.linalg.norm(np.ptp(places, axis=0)))
-        warnings = list[str]()
+        warnings = list[Finding]()
         assert self._form.speed
         found = find_emissions(arrivals, self._form.speed, size, warnings)
-        for text in warnings:
-            self._complaints.warn(text)
+        for finding in warnings:
+            self._complaints.warn(finding)
         return found
 
     def _complain_of_repeats(

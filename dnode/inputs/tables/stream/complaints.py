@@ -1,25 +1,27 @@
 """Telling of what is wrong in a stream, which goes on all the same."""
 
-import re
 from collections.abc import Callable
 
+from dnode.common.findings import Finding
+
 SOURCE = "standard input"
-_MOST_WARNINGS = 100
+# The values that make another case of a code. Each has few settings, so the warnings stay few.
+_CASE = ("precision", "unit", "expected")
 
 
 class Complaints:
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say = say
         self.skipped = 0
-        self._warned: set[str] = set()
+        self._warned: set[tuple[str, ...]] = set()
 
     def skip(self, cause: object) -> None:
         self.skipped += 1
         self._say(f"skipped: {cause}")
 
-    def warn(self, text: str) -> None:
-        """Once, though it may come again for other rows and values."""
-        gist = re.sub(r"'[^']*'|[\d.,+-]+", "", text)
-        if gist not in self._warned and len(self._warned) < _MOST_WARNINGS:
-            self._warned.add(gist)
-            self._say(f"warning: {text}")
+    def warn(self, finding: Finding) -> None:
+        """Once, though it may come again for other rows, columns and figures."""
+        case = (finding.code, *(str(finding.values.get(name)) for name in _CASE))
+        if case not in self._warned:
+            self._warned.add(case)
+            self._say(f"warning: {finding.text}")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats
+from dnode.common.findings import Finding
 from dnode.common.wording import listed
 from dnode.errors import InputError
 from dnode.inputs.tables.cells.choosing import Chosen
@@ -161,8 +162,8 @@ class RowReader:
             self._layout = layout
             self._begun = True
             table.warnings.extend(self._about_columns(table))
-        for text in table.warnings:
-            self._complaints.warn(text)
+        for finding in table.warnings:
+            self._complaints.warn(finding)
         return rows
 
     def _filled(self, line: str, layout: TableLayout) -> str:
@@ -212,8 +213,18 @@ class RowReader:
             for at in set(range(len(table))) - read:
                 yield Row(table, at, int(times.micros[at]), times.zoned)
 
-    def _about_columns(self, table: Table) -> Iterator[str]:
+    def _about_columns(self, table: Table) -> Iterator[Finding]:
         for key in self._form.where.keys() - {*table.selected_by, *self._form.sensors.selected_by}:
-            yield f"{SOURCE} has no column {key!r}, so recording.where keeps all its rows"
+            yield Finding(
+                "selection-column-missing",
+                f"{SOURCE} has no column {key!r}, so recording.where keeps all its rows",
+                file=SOURCE,
+                column=key,
+            )
         if table.unused and not table.wanted.by_position:
-            yield f"{SOURCE}: these columns are not used: {listed(list(map(repr, table.unused)))}"
+            yield Finding(
+                "unused-columns",
+                f"{SOURCE}: these columns are not used: {listed(list(map(repr, table.unused)))}",
+                file=SOURCE,
+                columns=table.unused,
+            )

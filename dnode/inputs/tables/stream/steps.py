@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats
+from dnode.common.findings import Finding
 from dnode.inputs.tables.recording.assemble import check_grid
 from dnode.inputs.tables.recording.emissions import longest_emission
 from dnode.inputs.tables.recording.names import UNNAMED
@@ -106,8 +107,11 @@ class StepGrid:
     def _first_time(self, row: Row) -> int:
         if self._start is not None and row.micros - self._start > _MOST_EMPTY * self._dt * 1e6:
             self._complaints.warn(
-                f"recording.start is over {_MOST_EMPTY:,} steps before the first reading, so step "
-                "1 is at that reading instead"
+                Finding(
+                    "start-too-early",
+                    f"recording.start is over {_MOST_EMPTY:,} steps before the first reading, so "
+                    "step 1 is at that reading instead",
+                )
             )
             self._start = None
         return row.micros if self._start is None else self._start
@@ -121,8 +125,13 @@ class StepGrid:
         if not believed:
             self._complaints.skip(row.error(f"{ahead}, and no next row bears that out; {unit}"))
             return
-        how = "in one step" if step > self._open + _MOST_EMPTY else "step by step"
-        self._complaints.warn(str(row.error(f"{ahead}, and the gap is crossed {how}; {unit}")))
+        values = {"file": SOURCE, "row": row.table.rows[row.at], "steps": step - self._open}
+        if step > self._open + _MOST_EMPTY:
+            text = str(row.error(f"{ahead}, and the gap is crossed in one step; {unit}"))
+            self._complaints.warn(Finding("long-time-gap", text, **values))
+        else:
+            text = str(row.error(f"{ahead}, and the gap is crossed step by step; {unit}"))
+            self._complaints.warn(Finding("time-gap", text, **values))
         yield from self._take(row, step)
 
     def _take(self, row: Row, step: int) -> Iterator[StreamStep]:
@@ -146,7 +155,13 @@ class StepGrid:
 
     def _pass_over(self, row: Row, step: int) -> None:
         if step < 0 and self._start is not None:
-            self._complaints.warn(f"{SOURCE}: rows before recording.start are left out")
+            self._complaints.warn(
+                Finding(
+                    "rows-before-start",
+                    f"{SOURCE}: rows before recording.start are left out",
+                    file=SOURCE,
+                )
+            )
             return
         at = self._micros(step)
         taken = self._taken.get(row.sensor)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.inputs.radians import fits_radians
 from dnode.inputs.tables import units
 from dnode.inputs.tables.cells.table import Table
@@ -22,8 +23,8 @@ def convention(files: FileFormat) -> tuple[float, float]:
 
 class Degrees(NamedTuple):
     values: Floats  # still in the file's convention
-    like_radians: str | None  # a warning, which holds only if no other column of bearings is larger
-    warnings: list[str]
+    like_radians: Finding | None  # it holds only if no other column of bearings is larger
+    warnings: list[Finding]
 
 
 def read_degrees(table: Table, column: str) -> Degrees:
@@ -41,15 +42,24 @@ def read_degrees(table: Table, column: str) -> Degrees:
     like_radians = None
     warnings = []
     if size is None and magnitude[largest] and fits_radians(magnitude[largest]):
-        like_radians = (
+        like_radians = Finding(
+            "bearings-like-radians",
             f"{table.path}, column {table.headings[column].text!r}: no bearing is beyond "
             f"{magnitude[largest]:.3g}, so they look like radians, but they are read as degrees; "
-            'set files.angle_unit to "rad" or "deg"'
+            'set files.angle_unit to "rad" or "deg"',
+            file=table.path,
+            column=table.header(column),
+            largest=magnitude[largest],
         )
     elif magnitude[largest] > 361:
         warnings.append(
-            f"{table.place(column, largest)}: {table.cells[column][largest]} is more than a full "
-            "turn; check files.angle_unit, or list it in files.missing if it means no reading"
+            Finding(
+                "bearing-beyond-full-turn",
+                f"{table.place(column, largest)}: {table.cells[column][largest]} is more than a "
+                "full turn; check files.angle_unit, or list it in files.missing if it means no "
+                "reading",
+                **table.place_values(column, largest),
+            )
         )
     return Degrees(degrees, like_radians, warnings)
 

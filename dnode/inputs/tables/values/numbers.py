@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables import units
 from dnode.inputs.tables.cells.table import Cells, Table
@@ -122,7 +123,14 @@ def tentatively(table: Table, columns: Sequence[str], read: Callable[[], Floats]
     except InputError as error:
         if not any(table.headings[column].tentative for column in columns):
             raise
-        table.warn(f"{error}; until then the column is not used")
+        table.warn(
+            Finding(
+                "unreadable-column",
+                f"{error}; until then the column is not used",
+                file=table.path,
+                columns=[table.header(column) for column in columns],
+            )
+        )
         return None
 
 
@@ -140,8 +148,17 @@ def filled_rows(table: Table, columns: tuple[str, ...], values: Floats) -> Flags
     filled = np.asarray(~missing.any(axis=1))
     partial = np.flatnonzero(~filled & ~missing.all(axis=1))
     if len(partial):
-        place = table.place(columns[int(missing[partial[0]].argmax())], int(partial[0]))
-        table.warn(f"{place}: rows with only some values count as empty ({len(partial)} in all)")
+        index = int(partial[0])
+        column = columns[int(missing[index].argmax())]
+        place = table.place(column, index)
+        table.warn(
+            Finding(
+                "incomplete-rows",
+                f"{place}: rows with only some values count as empty ({len(partial)} in all)",
+                **table.place_values(column, index),
+                count=len(partial),
+            )
+        )
     return filled
 
 
@@ -153,16 +170,26 @@ def unit_size(
         return None if unit is None else sizes[unit]
     heading = table.headings[column]
     usual = {size: name for name, size in reversed(list(sizes.items()))}
+    expected = [usual[size] for size in sorted(usual)]
     problem = (
         f"{table.path}, column {heading.text!r}: the unit {unit!r} is not one that fits here "
-        f"({', '.join(usual[size] for size in sorted(usual))})"
+        f"({', '.join(expected)})"
     )
     if sizes is units.DECIBELS and unit in units.WATTS:
         raise InputError(f"{problem}; convert the column to dBm, which is 10 log10 of the mW")
     known = unit in units.KNOWN
     if heading.stated or (heading.shared and known):
         if known and sizes is not units.MEASURES:
-            table.warn(f"{problem}, and the numbers are taken as they are; check the sensor model")
+            table.warn(
+                Finding(
+                    "unexpected-unit",
+                    f"{problem}, and the numbers are taken as they are; check the sensor model",
+                    file=table.path,
+                    column=table.header(column),
+                    stated=unit,
+                    expected=expected,
+                )
+            )
         return None
     fix = "convert the column"
     if known and table.wanted.model_key and column not in ("time", "date"):

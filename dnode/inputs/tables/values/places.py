@@ -3,6 +3,7 @@
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables import units
 from dnode.inputs.tables.cells.header import ColumnGroup, is_called, names_of
@@ -50,9 +51,16 @@ def in_degrees(
         and _distances(table, pair, origin or centre(table, pair)).max() <= FARTHEST
     )
     table.warn(
-        f"{table.path}: {headers[0]!r} and {headers[1]!r} are taken as "
-        f"{'degrees' if degrees else 'metres'}; if they are degrees, give them as "
-        f"{prefix}longitude and {prefix}latitude in {table.key}, or else add (m) to the headers"
+        Finding(
+            "ambiguous-coordinates",
+            f"{table.path}: {headers[0]!r} and {headers[1]!r} are taken as "
+            f"{'degrees' if degrees else 'metres'}; if they are degrees, give them as "
+            f"{prefix}longitude and {prefix}latitude in {table.key}, or else add (m) to the "
+            "headers",
+            file=table.path,
+            columns=[table.header(column) for column in pair],
+            unit="deg" if degrees else "m",
+        )
     )
     return pair if degrees else None
 
@@ -80,8 +88,13 @@ def read_plane(
     if (degrees := in_degrees(table, columns, origin, needs_origin=True)) is None:
         if origin is not None and table.files.origin is None:
             table.warn(
-                f"{table.path} has x and y, which are taken to count from the sensors' centre "
-                f"{list(origin)}; set files.origin to confirm or correct that"
+                Finding(
+                    "origin-from-sensors",
+                    f"{table.path} has x and y, which are taken to count from the sensors' centre "
+                    f"{list(origin)}; set files.origin to confirm or correct that",
+                    file=table.path,
+                    origin=origin,
+                )
             )
         plane = [read_lengths(table, column) for column in columns]
         for column, values in zip(columns, plane, strict=True):

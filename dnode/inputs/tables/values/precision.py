@@ -9,6 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.values.numbers import plain_number, read_numbers
 
@@ -34,9 +35,17 @@ def check_precision(table: Table, column: str, largest: float, unit: str) -> Non
         stated = kind is np.float32 and table.headings[column].single
         if step > _NEGLIGIBLE[unit] and (stated or _chance_of_fitting(texts, kind) < _BY_CHANCE):
             table.warn(
-                f"{table.path}, column {table.headings[column].text.strip()!r}: the numbers have "
-                f"been rounded to {kind.__name__}, in steps of {step:.2g} {unit}, which adds to "
-                f"every error; export them again from their source, as {better}"
+                Finding(
+                    "rounded-numbers",
+                    f"{table.path}, column {table.header(column)!r}: the numbers have been "
+                    f"rounded to {kind.__name__}, in steps of {step:.2g} {unit}, which adds to "
+                    f"every error; export them again from their source, as {better}",
+                    file=table.path,
+                    column=table.header(column),
+                    precision=kind.__name__,
+                    resolution=step,
+                    unit=unit,
+                )
             )
             return
 
