@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from dnode.calibration import likely_cause
 from dnode.common.arrays import Floats
 from dnode.common.compiler.cache import compiling_ahead
+from dnode.common.findings import Finding, findings_of
 from dnode.errors import InputError, Interrupted, StudyWarning, Wording, no_exit, python_call
 from dnode.inputs.scenario.load import Source, load_scenario
 from dnode.inputs.scenario.schema import Scenario
@@ -83,7 +84,7 @@ def run(
             results = script.on_ranks(study, MpiTransport(comm, wording))
     # Only now, as a filter that makes warnings errors must not leave the other ranks waiting.
     if results is not None:
-        _warn(wording, json.loads(results.attrs["summary"])["warnings"])
+        _warn(wording, findings_of(json.loads(results.attrs["summary"])))
     return results
 
 
@@ -202,7 +203,7 @@ def fit(
         summary = fit_scenario(
             load_scenario(scenario), _folder(out), force=force, progress=progress
         )
-    _warn(wording, summary["warnings"])
+    _warn(wording, findings_of(summary))
     return summary
 
 
@@ -219,7 +220,7 @@ def bound_map(
 
     with python_call(scenario, out) as wording:
         found = make_map(load_scenario(scenario), _folder(out), force=force)
-    _warn(wording, found.summary["warnings"])
+    _warn(wording, findings_of(found.summary))
     return found.dataset()
 
 
@@ -254,7 +255,7 @@ def place(
             worst=worst,
             force=force,
         )
-    _warn(wording, summary["warnings"])
+    _warn(wording, findings_of(summary))
     return summary
 
 
@@ -267,8 +268,8 @@ def bound_along(scenario: Source, path: "ArrayLike") -> Floats:
     from dnode.analysis.design.along import bounds_and_warnings
 
     with python_call(scenario) as wording:
-        bounds, texts = bounds_and_warnings(load_scenario(scenario), path)
-    _warn(wording, texts)
+        bounds, findings = bounds_and_warnings(load_scenario(scenario), path)
+    _warn(wording, findings)
     return bounds
 
 
@@ -302,10 +303,13 @@ def _folder(out: str | os.PathLike[str] | None) -> Path | None:
     return None if out is None else Path(out)
 
 
-def _warn(wording: Wording, texts: Iterable[str]) -> None:
+def _warn(wording: Wording, findings: Iterable[Finding]) -> None:
     """At the line that called the public function."""
-    for text in texts:
-        warnings.warn(wording(text), StudyWarning, stacklevel=3)
+    for finding in findings:
+        warning = StudyWarning(wording(finding.text))
+        warning.code = finding.code
+        warning.values = finding.values
+        warnings.warn(warning, stacklevel=3)
 
 
 def _run(

@@ -31,6 +31,8 @@ _QUOTED = r"""(?<!\w)'[^']*'(?!\w)|(?<!\w)"[^"]*"(?!\w)"""
 class InputError(ValueError):
     """Bad input or usage. The message names the cause and the fix; the exit status is 2."""
 
+    about_recording = False  # it arose as the recording was read, which a live tracker can spare
+
 
 class RunError(RuntimeError):
     """A study that started cannot go on; the exit status is 1."""

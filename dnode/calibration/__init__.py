@@ -11,11 +11,14 @@ hands it `likely_cause`.
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dnode.common.findings import Finding
     from dnode.runtime.planning.deployment import Deployment
     from dnode.runtime.planning.world import World
 
 
-def likely_cause(deployment: "Deployment", world: "World", step: int, bound: float) -> str | None:
+def likely_cause(
+    deployment: "Deployment", world: "World", step: int, bound: float
+) -> "Finding | None":
     """That of diagnosis/causes.py, which is slow to load, and which a sound study never needs."""
     from dnode.calibration.diagnosis import causes
 

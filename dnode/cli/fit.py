@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dnode.calibration.fit.command import fit_scenario
-from dnode.calibration.fit.findings import DISTRUST
+from dnode.calibration.fit.findings import DISTRUSTED
 from dnode.calibration.fit.held_out import PROBABILITY
 from dnode.cli.arguments import out_folder, overrides, show
 from dnode.cli.terminal import is_watched
 from dnode.cli.text import Summary, origin, table
+from dnode.common.findings import findings_of
 from dnode.common.wording import counted
 from dnode.inputs.scenario.load import load_scenario
 from dnode.runtime.store.results import SCENARIO
@@ -63,7 +64,7 @@ def _lines(summary: Summary, out: Path) -> Iterator[str]:
         yield from _score(score, summary["has_truth"])
         yield ""
     yield f"Wrote {', '.join(summary['files'])} in {out}"
-    if not any(text.startswith(DISTRUST) for text in summary["warnings"]):
+    if not any(finding.code in DISTRUSTED for finding in findings_of(summary)):
         yield f"Next: dnode run {shlex.quote(str(out / SCENARIO))}"
 
 

@@ -26,7 +26,8 @@ def cause(keys, source=None):
 def asked(keys):
     """The cause without a run, which is slow while it searches for a lost target."""
     deployment = Deployment(load_scenario(keys))
-    return likely_cause(deployment, World(deployment))
+    found = likely_cause(deployment, World(deployment))
+    return found.text if found else None
 
 
 def advised(text):

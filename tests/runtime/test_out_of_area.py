@@ -33,7 +33,7 @@ def said(source, overrides):
     counts = Counter()
     for truth in Truth(plan.world.source.course, range(plan.scenario.runs)).advance():
         counts.update(out_of_area.count(truth[1:]))
-    return " ".join(out_of_area.warnings(counts))
+    return " ".join(finding.text for finding in out_of_area.warnings(counts))
 
 
 @pytest.mark.parametrize("seed", range(1, 9))

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from dnode.analysis.design.information_field import InformationField
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.scenario.schema import MOTION_MODELS, Scenario
 from dnode.method.bounds.riccati import updated
@@ -13,7 +14,7 @@ from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.prior import with_prior
 
 
-def bounds_and_warnings(scenario: Scenario, path: ArrayLike) -> tuple[Floats, list[str]]:
+def bounds_and_warnings(scenario: Scenario, path: ArrayLike) -> tuple[Floats, list[Finding]]:
     states = _states(scenario, path)
     field = InformationField(Deployment(with_prior(scenario)))
     problem = field.deployment.problem
@@ -29,8 +30,11 @@ def bounds_and_warnings(scenario: Scenario, path: ArrayLike) -> tuple[Floats, li
     warnings = field.warnings(states)
     if scenario.target.model not in MOTION_MODELS and np.shape(path)[1] < states.shape[1]:
         warnings.append(
-            "the path gives only positions, so the other states of your motion model are held at "
-            "target.mean. If a model depends on them, give whole states."
+            Finding(
+                "path-lacks-states",
+                "the path gives only positions, so the other states of your motion model are held "
+                "at target.mean. If a model depends on them, give whole states.",
+            )
         )
     return position_spread(found, problem.axes), warnings
 

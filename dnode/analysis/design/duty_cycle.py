@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
+from dnode.common.findings import Finding
 from dnode.method.sensing.sensor_set import SensorSet
 from dnode.method.streams import Purpose, stream
 from dnode.runtime.planning.deployment import Deployment
@@ -29,7 +30,7 @@ class DutyCycle:
     def __init__(self, deployment: Deployment, sensors: SensorSet, *, all_awake: bool) -> None:
         scenario = deployment.scenario
         table = deployment.table
-        self.warnings: list[str] = []
+        self.warnings: list[Finding] = []
         self._nearest: list[tuple[Ints, int]] = []  # sensors that compete, and how many win
         rows = np.arange(len(sensors))
         references = deployment.reference_rows(table)
@@ -54,13 +55,19 @@ class DutyCycle:
             self._patterns, self.chances = _distinct(self._steps, even=not scenario.recording)
         if moving:
             self.warnings.append(
-                "some sensors move, but here each stands still at its place in the sensor table. "
-                "Only dnode run follows them."
+                Finding(
+                    "sensor-motion-ignored",
+                    "some sensors move, but here each stands still at its place in the sensor "
+                    "table. Only dnode run follows them.",
+                )
             )
         if scenario.faults.loss or scenario.faults.silent or scenario.fusion.method == "none":
             self.warnings.append(
-                "these bounds are for a network that fuses every reading: [faults] and "
-                "fusion.method play no part."
+                Finding(
+                    "full-fusion-assumed",
+                    "these bounds are for a network that fuses every reading: [faults] and "
+                    "fusion.method play no part.",
+                )
             )
 
     def shares(self, states: Floats) -> Floats:
@@ -96,8 +103,13 @@ class DutyCycle:
         if rates.min() < _STEADY_RATE or recording.silent:
             lowest = 0.0 if recording.silent else rates.min()
             self.warnings.append(
-                f"in the recording, sensors read at {lowest:.0%} to {rates.max():.0%} of the "
-                f"steps, and each one's information counts by that share. {_AVERAGED}."
+                Finding(
+                    "reading-rates-averaged",
+                    f"in the recording, sensors read at {lowest:.0%} to {rates.max():.0%} of the "
+                    f"steps, and each one's information counts by that share. {_AVERAGED}.",
+                    lowest=lowest,
+                    highest=rates.max(),
+                )
             )
         return rows, against
 
@@ -132,7 +144,15 @@ class DutyCycle:
             effect = "at each point only the nearest ones count"
             if keys.selection == "bound":
                 effect += '. Selection by "bound" needs a filter, and may do better than this'
-        self.warnings.append(f"sensors.{key} = {count} leaves sensors asleep, so {effect}.")
+        self.warnings.append(
+            Finding(
+                "sensors-left-asleep",
+                f"sensors.{key} = {count} leaves sensors asleep, so {effect}.",
+                key=f"sensors.{key}",
+                limit=count,
+                selection=keys.selection,
+            )
+        )
 
 
 def _keep_first(shares: Floats, order: Ints, count: int) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from dnode.analysis.design.duty_cycle import DutyCycle
 from dnode.analysis.design.pointwise import Pointwise, PointwiseVisibility
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.usercode.sensor import OneOutput, UserSensor
 from dnode.method.sensing.bank import Bank
@@ -59,14 +60,18 @@ class InformationField:
                 sums[index, rows, :kept, :kept] = own.mT @ own
         return StepInformation(sums[0], dict(zip(factors, sums[1:], strict=True)))
 
-    def warnings(self, states: Floats) -> list[str]:
+    def warnings(self, states: Floats) -> list[Finding]:
         found = [*self.deployment.warnings, *default_noise_warnings(self.deployment)]
         found += self.duty_cycle.warnings
         if self._has_coarse_cells(states[:: max(1, len(states) // 97)]):
             found.append(
-                f"the quantizer's cells are over {_COARSE:g} times as wide as the noise, so the "
-                "bound at a point is spiky: low where a reading falls on a cell's edge, and huge "
-                "between. A filter averages over its cloud, so trust dnode run here, or add bits."
+                Finding(
+                    "coarse-quantizer-cells",
+                    f"the quantizer's cells are over {_COARSE:g} times as wide as the noise, so "
+                    "the bound at a point is spiky: low where a reading falls on a cell's edge, "
+                    "and huge between. A filter averages over its cloud, so trust dnode run here, "
+                    "or add bits.",
+                )
             )
         scenario = self.deployment.scenario
         axes = self.deployment.space.axes
@@ -74,9 +79,14 @@ class InformationField:
             speed = np.hypot(*states[:, axes : axes + 2].T).min()
             if speed < abs(scenario.target.acceleration) * scenario.dt:
                 found.append(
-                    f"the turn is linearised at {speed:.3g} m/s, where it spins by over a radian a "
-                    "step, so the bound while tracking means little. Give the target's usual "
-                    'velocity in target.mean or the path, or use the model "constant-velocity".'
+                    Finding(
+                        "turn-linearised-too-slow",
+                        f"the turn is linearised at {speed:.3g} m/s, where it spins by over a "
+                        "radian a step, so the bound while tracking means little. Give the "
+                        "target's usual velocity in target.mean or the path, or use the model "
+                        '"constant-velocity".',
+                        speed=speed,
+                    )
                 )
         return found
 

@@ -10,6 +10,7 @@ import numpy as np
 from dnode.analysis.design.grid import Grid, grid_of
 from dnode.analysis.design.information_field import InformationField
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding, summary_entries
 from dnode.inputs.scenario.schema import Scenario
 from dnode.inputs.tables import to_geodetic, write_csv
 from dnode.method.bounds import riccati
@@ -94,7 +95,7 @@ def chart(field: InformationField, grid: Grid) -> Map:
         summary["area"]["walls"] = len(deployment.walls.segments)
     if deployment.table.origin:
         summary["origin"] = list(deployment.table.origin)
-    summary["warnings"] = [*field.warnings(states), *_warnings(deployment, summary)]
+    summary |= summary_entries([*field.warnings(states), *_warnings(deployment, summary)])
     return Map(grid, {name: grid.layer(each) for name, each in layers.items()}, deployment, summary)
 
 
@@ -135,17 +136,26 @@ def _layers(field: InformationField, states: Floats) -> dict[str, Floats]:
     return layers
 
 
-def _warnings(deployment: Deployment, summary: dict[str, Any]) -> list[str]:
+def _warnings(deployment: Deployment, summary: dict[str, Any]) -> list[Finding]:
     found = []
     if blind := summary["snapshot"]["unobservable"]:
         found.append(
-            f"at {blind:,} of {summary['area']['points']:,} points one step's readings cannot fix "
-            f"the position, and at {summary['steady']['unobservable']:,} the bound never settles. "
-            "They are inf in the map, and the root mean square and the worst value leave them out."
+            Finding(
+                "unobservable-points",
+                f"at {blind:,} of {summary['area']['points']:,} points one step's readings cannot "
+                f"fix the position, and at {summary['steady']['unobservable']:,} the bound never "
+                "settles. They are inf in the map, and the root mean square and the worst value "
+                "leave them out.",
+                count=blind,
+                points=summary["area"]["points"],
+            )
         )
     if not np.diag(deployment.problem.motion.covariance).all():
         found.append(
-            "some states have no process noise, and the steady bound takes them as known exactly, "
-            "which needs endless time. Give them some noise (target.noise)."
+            Finding(
+                "no-process-noise",
+                "some states have no process noise, and the steady bound takes them as known "
+                "exactly, which needs endless time. Give them some noise (target.noise).",
+            )
         )
     return found

@@ -9,6 +9,7 @@ import numpy as np
 from dnode.analysis.design.grid import Grid
 from dnode.analysis.design.layouts import Layouts
 from dnode.analysis.design.trial_path import TrialPath
+from dnode.common.findings import Finding
 from dnode.inputs.scenario.load import load_scenario
 from dnode.inputs.scenario.schema import Scenario
 from dnode.inputs.tables import WALL_COLUMNS, FileFormat, safe_cell, to_geodetic
@@ -92,7 +93,7 @@ class Placed:
         }
         return load_scenario(self._naming(sources))
 
-    def write(self, folder: Path) -> list[str]:
+    def write(self, folder: Path) -> list[Finding]:
         """Returns warnings."""
         tables = {
             name: {safe_cell(key): list(map(safe_cell, cells)) for key, cells in columns.items()}

@@ -18,6 +18,7 @@ from dnode.analysis.design.search import BoxSearch, Objectives, search
 from dnode.analysis.design.searchers import nearest_allowed, searcher_for
 from dnode.analysis.design.trial_path import target_path
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding, add_findings, findings_of, summary_entries
 from dnode.common.wording import counted
 from dnode.errors import InputError
 from dnode.inputs.scenario.fields import is_frame
@@ -78,7 +79,7 @@ def place_sensors(
     files = (SENSORS, SCENARIO, *MAP_FILES, *task.tables, *GOAL_FILES * (goal is not None))
     with products(out, "place", files, force=force) as (draft, summary):
         placed, found, results = solve()
-        results["warnings"] += placed.write(draft)
+        add_findings(results, placed.write(draft))
         found.write(draft)
         if goal is not None:
             write_goal(draft, results["goal"])
@@ -158,11 +159,8 @@ class _Task:
             "finer_grid": {"points": len(finer), **self._score(between)},
             **found.summary,
         }
-        summary["warnings"] = [
-            *self._warnings(summary),
-            *self._path.warnings,
-            *found.summary["warnings"],
-        ]
+        warnings = [*self._warnings(summary), *self._path.warnings, *findings_of(found.summary)]
+        summary |= summary_entries(warnings)
         return Solution(placed, found, summary)
 
     def _score(self, bounds: Floats) -> dict[str, Any]:
@@ -171,7 +169,7 @@ class _Task:
         bound = None if found["unobservable"] else found["worst" if self._worst else "rms"]
         return {"bound": bound, "unobservable": found["unobservable"]}
 
-    def _warnings(self, summary: dict[str, Any]) -> Iterator[str]:
+    def _warnings(self, summary: dict[str, Any]) -> Iterator[Finding]:
         yield from dict.fromkeys(self._present.warnings + self._stock.warnings)
         yield from _about_candidates(self._present.table, self._stock.table)
         bound = summary["bound"]
@@ -179,41 +177,55 @@ class _Task:
         finer = summary["finer_grid"]
         if bound and (finer["bound"] or np.inf) > _GAMED * bound:
             there = f"{finer['bound']:.3g} m" if finer["bound"] else "infinite in places"
-            yield (
+            yield Finding(
+                "layout-overfits-grid",
                 "the places suit the grid's points better than the ground between them: on a "
                 f"finer, shifted grid the bound is {there}, against {bound:.3g} m. Trust that "
-                "grid. Lower area.spacing, or widen the area."
+                "grid. Lower area.spacing, or widen the area.",
+                bound=bound,
+                finer_bound=finer["bound"],
             )
         better = (present["bound"] or np.inf) * (1 + 1e-6) < (bound or np.inf)
         if better and present["sensors"] == summary["sensors"]:
-            yield (
+            yield Finding(
+                "present-layout-better",
                 f"the present layout is better, at {present['bound']:.3g} m, but it is not among "
-                "those allowed. To allow it, list its sensors in --candidates."
+                "those allowed. To allow it, list its sensors in --candidates.",
+                bound=present["bound"],
             )
         own = summary["snapshot"][summary["minimised"]]
         keys = self.scenario.sensors
         some_sleep = keys.active != "all" or keys.budget is not None
         if some_sleep and bound and not np.isclose(own or np.inf, bound, rtol=1e-4, atol=0):
-            yield (
+            yield Finding(
+                "all-awake-assumed",
                 "the search and its bound take every sensor as awake. The map, and the snapshot "
-                "and steady figures, follow sensors.active and sensors.budget."
+                "and steady figures, follow sensors.active and sensors.budget.",
             )
         if self.scenario.sensors.path is not None:
-            yield (
+            yield Finding(
+                "sensor-paths-dropped",
                 "sensors.path belongs to the old sensors, so the new ones stand still. The "
-                "present layout is judged at its places in the sensor table."
+                "present layout is judged at its places in the sensor table.",
             )
         if self.scenario.recording:
-            along = ", with the target on its recorded path" * self._path.recorded
-            yield (
+            along = ""
+            if self._path.recorded:
+                along = ", with the target on its recorded path"
+            yield Finding(
+                "recording-dropped",
                 "the recording belongs to the old sensors, so the new scenario simulates its "
                 f"readings{along}. Both layouts are judged as if every sensor stood still and "
-                "read at every step."
+                "read at every step.",
             )
             for kind in self._present.kinds.values():
                 pairs = zip(kind.each("range"), kind.outputs, strict=True)
                 if kind.keys.clutter and not all(r or o.quantity.limits for r, o in pairs):
-                    yield f"to run it, note that {kind.without_range(TO_SIMULATE)}"
+                    yield Finding(
+                        "clutter-needs-range",
+                        f"to run it, note that {kind.without_range(TO_SIMULATE)}",
+                        key=kind.key("range"),
+                    )
 
 
 def _candidates(scenario: Scenario, present: Deployment, source: Any) -> Deployment:
@@ -224,16 +236,23 @@ def _candidates(scenario: Scenario, present: Deployment, source: Any) -> Deploym
     return Deployment(with_sensors(scenario, source).model_copy(update={"files": files}))
 
 
-def _about_candidates(present: SensorTable, candidates: SensorTable) -> Iterator[str]:
+def _about_candidates(present: SensorTable, candidates: SensorTable) -> Iterator[Finding]:
     low = present.position[:, 2].min()
     high = present.position[:, 2].max()
     if (low or high) and not candidates.has_heights:
-        yield (
+        heights = f"{low:g}"
+        if high > low:
+            heights += f" to {high:g}"
+        yield Finding(
+            "candidates-without-heights",
             "the candidates have no column z, so they stand at the height 0, while the present "
-            f"sensors are at {low:g}{f' to {high:g}' * int(high > low)} m. Add that column."
+            f"sensors are at {heights} m. Add that column.",
+            lowest=low,
+            highest=high,
         )
     if candidates.geodetic and not present.origin:
-        yield (
+        yield Finding(
+            "origin-from-candidates",
             "the candidates have latitude and longitude, but nothing says where the area's x and y "
-            "are 0, so that is taken to be the candidates' centre. Set files.origin."
+            "are 0, so that is taken to be the candidates' centre. Set files.origin.",
         )

@@ -9,6 +9,7 @@ import numpy as np
 from dnode.analysis.design.free_ground import FreeGround
 from dnode.analysis.design.grid import Grid
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.inputs.scenario.schema import DEFAULT_STEPS, MOTION_MODELS
 from dnode.inputs.tables import Origin, date_times, to_geodetic
 from dnode.method.linalg import square_root
@@ -31,7 +32,7 @@ class TrialPath:
     recorded: bool = False
     prior: dict[str, Any] = field(default_factory=dict)  # the keys of [target] that go with it
     steps: int | None = None  # of the study, if the path is a lap
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
 
 
 def target_path(present: Deployment, grid: Grid) -> TrialPath:
@@ -60,8 +61,9 @@ def target_path(present: Deployment, grid: Grid) -> TrialPath:
         return TrialPath()
     if target.model in MOTION_MODELS:
         return _lap(present, grid)
-    warning = (
-        "your motion model may take the target out of the area. To keep it in, give a target.path."
+    warning = Finding(
+        "target-may-leave-area",
+        "your motion model may take the target out of the area. To keep it in, give a target.path.",
     )
     return TrialPath(warnings=[warning])
 

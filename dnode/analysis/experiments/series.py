@@ -15,6 +15,7 @@ from typing import Any
 from dnode.analysis.experiments.points import Point
 from dnode.calibration import likely_cause
 from dnode.common.atomic import replacing
+from dnode.common.findings import UNCLASSIFIED, Finding, findings_of, summary_entries
 from dnode.errors import InputError
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.folder import Folder, locked, own_summary, refuse_to_overwrite
@@ -48,7 +49,8 @@ def series(
         work = _begin(out, list(names), files, options)
         summary: dict[str, Any] = {"format": FORMAT, "studies": list(names), "files": list(files)}
         yield work, summary
-        summary["warnings"] = _warnings({name: reused_summary(work / name) for name in names})
+        studies = {name: reused_summary(work / name) for name in names}
+        summary |= summary_entries(_warnings(studies))
         write_summary(work, summary)
         _publish(out)
 
@@ -149,18 +151,23 @@ def _publish(out: Path) -> None:
     shutil.rmtree(staged)
 
 
-def _warnings(studies: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """Each once, with the studies that it is about unless it is about all."""
-    about: dict[str, list[str]] = {}
+def _warnings(studies: Mapping[str, Mapping[str, Any]]) -> Iterator[Finding]:
+    """Each once, with the studies that it is about. Its text names them unless it is about all.
+
+    Equal texts count as one, since an earlier release stored the same warning without its code.
+    """
+    about: dict[str, dict[str, Finding]] = {}
     for name, summary in studies.items():
-        for text in dict.fromkeys(summary["warnings"]):
-            about.setdefault(text, []).append(name)
+        for finding in findings_of(summary):
+            about.setdefault(finding.text, {}).setdefault(name, finding)
 
     def listed(names: list[str]) -> str:
         more = len(names) - _MOST_NAMED
         return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
 
-    return [
-        text if len(names) == len(studies) else f"{listed(names)}: {text}"
-        for text, names in about.items()
-    ]
+    for text, by_study in about.items():
+        names = list(by_study)
+        first_coded = min(by_study.values(), key=lambda each: each.code == UNCLASSIFIED)
+        if len(names) < len(studies):
+            text = f"{listed(names)}: {text}"
+        yield first_coded.reworded(text, studies=names)

@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnode.calibration.diagnosis.hypotheses import ODDS_AGAINST, Cause, Hypothesis, gain, likeliest
+from dnode.calibration.diagnosis.hypotheses import (
+    ODDS_AGAINST,
+    Cause,
+    Hypothesis,
+    gain,
+    likeliest,
+    values_of,
+)
 from dnode.calibration.diagnosis.mistakes import file_mistakes
 from dnode.calibration.diagnosis.sensor_faults import sensor_faults, suspects
 from dnode.calibration.diagnosis.settings import (
@@ -20,6 +27,7 @@ from dnode.calibration.inference.association import associate
 from dnode.calibration.inference.maximise import Estimate
 from dnode.calibration.inference.recorded import Recorded
 from dnode.calibration.inference.start import best_estimate, calibrated
+from dnode.common.findings import Finding
 from dnode.errors import InputError, RunError
 from dnode.inputs.tables import FileFormat
 from dnode.runtime.planning.deployment import Deployment
@@ -105,7 +113,7 @@ def _needs_no_biases(estimate: Estimate, biased: Estimate, on_round: Callable[[]
 
 def likely_cause(
     deployment: Deployment, world: World, step: int = 0, bound: float = 1.0
-) -> str | None:
+) -> Finding | None:
     """What would explain signs of trouble around a `step`, with the key to set.
 
     Simulated readings follow their model, so there only a given path can be at odds with it, by
@@ -114,18 +122,23 @@ def likely_cause(
     try:
         if isinstance(source := world.source, Simulation):
             path = source.course.path
-            texts = [] if path is None else about_a_path(deployment, path[1:], bound)
+            causes = [] if path is None else about_a_path(deployment, path[1:], bound)
         else:
-            texts = _about_a_recording(deployment, world, step)
+            causes = _about_a_recording(deployment, world, step)
     except (InputError, RunError, np.linalg.LinAlgError):
         return None  # a user's model need not hold where no filter went
-    return " Also, ".join(texts) or None
+    if not causes:
+        return None
+    text = " Also, ".join(cause.advice for cause in causes)
+    return Finding("likely-cause", text, **values_of(causes))
 
 
-def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[str]:
+def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[Cause]:
     assert world.recording
     if undeclared_clutter(deployment, world.recording):  # any other finding would be of false ones
-        return ["false readings. The warning about those says what to set."]
+        return [
+            Cause("undeclared clutter", "false readings. The warning about those says what to set.")
+        ]
     scenario = deployment.scenario
     by_kind = readings_by_kind(deployment, world)
     whole = Recorded(by_kind, scenario.target, deployment.problem.motion, len(world.time))
@@ -134,7 +147,7 @@ def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[
     centre = np.array(scenario.target.centre, float)
     if whole.built_in or all(own.reads_only_position(centre) for own in by_kind):
         whole = replace(whole, truth=true_path(deployment, world))
-    of_scans: list[str] = []
+    of_scans: list[Cause] = []
     if deployment.problem.traits.ambiguous:
         association = associate(deployment, world, whole.at_most(_MOST_VALUES), lambda: None)
         whole = association.recorded
@@ -144,7 +157,7 @@ def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[
         whole = replace(whole, truth=None)
     causes, _, estimate = explain(whole, scenario.files)
     if causes and causes[-1].settings:
-        return [causes[-1].advice]
-    faults = [each.advice for each in causes if each.name not in (*_OF_THE_TRUTH, *_HARMLESS)]
-    of_the_truth = [each.advice for each in causes if each.name in _OF_THE_TRUTH]
+        return [causes[-1]]
+    faults = [each for each in causes if each.name not in (*_OF_THE_TRUTH, *_HARMLESS)]
+    of_the_truth = [each for each in causes if each.name in _OF_THE_TRUTH]
     return [*of_scans, *faults, *about_settings(estimate), *of_the_truth]

@@ -35,7 +35,7 @@ _LEAST_PACE = 0.02
 
 @dataclass(frozen=True)
 class Cause:
-    """As the summary of a fit has it under `slip`."""
+    """As the summary of a fit has it under `slip`, but for `remedy`."""
 
     name: str
     advice: str
@@ -43,6 +43,20 @@ class Cause:
     delay: float = 0.0  # to add to the truth's times, which no key can do
     sensors: list[str] = field(default_factory=list)  # those at fault
     place: list[float] | None = None  # where a misplaced one seems to be
+    # Keys that would allow for it. Unlike `settings`, they do not change what the files mean.
+    remedy: dict[str, Any] = field(default_factory=dict)
+
+
+def values_of(causes: Sequence[Cause]) -> dict[str, Any]:
+    """For a finding that names them."""
+    settings: dict[str, Any] = {}
+    for cause in causes:
+        settings |= cause.settings | cause.remedy
+    return {
+        "causes": [cause.name for cause in causes],
+        "sensors": list(dict.fromkeys(name for cause in causes for name in cause.sensors)),
+        "settings": settings,
+    }
 
 
 class Hypothesis(NamedTuple):

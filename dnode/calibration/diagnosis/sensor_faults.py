@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -41,14 +42,17 @@ def sensor_faults(base: Estimate, rows: Sequence[int]) -> Iterator[Hypothesis]:
     return (each for each in tried if each.estimate.values.keys() - base.values.keys())
 
 
-def outliers_advice(recorded: KindReadings, share: float) -> str:
-    """The keys that allow for so many."""
+def outliers_advice(recorded: KindReadings, share: float) -> tuple[str, dict[str, Any]]:
+    """The keys that allow for so many: in words, and by dotted key."""
     kind = recorded.kind
-    fix = f"{kind.key('outliers')} = {max(share, 0.01):.2g}"
+    share = max(share, 0.01)
+    fix = f"{kind.key('outliers')} = {share:.2g}"
+    remedy: dict[str, Any] = {kind.key("outliers"): share}
     if spans := needed_range(recorded):
         shown = ", ".join(f"[{low:.12g}, {high:.12g}]" for low, high in spans)
         fix += f" and {kind.key('range')} = {shown if len(spans) == 1 else f'[{shown}]'}"
-    return fix
+        remedy[kind.key("range")] = spans[0] if len(spans) == 1 else spans
+    return fix, remedy
 
 
 def _of_a_kind(base: Estimate, own: KindReadings) -> Iterator[Hypothesis]:
@@ -92,6 +96,7 @@ def _path_loss(bias: Parameter, slope: Parameter, found: Estimate) -> Cause:
         "path loss",
         f"{own.whose} follow another law of distance. Set {own.kind.key('power_at_1m')} = "
         f"{level:.3g} and {own.kind.key('path_loss')} = {loss:.3g}, or let dnode fit measure them.",
+        remedy={own.kind.key("power_at_1m"): level, own.kind.key("path_loss"): loss},
     )
 
 
@@ -183,14 +188,14 @@ def _broken(row: int, found: Estimate) -> Cause:
     channels = found.recorded.channels
     shares = channels.outliers(found.values)
     name = table.names[row]
-    fix = outliers_advice(
+    fix, remedy = outliers_advice(
         found.recorded.kind(table.kind[row]), shares[channels.kind == table.kind[row]].mean()
     )
     advice = (
         f"{shares[channels.sensor == row][0]:.0%} of the readings of {name!r} are far off, as if "
         f"it were stuck or broken. Check that sensor, or allow for outliers with {fix}."
     )
-    return Cause("broken sensor", advice, sensors=[name])
+    return Cause("broken sensor", advice, sensors=[name], remedy=remedy)
 
 
 def _biased(row: int, found: Estimate) -> Cause:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dnode.calibration.diagnosis.hypotheses import ODDS_AGAINST, gain, penalty
+from dnode.calibration.diagnosis.hypotheses import ODDS_AGAINST, Cause, gain, penalty
 from dnode.calibration.diagnosis.sensor_faults import outliers_advice
 from dnode.calibration.inference.association import Association
 from dnode.calibration.inference.likelihood import Likelihood
@@ -41,7 +41,7 @@ def with_cells(recorded: KindReadings) -> KindReadings:
     return replace(recorded, sigma=sigma)
 
 
-def about_settings(estimate: Estimate) -> list[str]:
+def about_settings(estimate: Estimate) -> list[Cause]:
     """`estimate` is the best for the recording, with any faults of its sensors allowed for."""
     if truth := estimate.recorded.truth:
         recorded = replace(estimate.recorded, truth=None)
@@ -60,7 +60,7 @@ def about_settings(estimate: Estimate) -> list[str]:
     return [*_about_the_prior(estimate), *_about_the_noise(estimate), *_about_the_motion(estimate)]
 
 
-def about_rates(association: Association) -> Iterator[str]:
+def about_rates(association: Association) -> Iterator[Cause]:
     """Where a filter would make far too much of a miss, or of a reading."""
     for own in association.recorded.by_kind:
         if (rates := association.rates.get(own.kind.name)) and own.kind.keys.clutter:
@@ -71,14 +71,19 @@ def about_rates(association: Association) -> Iterator[str]:
                 misses > _TOO_FEW * (1 - kind.keys.detection)
                 or false > _TOO_FEW * kind.keys.clutter
             ):
-                yield (
+                yield Cause(
+                    "misses or clutter",
                     f"{own.whose} have more misses or false ones than the filter expects. Set "
                     f"{kind.key('detection')} = {rates.detection:.2g} and {kind.key('clutter')} = "
-                    f"{rates.clutter:.2g}."
+                    f"{rates.clutter:.2g}.",
+                    remedy={
+                        kind.key("detection"): rates.detection,
+                        kind.key("clutter"): rates.clutter,
+                    },
                 )
 
 
-def about_a_path(deployment: Deployment, states: Floats, bound: float) -> list[str]:
+def about_a_path(deployment: Deployment, states: Floats, bound: float) -> list[Cause]:
     """As sensors would see a simulated target's `states`, if they placed it to within `bound`."""
     target = deployment.scenario.target
     motion = deployment.problem.motion
@@ -115,7 +120,7 @@ def _is_refuted(estimate: Estimate, stated: dict[Parameter, float]) -> bool:
     return gain(estimate, estimate.freed(low)) > len(low) * penalty(estimate) + ODDS_AGAINST
 
 
-def _about_the_prior(estimate: Estimate) -> Iterator[str]:
+def _about_the_prior(estimate: Estimate) -> Iterator[Cause]:
     recorded = estimate.recorded
     track = estimate.likelihood.track
     if recorded.first or track is None:
@@ -134,13 +139,15 @@ def _about_the_prior(estimate: Estimate) -> Iterator[str]:
     offset = place - state[0, :axes, 0]
     spread = (covariance + track.covariance[step])[:axes, :axes]
     if offset @ np.linalg.solve(spread, offset) / 2 > axes * penalty(estimate) + ODDS_AGAINST:
-        yield (
+        yield Cause(
+            "misplaced prior",
             f"the target starts at ({', '.join(f'{value:.1f}' for value in place)}), far outside "
-            "the prior. Start target.mean with that position, or widen target.std."
+            "the prior. Start target.mean with that position, or widen target.std.",
+            remedy={"target.mean": [*place, *target.centre[axes:]]},
         )
 
 
-def _about_the_noise(estimate: Estimate) -> Iterator[str]:
+def _about_the_noise(estimate: Estimate) -> Iterator[Cause]:
     channels = estimate.recorded.channels
     for own in estimate.recorded.by_kind:
         yield from _about_sigma(estimate, own)
@@ -152,11 +159,15 @@ def _about_the_noise(estimate: Estimate) -> Iterator[str]:
             estimate, {key: 0.0 if own.kind.keys.outliers else _NO_OUTLIERS}
         ):
             share = channels.outliers(estimate.values)[channels.kind == own.kind.name].mean()
-            fix = outliers_advice(own, share)
-            yield f"some of {own.whose} are outliers, far from what the others say. Set {fix}."
+            fix, remedy = outliers_advice(own, share)
+            yield Cause(
+                "outliers",
+                f"some of {own.whose} are outliers, far from what the others say. Set {fix}.",
+                remedy=remedy,
+            )
 
 
-def _about_sigma(estimate: Estimate, own: KindReadings) -> Iterator[str]:
+def _about_sigma(estimate: Estimate, own: KindReadings) -> Iterator[Cause]:
     likelihood = estimate.likelihood
     channels = estimate.recorded.channels
     kind = own.kind
@@ -176,17 +187,27 @@ def _about_sigma(estimate: Estimate, own: KindReadings) -> Iterator[str]:
     if scatter < 1 or gain(estimate, stated) < count * penalty(estimate) + ODDS_AGAINST:
         return
     fix = f"Multiply {kind.key('sigma')}, and these sensors' other sigmas, by {scatter:.2g}"
+    remedy = {}
     if not any(kind.each("sigma_per_m")) and np.isnan(own.table.sigma[own.sensor, :count]).all():
         factors = np.exp([max(estimate.values[key], 0.0) for key in sigmas])
-        sizes = ", ".join(f"{size:.2g}" for size in factors * np.median(own.sigma, axis=0))
+        needed = factors * np.median(own.sigma, axis=0)
+        remedy[kind.key("sigma")] = needed[0] if count == 1 else needed
+        sizes = ", ".join(f"{size:.2g}" for size in needed)
         fix = f"Set {kind.key('sigma')} = {sizes if count == 1 else f'[{sizes}]'}"
-    yield f"{own.whose} scatter {scatter:.3g} times as much as the filter expects. {fix}."
+    yield Cause(
+        "measurement noise",
+        f"{own.whose} scatter {scatter:.3g} times as much as the filter expects. {fix}.",
+        remedy=remedy,
+    )
 
 
-def _about_the_motion(estimate: Estimate) -> Iterator[str]:
+def _about_the_motion(estimate: Estimate) -> Iterator[Cause]:
     stated = {key: 0.0 for key in estimate.values if key.name == "noise"}
     if _is_refuted(estimate, stated):
-        yield (
+        density = estimate.recorded.density(estimate.values).max()
+        yield Cause(
+            "process noise",
             "the target changes speed or course far more than the motion model allows. Set "
-            f"target.noise = {estimate.recorded.density(estimate.values).max():.2g}."
+            f"target.noise = {density:.2g}.",
+            remedy={"target.noise": density},
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from dnode.calibration.fit.standard_errors import StandardErrors, standard_error
 from dnode.calibration.inference.association import Association, associate
 from dnode.calibration.inference.recorded import Recorded
 from dnode.calibration.inference.start import best_estimate, calibrated
+from dnode.common.findings import Finding, add_findings, summary_entries
 from dnode.errors import InputError, RunError
 from dnode.inputs.scenario.schema import Scenario
 from dnode.runtime.planning.deployment import Deployment
@@ -66,7 +67,12 @@ def fit_scenario(
                 fit, lambda *each: write(*each).scenario, stage("scoring on held-out blocks")
             )
         except (InputError, RunError, np.linalg.LinAlgError) as error:
-            warnings.append(f"the fit has no score, as it could not be tracked with: {error}")
+            warnings.append(
+                Finding(
+                    "held-out-tracking-failed",
+                    f"the fit has no score, as it could not be tracked with: {error}",
+                )
+            )
     mistakes = findings.mistakes(explanation.causes)
     errors = StandardErrors({}, {})
     unobservable = []
@@ -83,7 +89,7 @@ def fit_scenario(
         "readings": sum(len(each.recorded) for each in fit.fitted.kinds),
         **({"origin": list(world.origin)} if world.origin else {}),
         "has_truth": whole.truth is not None,
-        "slip": asdict(mistakes[0]) if mistakes else None,
+        "slip": findings.slip(mistakes[0]) if mistakes else None,
         "target": result.target,
         "fusion": result.fusion,
         "kinds": [
@@ -93,7 +99,7 @@ def fit_scenario(
         "standard_errors": findings.rounded(dict(sorted(of_keys.items()))),
         "undetermined": unobservable,
         "held_out": score,
-        "warnings": [*map(findings.about_mistake, mistakes), *warnings],
+        **summary_entries([*map(findings.about_mistake, mistakes), *warnings]),
     }
     if out is None:
         return {"command": "fit", **summary, "scenario": result.scenario}
@@ -122,18 +128,18 @@ def _read(stated: Scenario) -> tuple[Deployment, World, Recorded]:
 
 
 def _associated(
-    deployment: Deployment, world: World, whole: Recorded, stage: Stage, warnings: list[str]
+    deployment: Deployment, world: World, whole: Recorded, stage: Stage, warnings: list[Finding]
 ) -> Association:
     if not (whole.by_kind and any(kind.may_miss for kind in deployment.kinds.values())):
         return Association(whole, {}, {})
     usable = whole.at_most(_MOST if whole.truth else _MOST_SCANNED)
     if usable.steps < whole.steps:
-        warnings.append(f"only the first {usable.steps:,} of {whole.steps:,} steps are used.")
+        warnings.append(findings.first_steps_only(usable.steps, whole.steps))
     return associate(deployment, world, usable, stage("finding the target's readings"))
 
 
 def _fit(
-    stated: Scenario, whole: Recorded, stage: Stage, warnings: list[str]
+    stated: Scenario, whole: Recorded, stage: Stage, warnings: list[Finding]
 ) -> tuple[AgainstTruth | FromReadings, Explanation]:
     if whole.truth:
         first = min(int(own.step[0]) for own in _against_truth(whole, []).by_kind)
@@ -153,16 +159,30 @@ def _fit(
     return FromReadings(estimate, on_round), explanation
 
 
-def _against_truth(whole: Recorded, warnings: list[str]) -> Recorded:
+def _against_truth(whole: Recorded, warnings: list[Finding]) -> Recorded:
     assert whole.truth
     usable = []
     for own in whole.by_kind:
         known = own.only(whole.truth.covers(own.time))
         if len(known) > _MOST:  # from the start, as a sample would lose the correlation
-            warnings.append(f"only the first {_MOST:,} of {own.whose} are used.")
+            warnings.append(
+                Finding(
+                    "first-readings-fitted",
+                    f"only the first {_MOST:,} of {own.whose} are used.",
+                    kind=own.kind.name,
+                    count=_MOST,
+                )
+            )
             known = known.only(slice(_MOST))
         if len(known) < FEWEST:
-            warnings.append(f"too few of {own.whose} have a truth, so they are not fitted.")
+            warnings.append(
+                Finding(
+                    "kind-not-fitted",
+                    f"too few of {own.whose} have a truth, so they are not fitted.",
+                    kind=own.kind.name,
+                    count=len(known),
+                )
+            )
             continue
         if not whole.built_in and known.reads_more_than_position(
             whole.truth.states(known.time[:20])
@@ -181,14 +201,16 @@ def _against_truth(whole: Recorded, warnings: list[str]) -> Recorded:
     return replace(whole, by_kind=usable)
 
 
-def _without_truth(whole: Recorded, warnings: list[str]) -> Recorded:
+def _without_truth(whole: Recorded, warnings: list[Finding]) -> Recorded:
     usable = whole
     if whole.by_kind:
         usable = whole.at_most(min(_MOST_VALUES, _MOST_WORK // len(whole.channels)))
     if usable.steps < whole.steps:
-        warnings.append(f"only the first {usable.steps:,} of {whole.steps:,} steps are used.")
-    few = [own for own in usable.by_kind if len(own) < FEWEST]
-    warnings += [f"there are too few of {own.whose} to fit them." for own in few]
+        warnings.append(findings.first_steps_only(usable.steps, whole.steps))
+    for own in usable.by_kind:
+        if len(own) < FEWEST:
+            text = f"there are too few of {own.whose} to fit them."
+            warnings.append(Finding("kind-not-fitted", text, kind=own.kind.name, count=len(own)))
     by_kind = [own for own in usable.by_kind if len(own) >= FEWEST]
     if len({step for own in by_kind for step in own.step.tolist()}) < _FEWEST_STEPS:
         raise InputError(
@@ -222,7 +244,7 @@ def _save(
 
     with products(out, "fit", _FILES, force=force) as (draft, summary):
         scenario = with_table(result.scenario, SENSORS)
-        found["warnings"] += save_scenario(draft, scenario, {SENSORS: result.columns})
+        add_findings(found, save_scenario(draft, scenario, {SENSORS: result.columns}))
         plot_residuals(draft / PLOT, fits, found["has_truth"])
         summary |= found
     return summary

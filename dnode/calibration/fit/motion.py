@@ -15,6 +15,7 @@ import numpy as np
 
 from dnode.calibration.fit.estimates import BLOCKS, SIGNIFICANT, blocks_of
 from dnode.common.arrays import Flags, Floats
+from dnode.common.findings import Finding
 from dnode.inputs.scenario.schema import MOTION_MODELS
 from dnode.runtime.planning.residuals import TruePath
 
@@ -40,7 +41,7 @@ class _Bends(NamedTuple):
 
 def fit_motion(
     truth: TruePath, sensitivities: Sequence[Sensitivity], dt: float, inside: Flags
-) -> tuple[dict[str, Any], Floats, list[str]]:
+) -> tuple[dict[str, Any], Floats, list[Finding]]:
     """From the truth's samples that are `inside`: keys of [target], a filter's error, warnings."""
     target = truth.target
     seconds = truth.seconds[inside]
@@ -50,7 +51,13 @@ def fit_motion(
     noise = np.broadcast_to(target.noise, target.dimensions)
     warnings = []
     if target.model in MOTION_MODELS and len(seconds) < _FEWEST_SAMPLES:
-        warnings.append(f"the truth has only {len(seconds)} rows here, so target.noise is kept.")
+        warnings.append(
+            Finding(
+                "too-few-truth-rows",
+                f"the truth has only {len(seconds)} rows here, so target.noise is kept.",
+                count=len(seconds),
+            )
+        )
     elif target.model in MOTION_MODELS:
         noise, turn = _densities(seconds, position, blur, gap, turning=target.model == "turn")
         keys["noise"] = noise.tolist() if np.ptp(noise) else float(noise[0])

@@ -11,6 +11,7 @@ from dnode.calibration.fit.correlation import Correlation
 from dnode.calibration.fit.noise import Noise, OutputResiduals
 from dnode.calibration.inference.maximise import Estimate
 from dnode.common.arrays import Floats, Ints
+from dnode.common.findings import Finding
 from dnode.inputs.tables import SensorTable
 from dnode.runtime.planning.residuals import KindReadings, TruePath, covering_range, needed_range
 
@@ -92,7 +93,7 @@ class Fitted(NamedTuple):
     kinds: list[KindFit]
     motion: dict[str, Any]  # the keys of [target], but for the prior
     blur: Floats  # for each axis, the error at which a filter should settle
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def balanced(fits: Sequence[KindFit]) -> list[KindFit]:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dnode.common.arrays import Arrays
+from dnode.common.findings import Finding
 from dnode.common.nees import normalised_error
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.kinds import Kind
@@ -65,35 +66,40 @@ class Consistency:
             "nees": self._errors / (self._axes * self._scored) if self._scored else None,
         }
 
-    def surprised(self) -> str:
-        """Where the readings lay much farther from their predictions than the filter expected."""
-        return " and ".join(
-            f"the NIS{_of(kind)} is {nis:.3g}"
+    def surprised(self) -> dict[str, float]:
+        """The NIS of each kind whose readings lay much farther off than the filter expected."""
+        return {
+            kind.name: nis
             for kind, nis, samples in self._by_kind()
             if nis > max(_TOO_HIGH, _by_chance(samples, _CHANCE))
-        )
+        }
 
-    def mistaken(self, summary: Mapping[str, Any]) -> str:
-        """Where the errors were much larger than it said, beyond what the forecast foretold."""
+    def mistaken(self, summary: Mapping[str, Any]) -> float | None:
+        """The NEES, if the errors were much larger than it said, and than the forecast foretold."""
         nees = self.figures()["nees"]
         foretold = summary.get("forecast") or summary["bound"]
         samples = self._axes * max(summary["runs"], self._scored / _MEMORY) / self._repeats
         limit = (
             max(_TOO_HIGH, _by_chance(samples, _CHANCE)) * max(foretold / summary["bound"], 1) ** 2
         )
-        return f"the NEES is {nees:.3g}" if nees and nees > limit else ""
+        return nees if nees and nees > limit else None
 
-    def too_cautious(self) -> Iterator[str]:
+    def too_cautious(self) -> Iterator[Finding]:
         """A filter follows correlated noise, so only the white share must show."""
         for kind, nis, samples in self._by_kind():
             white = 1 - max(kind.each("correlated"))
             if samples > _MEMORY and nis < white * min(_TOO_LOW, _by_chance(samples, -_CHANCE)):
-                yield (
-                    f"the readings scatter far less than the filter expects: the NIS{_of(kind)} is "
-                    f"{nis:.2g}, where 1 is honest. So {kind.key('sigma')} may be about "
-                    f"{1 / math.sqrt(max(nis, 1e-12)):.2g} times too large, and the bound with it. "
+                factor = 1 / math.sqrt(max(nis, 1e-12))
+                yield Finding(
+                    "underconfident",
+                    "the readings scatter far less than the filter expects: the "
+                    f"NIS{_of(kind.name)} is {nis:.2g}, where 1 is honest. So {kind.key('sigma')} "
+                    f"may be about {factor:.2g} times too large, and the bound with it. "
                     "Or else target.noise is too large, or the errors change slowly and need "
-                    f"{kind.key('correlated')}."
+                    f"{kind.key('correlated')}.",
+                    kind=kind.name,
+                    nis=nis,
+                    factor=factor,
                 )
 
     def _by_kind(self) -> Iterator[tuple[Kind, float, float]]:
@@ -108,8 +114,23 @@ class Consistency:
                 yield kind, float(self._squares[number] / self._inliers[number]), samples
 
 
-def _of(kind: Kind) -> str:
-    return f" of the kind {kind.name!r}" if kind.name else ""
+def overconfident(surprised: Mapping[str, float], mistaken: float | None) -> Finding:
+    """From what the methods of these names have found."""
+    high = [f"the NIS{_of(kind)} is {nis:.3g}" for kind, nis in surprised.items()]
+    if mistaken:
+        high.append(f"the NEES is {mistaken:.3g}")
+    return Finding(
+        "overconfident",
+        f"the filter is overconfident: {' and '.join(high)}, where 1 is honest. Its errors are "
+        "larger than its covariance and the bound say.",
+        kinds=list(surprised),
+        nis=max(surprised.values(), default=None),
+        nees=mistaken,
+    )
+
+
+def _of(kind: str) -> str:
+    return f" of the kind {kind!r}" if kind else ""
 
 
 def _by_chance(samples: float, sigmas: float) -> float:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dnode.common.arrays import Arrays, Floats, Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError, RunError
 from dnode.runtime.planning.deployment import Deployment, members_of
 from dnode.runtime.planning.layout_plane import LayoutPlane
@@ -37,7 +38,7 @@ class Mirror:
         if self.deceives and not self.matters:
             self.matters = self.reaches(run["estimate"][:, 0], run["covariance"][:, 0])
 
-    def warning(self) -> str:
+    def warning(self) -> Finding:
         axes = len(self._normal)
         normal = np.abs(self._normal)
         on_a_line = axes == 2 or self._sizes[1] < 1e-3 * self._sizes[2]
@@ -48,10 +49,12 @@ class Mirror:
         fix = "Set target.mean and target.std so that the prior lies on one side"
         if axes == 3 and normal.argmax() == 2:
             fix += ", or track in 2-D with target.height"
-        return (
+        return Finding(
+            "mirror-ambiguity",
             f"the sensors lie {where}, so their readings can hardly tell the target from its "
             f"mirror image, and the bound is for one side alone. {fix}. If the target comes near "
-            f"that {shape}, add a sensor away from it."
+            f"that {shape}, add a sensor away from it.",
+            shape=shape,
         )
 
     def reaches(self, mean: Floats, covariance: Floats) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats
+from dnode.common.findings import Finding
 from dnode.runtime.planning.deployment import Deployment, members_of
 from dnode.runtime.planning.world import World
 
@@ -48,21 +49,24 @@ class OutOfArea:
             "steps_watched": len(truth),
         }
 
-    def warnings(self, counts: Mapping[str, int]) -> Iterator[str]:
+    def warnings(self, counts: Mapping[str, int]) -> Iterator[Finding]:
         steps = counts.get("steps_watched", 0)
         if steps and counts["steps_off_area"] > _SHARE * steps:
             share = counts["steps_off_area"] / steps
-            where = "outside [area]"
+            yield Finding("target-outside-area", self._text("outside [area]", share), share=share)
         elif steps and counts["steps_far_off"] > _SHARE * steps:
             share = counts["steps_far_off"] / steps
-            where = f"far from every sensor (over {self._reach.min():.3g} m)"
-        else:
-            return
-        fix = "Check target.mean, lower steps or target.noise, or give a target.path"
-        yield (
+            distance = self._reach.min()
+            text = self._text(f"far from every sensor (over {distance:.3g} m)", share)
+            yield Finding("target-far-from-sensors", text, share=share, distance=distance)
+
+    def _text(self, where: str, share: float) -> str:
+        fix = "Check its path"
+        if self._scenario.target.path is None:
+            fix = "Check target.mean, lower steps or target.noise, or give a target.path"
+        return (
             f"the simulated target is {where} at {share:.0%} of the steps, and those count in the "
-            f"RMSE and the bound. {fix if self._scenario.target.path is None else 'Check its path'}"
-            ". For the bound over an area, use dnode map."
+            f"RMSE and the bound. {fix}. For the bound over an area, use dnode map."
         )
 
     def _is_outside(self, truth: Floats) -> Flags:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dnode.common.arrays import Arrays, Flags, Floats, Ints
 from dnode.common.compiler.jit import compile_all
+from dnode.common.findings import Finding
 from dnode.common.wording import counted
 from dnode.errors import InputError, RunError
 from dnode.method.consensus.radio import Radio
@@ -123,9 +124,14 @@ class LiveNodes:
             sites = sites.at(clock)
             if name := sites.off_path(clock):
                 self.notices.add(
-                    "path",
-                    f"sensors.path does not have {name!r} at {clock:.15g} s, so it is taken to "
-                    "stand at the nearer end of its path. Check that the clocks agree.",
+                    Finding(
+                        "sensor-path-too-short",
+                        f"sensors.path does not have {name!r} at {clock:.15g} s, so it is taken to "
+                        "stand at the nearer end of its path. Check that the clocks agree.",
+                        sensor=name,
+                        count=1,
+                        steps=self._steps + 1,
+                    ),
                 )
         if sites is not self.sites:
             self.sites = sites

@@ -1,8 +1,11 @@
 """A live tracker's warnings. Each is given once, as its cause may last for a million steps."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
+from dnode.common.findings import Finding
 from dnode.runtime.live.plan import Share
 from dnode.runtime.live.state import State
 
@@ -10,8 +13,8 @@ from dnode.runtime.live.state import State
 class Notices:
     def __init__(self, share: Share) -> None:
         self._names = share.names
-        self._topics = set[str]()
-        self._news: list[str] = []
+        self._codes = set[str]()
+        self._news: list[Finding] = []
         # The least and the most that each should read: (2, sensors, outputs).
         self._spans = np.full((2, *share.calibration.scale.shape), np.nan)
         for row, outputs in enumerate(share.outputs):
@@ -20,13 +23,17 @@ class Notices:
                     self._spans[:, row, axis] = output.span
         self._has_spans = not np.isnan(self._spans).all()
 
-    def add(self, topic: str, text: str) -> None:
-        """Unless there has been one on this topic."""
-        if topic not in self._topics:
-            self._topics.add(topic)
-            self._news.append(text)
+    def add_of_set_up(self, findings: Iterable[Finding]) -> None:
+        """These come only once, so several may have the same code."""
+        self._news += dict.fromkeys(findings)
 
-    def take(self) -> list[str]:
+    def add(self, finding: Finding) -> None:
+        """Unless a step has already had one with this code."""
+        if finding.code not in self._codes:
+            self._codes.add(finding.code)
+            self._news.append(finding)
+
+    def take(self) -> list[Finding]:
         """Those since the last call."""
         news = self._news
         self._news = []
@@ -36,19 +43,30 @@ class Notices:
         """A step's readings, and what came of them."""
         if state.contradicted:
             self.add(
-                "lost",
-                f"readings kept contradicting the filter at step {state.step}, and it searches "
-                "anew. The bound means little wherever the state is `contradicted`. If that goes "
-                "on, check the readings' units, the sensors' places and the noise.",
+                Finding(
+                    "readings-contradict-filter",
+                    f"readings kept contradicting the filter at step {state.step}, and it searches "
+                    "anew. The bound means little wherever the state is `contradicted`. If that "
+                    "goes on, check the readings' units, the sensors' places and the noise.",
+                    count=1,
+                    steps=state.step,
+                ),
             )
         if not self._has_spans:
             return
         low, high = self._spans[:, sensor]
         if (outside := (value < low) | (value > high)).any():
             at = tuple(np.argwhere(outside)[0])
+            name = self._names[sensor[at[0]]]
             self.add(
-                "range",
-                f"{value[at]:g} of the sensor {self._names[sensor[at[0]]]!r} is outside the "
-                f"quantizer's range {low[at]:g} to {high[at]:g}. Such readings fall in its end "
-                "cells, so check their unit or widen the range.",
+                Finding(
+                    "reading-outside-range",
+                    f"{value[at]:g} of the sensor {name!r} is outside the "
+                    f"quantizer's range {low[at]:g} to {high[at]:g}. Such readings fall in its end "
+                    "cells, so check their unit or widen the range.",
+                    sensor=name,
+                    value=value[at],
+                    lowest=low[at],
+                    highest=high[at],
+                ),
             )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dnode.common.arrays import Flags, Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.scenario.schema import MOTION_MODELS, Scenario
 from dnode.inputs.tables import Calibration, FileFormat, Origin, Scanning
@@ -63,9 +64,10 @@ class Plan:
             self.deployment = deployment = Deployment(with_prior(scenario, simulated=False))
             self._schedule = _schedule(deployment)
         except InputError as error:
-            if scenario.recording and str(scenario.recording.readings) in str(error):
+            if error.about_recording:
+                cause = str(error).removesuffix(".")
                 raise InputError(
-                    f'{error}. Live, the recording serves only target.mean = "auto" and '
+                    f'{cause}. Live, the recording serves only target.mean = "auto" and '
                     "sensors.path, so you can also remove [recording]."
                 ) from None
             raise
@@ -124,7 +126,7 @@ class Plan:
             if self._stated.recording and kind.differenced and kind.keys.reference is None
         }
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[Finding]:
         deployment = self.deployment
         network = self.network
         stated = self._stated
@@ -132,22 +134,31 @@ class Plan:
         yield from about_models(deployment, network)
         yield from dict.fromkeys(about_sensors(deployment, network, recorded=False))
         if stated.filter.smooth:
-            yield "filter.smooth has no effect live, as it needs the readings that are yet to come."
+            yield Finding(
+                "key-has-no-effect",
+                "filter.smooth has no effect live, as it needs the readings that are yet to come.",
+                key="filter.smooth",
+            )
         keys = stated.consensus
         schedule = network.plan.schedule
         short = keys.rounds is not None and not (schedule and schedule.error <= keys.tolerance)
         if network.fuses and len(network.graph) > 1 and (short or keys.bits):
-            yield (
-                f"with consensus.{'rounds' if short else 'bits'} the nodes' sums may be inexact, "
-                "and a live node cannot tell. dnode validate measures by how much."
+            key = "consensus.rounds" if short else "consensus.bits"
+            yield Finding(
+                "consensus-unchecked",
+                f"with {key} the nodes' sums may be inexact, "
+                "and a live node cannot tell. dnode validate measures by how much.",
+                key=key,
             )
         target = deployment.scenario.target
         guessed = stated.target.mean == "auto" and "std" not in stated.target.model_fields_set
         simulated = stated.recording is None and target.path is None
         if guessed and simulated and target.model in MOTION_MODELS:
-            yield (
+            yield Finding(
+                "first-speed-assumed",
                 f'target.mean = "auto" expects a first speed of about {target.std[-1]:g} m/s, as '
-                "in a simulation. If your target may be much faster, set target.std."
+                "in a simulation. If your target may be much faster, set target.std.",
+                speed=target.std[-1],
             )
 
     def _sites(self, own: Ints, reads_velocity: Flags) -> Sites:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables import missing_codes, stated_size
 from dnode.runtime.live.arguments import is_number, plain
@@ -105,9 +106,13 @@ class Intake:
             raise self._refusal(sensor, time, "Give its arrival time in seconds.")
         if isinstance(time, float) and (blur := math.ulp(time) * self._speed) > _COARSE:
             self._notices.add(
-                "digits",
-                f"as a float, the arrival time {time!r} is only good to {blur:.2g} m. Count from "
-                "a later start, or give a decimal.Decimal.",
+                Finding(
+                    "arrival-time-rounded",
+                    f"as a float, the arrival time {time!r} is only good to {blur:.2g} m. Count "
+                    "from a later start, or give a decimal.Decimal.",
+                    sensor=self._share.names[sensor],
+                    distance=blur,
+                ),
             )
         exact = Fraction(str(time))
         return int(exact), float(exact - int(exact))

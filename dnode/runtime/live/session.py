@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.scenario.load import Source, load_scenario
 from dnode.runtime.live.arguments import Names, checked_dt, checked_places
@@ -21,7 +22,7 @@ class Session:
     """See `dnode.Tracker`. Set-up's warnings are among the notices of the process that plans."""
 
     def __init__(self, scenario: Source, run: int, *, on_ranks: bool) -> None:
-        warnings: list[str] = []
+        warnings: list[Finding] = []
 
         def plan() -> Plan:
             made = Plan(load_scenario(scenario))
@@ -36,8 +37,7 @@ class Session:
         self.nodes: LiveNodes = (
             on_this_rank(plan, run) if on_ranks else in_this_process(plan(), run)
         )
-        for text in warnings:
-            self.nodes.notices.add(text, text)
+        self.nodes.notices.add_of_set_up(warnings)
         self._share = self.nodes.share
         self._names = Names(self._share)
         self._readers = self._share.sites.readers()
@@ -86,17 +86,21 @@ class Session:
         return sites.moved(checked_places(given, sites, self._share))
 
 
-def _about_units(plan: Plan) -> Iterator[str]:
+def _about_units(plan: Plan) -> Iterator[Finding]:
     """Where a number can mean two things, and no header says which."""
     deployment = plan.deployment
     for kind in deployment.kinds.values():
         if kind.timed and kind.keys.speed is None:
-            yield (
+            yield Finding(
+                "arrival-times-as-metres",
                 f"without {kind.key('speed')}, arrival times are taken as metres travelled. If "
-                "yours are seconds, set it, in m/s."
+                "yours are seconds, set it, in m/s.",
+                key=kind.key("speed"),
             )
         if deployment.table.geodetic and kind.outputs[0].name == "x":
-            yield (
+            yield Finding(
+                "positions-taken-as-local",
                 "positions are taken as x and y, counted from the origin "
-                f"{list(deployment.table.origin or ())}, and not as latitude and longitude."
+                f"{list(deployment.table.origin or ())}, and not as latitude and longitude.",
+                origin=deployment.table.origin,
             )

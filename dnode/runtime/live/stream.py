@@ -60,8 +60,8 @@ class StreamTracker:
         self.grid = StepGrid(
             form, scenario.dt, start, self._readers, self._complaints, wrapped=share.recorded
         )
-        for text in plan.warnings():
-            say(f"warning: {text}")
+        for finding in plan.warnings():
+            say(f"warning: {finding.text}")
 
     @property
     def had_rows(self) -> bool:
@@ -91,8 +91,8 @@ class StreamTracker:
             sites = replace(sites, references=references)
         nodes.predict(step.dt, available, sites, step.time)
         state = nodes.update(sensor, step.value)
-        for text in nodes.notices.take():
-            self._say(f"warning: {text}")
+        for finding in nodes.notices.take():
+            self._say(f"warning: {finding.text}")
         answer = {
             name: value.tolist() if isinstance(value, np.ndarray) else value
             for name, value in vars(state).items()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.common.wording import listed
 from dnode.inputs.scenario.schema import MOTION_MODELS
 from dnode.inputs.tables import Origin
@@ -17,17 +18,18 @@ _SWAMPS = 3.0  # times sigma, which then makes up a tenth of the variance
 _MOST_PLACES = 300  # that are compared in pairs; the worst lie at the edge, which a sample finds
 
 
-def default_noise_warnings(deployment: Deployment) -> Iterator[str]:
+def default_noise_warnings(deployment: Deployment) -> Iterator[Finding]:
     yield from _about_sigma(deployment)
     yield from _about_near_field(deployment)
     if deployment.sensors.headings is not None and not deployment.table.has_headings:
-        yield (
+        yield Finding(
+            "no-sensor-headings",
             "all sensors face the same way, as no sensor table has a column heading. Add it, or "
-            "let dnode place choose the headings."
+            "let dnode place choose the headings.",
         )
 
 
-def _about_near_field(deployment: Deployment) -> Iterator[str]:
+def _about_near_field(deployment: Deployment) -> Iterator[Finding]:
     """Its default suits a field. In a room it is more noise than most sensors have."""
     target = deployment.scenario.target
     places = deployment.table.position[:, :2]
@@ -41,21 +43,25 @@ def _about_near_field(deployment: Deployment) -> Iterator[str]:
         degrees = np.degrees(kind.keys.near_field / distance)
         own = sigmas[members_of(kind, deployment.table)][:, angles]
         if angles and kind.is_default("near_field") and degrees > _SWAMPS * np.median(own):
-            yield (
+            yield Finding(
+                "default-near-field",
                 f"the default {kind.key('near_field')} = {kind.keys.near_field:g} m adds "
                 f"{degrees:.2g} degrees of noise at {distance:.2g} m, far more than "
                 f"{kind.key('sigma')}. Set it to the size of your target, or of the part that "
-                "the sensors aim at."
+                "the sensors aim at.",
+                key=kind.key("near_field"),
+                degrees=degrees,
+                distance=distance,
             )
 
 
-def _about_sigma(deployment: Deployment) -> Iterator[str]:
+def _about_sigma(deployment: Deployment) -> Iterator[Finding]:
     scenario = deployment.scenario
     table = deployment.table
     target = deployment.scenario.target
     if "sigma" in scenario.sensors.model_fields_set:
         return
-    assumed = []
+    assumed = {}
     for name, kind in deployment.kinds.items():
         stated = (name and scenario.kinds[name].sigma) or (
             kind.user and kind.user.model.has("sigma")
@@ -64,20 +70,23 @@ def _about_sigma(deployment: Deployment) -> Iterator[str]:
             units = dict.fromkeys(output.quantity.unit for output in kind.outputs)
             each = (f"{kind.keys.sigma:g} {unit.replace('degrees', 'degree')}" for unit in units)
             sizes = " and ".join(map(str.strip, each))
-            assumed.append(f"{kind.key('sigma')} = {sizes}")
+            assumed[kind.key("sigma")] = sizes
     if not assumed:
         return
     if target.model in MOTION_MODELS and "noise" not in target.model_fields_set:
-        assumed.append(f"target.noise = {target.noise:g}")
-    yield (
-        f"these figures rest on the default {listed(assumed)}. Set your own"
-        + (", or let dnode fit measure them." if scenario.recording else ".")
+        assumed["target.noise"] = f"{target.noise:g}"
+    defaults = listed([f"{key} = {value}" for key, value in assumed.items()])
+    fix = "Set your own"
+    if scenario.recording:
+        fix += ", or let dnode fit measure them"
+    yield Finding(
+        "default-noise", f"these figures rest on the default {defaults}. {fix}.", keys=list(assumed)
     )
 
 
 def flat_frame_warnings(
     deployment: Deployment, origin: Origin | None, moving: Paths | None
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """Only built-in models, at sensors with a latitude and longitude, follow the Earth's curve."""
     if origin is None:
         return
@@ -104,15 +113,21 @@ def flat_frame_warnings(
         least = _NOTICEABLE * sigma[members_of(kind, table)].min(axis=0)
         angles = np.array([output.quantity.is_angle for output in kind.outputs])
         if angles.any() and turn > least[angles.argmax()]:
-            yield (
+            yield Finding(
+                "flat-earth-angles",
                 f"{whose} takes angles from the north and the horizon of the origin. The sensors' "
                 f"own differ by up to {turn:.2g} degrees, which is "
-                f"{np.radians(turn) * flat.max():,.1f} m across the network. {fix}."
+                f"{np.radians(turn) * flat.max():,.1f} m across the network. {fix}.",
+                kind=kind.name,
+                degrees=turn,
             )
         elif not angles[0] and metres > least[0]:
-            yield (
+            yield Finding(
+                "flat-earth-distances",
                 f"{whose} takes the ground as flat, which puts distances off by up to "
-                f"{metres:,.2f} m. {fix}."
+                f"{metres:,.2f} m. {fix}.",
+                kind=kind.name,
+                distance=metres,
             )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.scenario.schema import MOTION_MODELS, Scenario, Target
 from dnode.inputs.usercode.model import UserModel
@@ -63,8 +64,12 @@ def user_model(model: object, parameters: dict[str, Any] | None) -> UserModel:
         ) from None
     own = UserModel(ModelFile(program, name, parameters or {}))
     own.warnings += [
-        f"{path} has the name of one of Python's own modules, so {name} imports Python's and not "
-        "that file. If you meant the file, rename it."
+        Finding(
+            "module-name-taken",
+            f"{path} has the name of one of Python's own modules, so {name} imports Python's and "
+            "not that file. If you meant the file, rename it.",
+            file=path,
+        )
         for path in program.passed_over()
     ]
     return own

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dnode.common.arrays import Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables import Recording
 from dnode.method.sensing.scans import ScanModel
@@ -61,22 +62,25 @@ def first_rows(step: Ints, sensor: Ints) -> Ints:
     return np.flatnonzero((step != 0) | (sensor != 0))
 
 
-def undeclared_clutter(deployment: Deployment, recording: Recording) -> str | None:
+def undeclared_clutter(deployment: Deployment, recording: Recording) -> Finding | None:
     """Advice, if a sensor that is said to have no clutter reads several things at once."""
     sigma = deployment.sensors.by_output(lambda bank: bank.sigma, np.inf)[recording.sensor]
     differ = (recording.spread[:, : sigma.shape[1]] / sigma).max(axis=1) > _APART
     for kind in deployment.kinds.values():
         own = differ[members_of(kind, deployment.table)[recording.sensor]]
         if not (kind.keys.clutter or kind.timed) and own.sum() > _OFTEN * len(own):
-            return (
+            return Finding(
+                "undeclared-clutter",
                 f"at {own.mean():.0%} of the readings, the sensor has others of nearly the same "
                 "time that are far off, and only one can be used. If those are false readings, set "
-                f"{kind.key('clutter')} to their density, and {kind.key('detection')}."
+                f"{kind.key('clutter')} to their density, and {kind.key('detection')}.",
+                kind=kind.name,
+                share=own.mean(),
             )
     return None
 
 
-def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator[str]:
+def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator[Finding]:
     firsts = first_rows(recording.step, recording.sensor)
     empty = np.isnan(recording.value[:, 0])
     for kind in deployment.kinds.values():
@@ -89,15 +93,21 @@ def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator
         detection = kind.keys.detection
         false = max(own.sum() / scans - detection, 0.0) if kind.keys.clutter else 0.0
         if not blank and scans * (1 - detection) * math.exp(-false) > _SURELY:
-            yield (
+            yield Finding(
+                "no-empty-scans",
                 f"{key} is {detection:g}, but no scan in the recording is empty. If the logger "
                 "left those out, the bound is too high, as it counts each miss twice. Add a row "
-                f"without values for each, or raise {key}."
+                f"without values for each, or raise {key}.",
+                key=key,
             )
         if blank and detection == 1 and not deployment.banks_of(kind)[0].visibility.is_limited:
-            yield (
+            yield Finding(
+                "undeclared-misses",
                 f"{blank:,} of {scans:,} scans saw nothing, though {key} is 1. So the filter "
-                "takes some reading of each other scan for the target's. Lower that key."
+                "takes some reading of each other scan for the target's. Lower that key.",
+                key=key,
+                count=blank,
+                scans=scans,
             )
 
 

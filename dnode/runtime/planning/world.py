@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
+from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.scenario.schema import DEFAULT_STEPS, MOST_STEPS, MOTION_MODELS
 from dnode.inputs.tables import (
@@ -37,8 +38,12 @@ class World:
     def __init__(self, deployment: Deployment, *, simulated: bool = True) -> None:
         self._deployment = deployment
         scenario = deployment.scenario
-        self.warnings: list[str] = []
-        self.recording = read_scenarios_recording(deployment) if scenario.recording else None
+        self.warnings: list[Finding] = []
+        try:
+            self.recording = read_scenarios_recording(deployment) if scenario.recording else None
+        except InputError as error:
+            error.about_recording = True
+            raise
         self.origin = self.recording.origin if self.recording else deployment.table.origin
         self.source: Simulation | Replay
         references = deployment.reference_rows(deployment.table)
@@ -46,10 +51,9 @@ class World:
             self.time = clock = recording.time
             values = recording.value[:, : deployment.sensors.outputs]
             self.source = Replay(recording.step, recording.sensor, values)
-            self.warnings += [
-                *recording.warnings,
-                *filter(None, [undeclared_clutter(deployment, recording)]),
-            ]
+            self.warnings += recording.warnings
+            if clutter := undeclared_clutter(deployment, recording):
+                self.warnings.append(clutter)
         else:
             if simulated:
                 check_simulated_clutter(deployment)
@@ -86,7 +90,14 @@ class World:
                 "change dt."
             )
         if steps < available and not lap:
-            warnings.append(f"steps = {steps} uses only part of the {available:,} in target.path.")
+            warnings.append(
+                Finding(
+                    "target-path-partly-used",
+                    f"steps = {steps} uses only part of the {available:,} in target.path.",
+                    count=steps,
+                    steps=available,
+                )
+            )
         if np.isnan(places).any():
             raise InputError("target.path has no column z, which a 3-D target needs. Add it.")
         self.warnings += warnings
@@ -167,9 +178,16 @@ class World:
             beyond = (clock < seconds[0] - scenario.dt) | (clock > seconds[-1] + scenario.dt)
             if beyond.any():
                 self.warnings.append(
-                    f"sensors.path has {table.names[row]!r} from {seconds[0]:.15g} to "
-                    f"{seconds[-1]:.15g} s, so at {beyond.sum()} of {len(clock)} steps it is taken "
-                    "to stand at the nearer end of its path. Check that the clocks agree."
+                    Finding(
+                        "sensor-path-too-short",
+                        f"sensors.path has {table.names[row]!r} from {seconds[0]:.15g} to "
+                        f"{seconds[-1]:.15g} s, so at {beyond.sum()} of {len(clock)} steps it is "
+                        "taken to stand at the nearer end of its path. Check that the clocks "
+                        "agree.",
+                        sensor=table.names[row],
+                        count=beyond.sum(),
+                        steps=len(clock),
+                    )
                 )
         return paths
 

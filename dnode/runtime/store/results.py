@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from dnode.common.arrays import Floats
 from dnode.common.atomic import replacing
+from dnode.common.findings import Finding, add_findings
 from dnode.errors import InputError
 from dnode.version import __version__
 
@@ -46,11 +47,17 @@ def read_summary(folder: Path) -> dict[str, Any]:
 def reused_summary(folder: Path) -> dict[str, Any]:
     """Of a finished study that stands in for one that was asked for."""
     summary = read_summary(folder)
+    warnings = []
     if (version := summary["versions"]["dnode"]) != __version__:
-        summary["warnings"].append(
-            f"these results were computed by dnode {version}, and have only been read. The page "
-            "Upgrading lists what has been corrected since; --force computes them anew."
+        warnings.append(
+            Finding(
+                "results-of-other-release",
+                f"these results were computed by dnode {version}, and have only been read. The "
+                "page Upgrading lists what has been corrected since; --force computes them anew.",
+                version=version,
+            )
         )
+    add_findings(summary, warnings)  # even none, as the stored summary may lack `findings`
     return summary
 
 

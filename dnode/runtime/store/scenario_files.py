@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from dnode.common.findings import Finding
 from dnode.inputs.scenario.load import is_model, named_inputs, to_toml
 from dnode.inputs.scenario.schema import Scenario
 from dnode.inputs.tables import Columns, write_cells
@@ -17,15 +18,17 @@ def with_table(scenario: Scenario, source: Any) -> Scenario:
     return scenario.model_copy(update={"sensors": sensors})
 
 
-def save_scenario(folder: Path, scenario: Scenario, tables: Mapping[str, Columns]) -> list[str]:
+def save_scenario(folder: Path, scenario: Scenario, tables: Mapping[str, Columns]) -> list[Finding]:
     """Write it, and the tables under their file names. Warns of what a file cannot hold."""
     for name, columns in tables.items():
         rows = [list(columns), *zip(*columns.values(), strict=True)]
         write_cells(folder / name, rows)
     (folder / SCENARIO).write_text(to_toml(scenario, with_assumed=False), encoding="utf-8")
-    return [
-        f"{key} is a Python object, so {SCENARIO} runs only once you name "
-        + ('it there as "file.py:Name".' if is_model(key) else "its file there.")
-        for key, source in named_inputs(scenario).items()
-        if not all(isinstance(s, str) for s in (source if isinstance(source, list) else [source]))
-    ]
+    warnings = []
+    for key, source in named_inputs(scenario).items():
+        sources = source if isinstance(source, list) else [source]
+        if not all(isinstance(each, str) for each in sources):
+            what = 'it there as "file.py:Name"' if is_model(key) else "its file there"
+            text = f"{key} is a Python object, so {SCENARIO} runs only once you name {what}."
+            warnings.append(Finding("python-object-not-saved", text, key=key))
+    return warnings

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dnode.common.findings import summary_entries
 from dnode.method.node.message import REPAIRS
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.results import FORMAT
@@ -60,9 +61,8 @@ def summarise(study: Study, totals: Totals, likely_cause: LikelyCause) -> dict[s
             "sensors": sensors,
             "links": study.network.graph.links.tolist(),
         }
-    return summary | {
-        "warnings": [*about_scenario(study), *about_results(study, summary, totals, likely_cause)]
-    }
+    warnings = [*about_scenario(study), *about_results(study, summary, totals, likely_cause)]
+    return summary | summary_entries(warnings)
 
 
 def _accuracy(study: Study, totals: Totals) -> dict[str, Any]:
