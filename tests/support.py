@@ -55,6 +55,18 @@ def study(overrides=None, source="paper", **options):
     return results, json.loads(results.attrs["summary"])
 
 
+def codes(summary):
+    """Of the summary's findings, in order."""
+    return [each["code"] for each in summary["findings"]]
+
+
+def values_of(summary, code):
+    """The values of the one finding that has this code."""
+    found = [each["values"] for each in summary["findings"] if each["code"] == code]
+    assert len(found) == 1, summary["findings"]
+    return found[0]
+
+
 def quick(cases, *kept):
     """Of the `cases` of a slow test, only those that are `kept` run without --long."""
     return [each if each in kept else pytest.param(each, marks=pytest.mark.long) for each in cases]
