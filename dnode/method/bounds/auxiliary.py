@@ -28,6 +28,7 @@ from dnode.method.sensing.readings import Readings
 # negative Hessian farther, and come nearer to a singular FIM on sampling noise alone.
 _KEPT = 0.1
 _STEP = 0.01  # of the cloud's spread, for differences: smaller gains accuracy until rounding wins
+_JITTER = 1e-9  # of the earlier covariance: it keeps the smoothed one positive definite
 
 
 class AuxiliaryBound(Bound):
@@ -42,37 +43,63 @@ class AuxiliaryBound(Bound):
         transition, too_curved = self._under_posterior(predicted, updated)
         prior = self._dynamics.predict(self._started_from, transition)
         unsafe = ~is_definite(add_to_corner((1 - _KEPT) * prior, hessian))
-        hessian = np.where(unsafe[:, None, None], project(hessian)[0], hessian)
+        semidefinite, _ = project(hessian)
+        hessian = np.where(unsafe[:, None, None], semidefinite, hessian)
         self.start = add_to_corner(prior, hessian)
         return unsafe | too_curved
 
     def _under_posterior(self, predicted: Gaussian, updated: Gaussian) -> tuple[Transition, Flags]:
-        """The last step's particles are moved onto the moments of a one-step smoother."""
+        """E[F] and S given the newest readings, and the runs whose curvature had to be left out.
+
+        The last step's sample is moved onto the moments of a one-step smoother, and F is averaged
+        over that.
+        """
         if self._dynamics.motion.linear:
             return self.transition, np.zeros(len(updated.mean), dtype=bool)
-        before = self._before
-        sample = self._sample
         precision = inverse(predicted.covariance)
-        gain = before.covariance @ self.transition.jacobian.mT @ precision
-        rest = project(symmetric(before.covariance - gain @ predicted.covariance @ gain.mT))[0]
-        root = cholesky(
-            symmetric(rest + gain @ updated.covariance @ gain.mT) + 1e-9 * before.covariance
-        )
-        mean, covariance = Gaussian.of(sample)
-        white = np.linalg.solve(cholesky(covariance), sample - mean[..., None])
-        mean = before.mean + times(gain, updated.mean - predicted.mean)
-        jacobians = self._dynamics.motion.jacobian(mean[..., None] + root @ white)
+        smoothed = self._smoothed(predicted, updated, precision)
+        root = cholesky(smoothed.covariance)
+        white = _whitened(self._sample)
+        jacobians = self._dynamics.motion.jacobian(smoothed.mean[..., None] + root @ white)
         jacobian, spread = self._dynamics.from_jacobians(jacobians)
 
-        # Q^-1 E[noise] times the motion's Hessians, which are the slopes of F over the sample.
-        scaled_noise = times(precision, updated.mean - predicted.mean)
-        rows = (scaled_noise[:, :, None, None] * (jacobians - jacobian[..., None])).sum(axis=1)
-        slopes = np.linalg.solve(root.mT, white @ rows.mT / white.shape[2])
-        # By a state that the motion ignores they are mere scatter, and it may have no information.
-        slopes[~jacobian.any(axis=1)] = 0.0
-        curved = spread - symmetric(slopes)
+        scaled_noise = times(precision, updated.mean - predicted.mean)  # Q^-1 E[noise]
+        curved = spread - _curvature(scaled_noise, jacobians, jacobian, root, white)
         too_curved = ~is_definite((1 - _KEPT) * self._started_from + curved)
         return Transition(jacobian, np.where(too_curved[:, None, None], spread, curved)), too_curved
+
+    def _smoothed(self, predicted: Gaussian, updated: Gaussian, precision: Floats) -> Gaussian:
+        """The last step's state given this step's readings (Rauch et al., 1965)."""
+        before = self._before
+        gain = before.covariance @ self.transition.jacobian.mT @ precision
+        unexplained, _ = project(
+            symmetric(before.covariance - gain @ predicted.covariance @ gain.mT)
+        )
+        covariance = symmetric(unexplained + gain @ updated.covariance @ gain.mT)
+        mean = before.mean + times(gain, updated.mean - predicted.mean)
+        return Gaussian(mean, covariance + _JITTER * before.covariance)
+
+
+def _whitened(sample: Floats) -> Floats:
+    """Moved linearly onto a mean of 0 and the identity as its covariance."""
+    mean, covariance = Gaussian.of(sample)
+    return np.asarray(np.linalg.solve(cholesky(covariance), sample - mean[..., None]))
+
+
+def _curvature(
+    scaled_noise: Floats, jacobians: Floats, mean_jacobian: Floats, root: Floats, white: Floats
+) -> Floats:
+    """The sum over the states j of scaled_noise_j times the Hessian of f_j.
+
+    No model gives Hessians. They are the slopes of F, found by regression over the sample
+    mean + `root` `white` at which the `jacobians` were taken.
+    """
+    deviations = jacobians - mean_jacobian[..., None]
+    rows = (scaled_noise[:, :, None, None] * deviations).sum(axis=1)
+    slopes = np.asarray(np.linalg.solve(root.mT, white @ rows.mT / white.shape[2]))
+    # By a state that the motion ignores they are mere scatter, and it may have no information.
+    slopes[~mean_jacobian.any(axis=1)] = 0.0
+    return symmetric(slopes)
 
 
 def observed_information(readings: Readings, particles: Floats, weights: Floats) -> Floats:
@@ -82,6 +109,7 @@ def observed_information(readings: Readings, particles: Floats, weights: Floats)
     centre = readings.log_likelihood(particles)
 
     def curvature(*states: int) -> Floats:
+        """Minus the second difference, along one state or along the diagonal of two."""
         shift = np.zeros((*particles.shape[:2], 1))
         shift[:, states, 0] = steps[:, states]
         ahead = readings.log_likelihood(particles + shift)
@@ -94,7 +122,8 @@ def observed_information(readings: Readings, particles: Floats, weights: Floats)
         result[:, j, j] = curvature(j)
     for j, k in combinations(range(size), 2):
         mixed = (curvature(j, k) - result[:, j, j] - result[:, k, k]) / 2
-        result[:, j, k] = result[:, k, j] = mixed
+        result[:, j, k] = mixed
+        result[:, k, j] = mixed
     result /= steps[:, :, None] * steps[:, None, :]
     readings.add_own_prior(result)
     return result

@@ -26,6 +26,10 @@ from dnode.method.kernels.cloud import jacobian_moments
 from dnode.method.linalg import inverse
 from dnode.method.models.motion import Motion
 
+_NO_NOISE = 1e-12  # an eigenvalue of Q, scaled to unit variances, below which it counts as 0
+_RANK_TOLERANCE = 1e-9
+_CONSTANT = 1e-6  # the relative variation of F that still counts as rounding
+
 
 class Transition(NamedTuple):
     """The expectations over a cloud that one step of the recursion needs."""
@@ -44,7 +48,7 @@ class Dynamics:
         variances = np.diag(self.covariance)
         scale = 1 / np.sqrt(np.where(variances > 0, variances, 1.0))
         values, vectors = np.linalg.eigh(self.covariance * np.outer(scale, scale))
-        noisy = values > 1e-12
+        noisy = values > _NO_NOISE
         rows = vectors.T * scale
         self._whiten = np.ascontiguousarray(rows[noisy] / np.sqrt(values[noisy])[:, None])
         self._noiseless = rows[~noisy]
@@ -52,7 +56,7 @@ class Dynamics:
     def check(self, trial: Floats) -> None:
         """Refuse a process noise that leaves no bound, on a sample (states, particles)."""
         reached = self._noiseless @ self.over(trial[None]).jacobian[0]
-        if len(reached) and np.linalg.matrix_rank(reached, rtol=1e-9) < len(reached):
+        if len(reached) and np.linalg.matrix_rank(reached, rtol=_RANK_TOLERANCE) < len(reached):
             raise InputError(
                 "the process noise is singular in a direction that the motion sets to a constant, "
                 "so the FIM would be infinite. Give it some noise, or make it a parameter."
@@ -79,7 +83,7 @@ class Dynamics:
     def _check_regular(self, jacobians: Floats, mean: Floats) -> None:
         deviations = (jacobians - mean[..., None]).reshape(*mean.shape[:2], -1)
         size = np.abs(self._noiseless).sum(axis=1).max() * np.abs(mean).max()
-        if np.abs(self._noiseless @ deviations).max() > 1e-6 * size:
+        if np.abs(self._noiseless @ deviations).max() > _CONSTANT * size:
             raise InputError(
                 "the process noise is singular in a direction in which the motion is not linear, "
                 "so the bound does not exist. Give every state some noise (target.noise, or "
@@ -109,7 +113,8 @@ class Bound:
         self._dynamics = dynamics
         self._constant = False
         self.information = np.tile(inverse(prior_covariance), (runs, 1, 1))
-        self.predicted = self.start = self.information  # the next step starts from `start`
+        self.predicted = self.information
+        self.start = self.information  # the next step starts from it
 
     def predict(self, cloud: Cloud, dt: float) -> None:
         """L(k+1|k), from the particles of step k, which was `dt` seconds earlier."""
@@ -138,7 +143,8 @@ class Bound:
         shape = self.predicted.shape
         self.added = expected.copy()
         projected = np.empty(shape[0], dtype=bool)
-        self.start = self.information = np.empty(shape)
+        self.information = np.empty(shape)
         self.covariance = np.empty(shape)
         update_information(self.predicted, self.added, self.information, self.covariance, projected)
+        self.start = self.information
         return projected

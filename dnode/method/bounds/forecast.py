@@ -49,8 +49,8 @@ class Forecast:
 
     def update(self, covariance: Floats, predicted: Floats, total: Floats) -> None:
         """From P, L(k|k-1) and the network's M."""
-        keep = covariance @ predicted
-        rows = covariance[:, : self._gains.shape[-1]]
+        keep = covariance @ predicted  # A
+        rows = covariance[:, : self._gains.shape[-1]]  # of P, for the states that are read
         mixed = keep @ total @ rows
         self.excess = keep @ self.excess @ keep.mT + mixed + mixed.mT
         self._cross = self._cross @ keep.mT[:, None]

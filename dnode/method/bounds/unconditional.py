@@ -20,7 +20,8 @@ class Unconditional:
         self._axes = problem.axes
         self._prior = problem.filter_prior.covariance
         self._gain = np.zeros((steps, states_read, states_read))
-        self._mean, self._scatter = np.zeros((2, steps, *self._prior.shape))
+        self._mean = np.zeros((steps, *self._prior.shape))  # E[F] over the runs so far
+        self._scatter = np.zeros(self._mean.shape)  # S, times their number
         self._runs = np.zeros((steps, 1, 1))
 
     def add(self, part: Arrays, steps: slice = slice(None)) -> None:

@@ -5,6 +5,10 @@ gives each node their mean, which it multiplies by N.
 
     plan        chooses the method and its rounds, once, from the graph
     sums        gives a node its part in that plan: linear, robust or tree
+    linear      rounds of weighted averaging, by one of the `schedules` that the `spectrum` allows
+    robust      averaging that survives lost messages
+    tree        an exact sum along a spanning tree
+    codec       packs a message into few bits
     election    finds the best bid in the network, where a sum would not do
     radio       the buffers through which all of these talk
 """

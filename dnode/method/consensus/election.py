@@ -1,9 +1,18 @@
-"""Max-consensus: every node learns the best bid in the network."""
+"""Max-consensus: every node learns the best bid in the network.
+
+In each round a node sends the best bid that it knows of, and keeps any better one that it hears.
+So after as many rounds as the network has hops across, all hold the same.
+"""
 
 import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.method.consensus.radio import Conversation, Radio
+
+# The columns of a bid.
+COST = 0
+BIDDER = 1
+PAYLOAD = slice(2, None)
 
 
 class Election:
@@ -13,17 +22,19 @@ class Election:
         self.node = radio.node
         self._radio = radio
         self._rounds = rounds
-        self._box = radio.mailbox(2 + payload)
+        self._box = radio.mailbox(PAYLOAD.start + payload)
 
     def hold(self, cost: Floats, payload: Floats) -> Conversation[Floats]:
         """Returns each run's winning bid."""
         best = self._box.outgoing
-        best[:, 0] = cost
-        best[:, 1] = self.node
-        best[:, 2:] = payload
+        best[:, COST] = cost
+        best[:, BIDDER] = self.node
+        best[:, PAYLOAD] = payload
         for delivered in self._radio.deliveries(self._rounds):
             yield self._box
             for bid, arrived in zip(self._box.incoming, delivered, strict=True):
-                tied = (bid[:, 0] == best[:, 0]) & (bid[:, 1] < best[:, 1])
-                np.copyto(best, bid, where=(arrived & ((bid[:, 0] < best[:, 0]) | tied))[:, None])
+                cheaper = bid[:, COST] < best[:, COST]
+                wins_tie = (bid[:, COST] == best[:, COST]) & (bid[:, BIDDER] < best[:, BIDDER])
+                better = arrived & (cheaper | wins_tie)
+                np.copyto(best, bid, where=better[:, None])
         return best.copy()

@@ -10,6 +10,7 @@ import numpy as np
 from dnode.common.arrays import Floats, Ints
 
 _EXACT_DIAMETER = 1100  # nodes; beyond, a search from every node takes too long
+_ROUNDING = 1e-9  # cells: a reach of the root of two must take in the diagonal
 
 
 @dataclass(frozen=True)
@@ -21,21 +22,22 @@ class Graph:
     @classmethod
     def from_links(cls, size: int, links: Iterable[Sequence[int]]) -> "Graph":
         """Of `size` nodes, from pairs of them. A pair may come twice."""
-        found: list[set[int]] = [set() for _ in range(size)]
+        neighbours: list[set[int]] = [set() for _ in range(size)]
         for one, other in links:
-            found[one].add(other)
-            found[other].add(one)
-        return cls(tuple(tuple(sorted(near)) for near in found))
+            neighbours[one].add(other)
+            neighbours[other].add(one)
+        return cls(tuple(tuple(sorted(near)) for near in neighbours))
 
     @classmethod
     def grid(cls, columns: int, rows: int, reach: float = 1.0) -> "Graph":
         """Nodes numbered along x first, linked when at most `reach` cells apart."""
-        far = min(int(reach + 1e-9), max(columns, rows))
+        far = min(int(reach + _ROUNDING), max(columns, rows))
+        # Each link is made once, from the end that comes first.
         offsets = [
             (dx, dy)
             for dy in range(min(far, rows - 1) + 1)
             for dx in range(-far, far + 1)
-            if (dy, dx) > (0, 0) and math.hypot(dx, dy) <= reach + 1e-9
+            if (dy, dx) > (0, 0) and math.hypot(dx, dy) <= reach + _ROUNDING
         ]
         links = (
             (y * columns + x, (y + dy) * columns + x + dx)
@@ -66,19 +68,21 @@ class Graph:
 
     def without(self, silent: frozenset[int]) -> "Graph":
         """The same nodes, with the silent ones cut off."""
+        if not silent:
+            return self
         kept = (link for link in self.links.tolist() if silent.isdisjoint(link))
-        return Graph.from_links(len(self), kept) if silent else self
+        return Graph.from_links(len(self), kept)
 
     def hops(self, start: int) -> dict[int, int]:
         """The distance to each node that can be reached."""
-        found = {start: 0}
+        distance = {start: 0}
         queue = [start]
-        for node in queue:
+        for node in queue:  # which grows meanwhile: a search by breadth
             for other in self.neighbours[node]:
-                if other not in found:
-                    found[other] = found[node] + 1
+                if other not in distance:
+                    distance[other] = distance[node] + 1
                     queue.append(other)
-        return found
+        return distance
 
     def parts(self) -> list[list[int]]:
         """The connected components."""

@@ -37,16 +37,18 @@ class LinearConsensus:
         self._nodes = nodes
         self._weights = weights
         self._rounds = list(zip(schedule.gains.tolist(), schedule.momenta.tolist(), strict=True))
-        self._box = box = radio.mailbox(width, dtype, fim_bits=fim_bits)
-        self._flat = box.outgoing.ravel(), box.incoming.reshape(len(weights), box.outgoing.size)
-        self._change = np.empty(box.outgoing.size)
+        self._box = radio.mailbox(width, dtype, fim_bits=fim_bits)
+        # The kernel works in the mailbox itself, with all runs in one row.
+        size = self._box.outgoing.size
+        self._value = self._box.outgoing.ravel()
+        self._heard = self._box.incoming.reshape(len(weights), size)
+        self._change = np.empty(size)
 
     def sum(
         self, values: Floats, centre: Floats, trace: Callable[[Floats], None] | None = None
     ) -> Conversation[Floats]:
         box = self._box
-        weights = self._weights
-        value, heard = self._flat
+        value = self._value
         box.outgoing[:] = values
         self._change[:] = 0.0
         deliveries = self._radio.deliveries(len(self._rounds)) if self._radio.faulty else None
@@ -54,7 +56,7 @@ class LinearConsensus:
             yield box
             if deliveries is not None:  # a neighbour that was not heard adds no term
                 np.copyto(box.incoming, box.outgoing, where=~deliveries[index, :, :, None])
-            mix(value, self._change, value, heard, weights, gain, momentum)
+            mix(value, self._change, value, self._heard, self._weights, gain, momentum)
             if trace:
                 trace(self._nodes * box.outgoing)
         return self._nodes * box.outgoing
@@ -64,7 +66,8 @@ class QuantizedConsensus(LinearConsensus):
     """Both ends of a link keep the same public copy of the sender's value.
 
     A message corrects that copy. So quantization errors do not pile up, and they shrink with
-    the corrections as the nodes converge.
+    the corrections as the nodes converge. A sum's opening message also has the sender's centre,
+    about which its numbers are written.
     """
 
     def __init__(
@@ -77,10 +80,10 @@ class QuantizedConsensus(LinearConsensus):
         fim_width: int = 0,
     ) -> None:
         fim_bits = codec.bits * fim_width
-        opening = codec.size + 8 * codec.centre_size
+        opening_size = codec.size + np.float64().itemsize * codec.centre_size
         super().__init__(radio, nodes, schedule, weights, codec.size, fim_bits, np.uint8)
         self._codec = codec
-        self._opening = radio.mailbox(opening, np.uint8, fim_bits=fim_bits)
+        self._opening = radio.mailbox(opening_size, np.uint8, fim_bits=fim_bits)
 
     def sum(
         self, values: Floats, centre: Floats, trace: Callable[[Floats], None] | None = None
@@ -93,11 +96,11 @@ class QuantizedConsensus(LinearConsensus):
         centres = np.empty((1 + links, *centre.shape))
         self._opening.outgoing[:, codec.size :] = np.ascontiguousarray(centre).view(np.uint8)
         for index, (gain, momentum) in enumerate(self._rounds):
-            box = self._box if index else self._opening
+            box = self._opening if index == 0 else self._box
             box.outgoing[:, : codec.size] = codec.encode(value - public[0], centre)
             yield box
             messages = np.concatenate([box.outgoing[None], box.incoming])
-            if not index:
+            if index == 0:
                 centres[:] = messages[..., codec.size :].copy().view(np.float64)
             public += codec.decode(messages[..., : codec.size], centres)
             flat = public.reshape(1 + links, -1)

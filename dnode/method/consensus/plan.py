@@ -1,8 +1,9 @@
 """Choosing the consensus method and its rounds. Done once, at set-up, by one process."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,20 +54,15 @@ def plan_consensus(
         plan = Plan(method, 2 * spanning_tree(graph)[0].height, None)
     elif method == "robust" or (method == "auto" and faults):
         if rounds is None:
-            faults = faults or Faults()
-            rounds = max(
-                rounds_needed(graph.without(silent), faults.loss, tolerance, MOST_ROUNDS)
-                for silent in faults.silent_sets(steps)
-            )
+            rounds = _robust_rounds(graph, faults or Faults(), tolerance, steps)
         plan = Plan("robust", rounds, None)
     elif len(graph) == 1:
-        nothing = Schedule(np.empty(0), np.empty(0), False, 0.0)
+        nothing = Schedule(np.empty(0), np.empty(0), metropolis=False, error=0.0)
         plan = Plan("finite-time" if method == "auto" else method, 0, nothing)
     else:
         if bits and method == "auto":
             tolerance = max(tolerance, _QUANTIZED_AIM)
-        method, schedule = _linear(graph, method, tolerance, rounds, bits)
-        plan = Plan(method, len(schedule), schedule)
+        plan = _best_linear(graph, _Request(method, tolerance, rounds, bits))
     if plan.rounds > MOST_ROUNDS:
         raise InputError(
             f"{plan.method} consensus needs over {MOST_ROUNDS:,} rounds a step on this graph. "
@@ -75,46 +71,88 @@ def plan_consensus(
     return plan
 
 
-def _linear(
-    graph: Graph, method: str, tolerance: float, rounds: int | None, bits: int | None
-) -> tuple[str, Schedule]:
+def _robust_rounds(graph: Graph, faults: Faults, tolerance: float, steps: int) -> int:
+    """Enough for the worst of the graphs that silent nodes leave."""
+    return max(
+        rounds_needed(graph.without(silent), faults.loss, tolerance, MOST_ROUNDS)
+        for silent in faults.silent_sets(steps)
+    )
+
+
+class _Request(NamedTuple):
+    """What is asked of a linear method: the arguments of `plan_consensus`."""
+
+    method: str
+    tolerance: float
+    rounds: int | None
+    bits: int | None
+
+
+def _best_linear(graph: Graph, request: _Request) -> Plan:
+    """Of the schedules that would do, the shortest, and among those the most exact."""
     even = Spectrum(graph, metropolis=False)
     weighted = Spectrum(graph, metropolis=True)
     options: list[tuple[str, Schedule]] = []
-
-    def offer(name: str, schedule: Schedule, spectrum: Spectrum) -> None:
-        # These methods overshoot on purpose, which also magnifies the error of coarse messages.
-        allowed = _USABLE_QUANTIZED if method == "auto" else 1.0 if rounds is None else math.inf
-        if not bits or schedules.rehearse(schedule, spectrum, bits) <= max(
-            allowed, 2 * schedule.error
-        ):
-            options.append((name, schedule))
-
-    if method in ("auto", "finite-time") and len(graph) <= DENSE_NODES:
-        exact = schedules.finite_time(even, rounds)
-        cut_short = method == "finite-time" and len(exact) < len(even.distinct)
-        if exact.error <= tolerance or cut_short:
-            offer("finite-time", exact, even)
-    if method in ("auto", "chebyshev"):
-        spare = (1, 10, 100) if bits and method == "auto" else (1,)  # for coarse messages
-        for spectrum, margin in product((even, weighted), spare):
-            fast = schedules.chebyshev(spectrum, tolerance / margin, rounds, deflate=not bits)
-            if method == "chebyshev" or rounds is None or fast.error <= _USABLE:
-                offer("chebyshev", fast, spectrum)
-    if method in ("auto", "metropolis"):
-        plain = schedules.metropolis(weighted, tolerance, rounds)
-        # A round cannot correct more digits than its messages hold.
-        least = math.ceil(math.log2(tolerance) / (2 - bits)) if bits and rounds is None else 0
-        if len(plain) < least:
-            plain = schedules.metropolis(weighted, tolerance, least)
-        options.append(("metropolis", plain))
+    if request.method in ("auto", "finite-time") and len(graph) <= DENSE_NODES:
+        options += [("finite-time", each) for each in _finite_time(even, request)]
+    if request.method in ("auto", "chebyshev"):
+        for spectrum in (even, weighted):
+            options += [("chebyshev", each) for each in _chebyshev(spectrum, request)]
+    if request.method in ("auto", "metropolis"):
+        options.append(("metropolis", _metropolis(weighted, request)))
     if not options:
-        coarse = f" and the error of {bits}-bit messages" if bits else ""
+        coarse = f" and the error of {request.bits}-bit messages" if request.bits else ""
         raise InputError(
-            f"{method} consensus cannot be shown to reach {tolerance:g} on this graph of "
-            f'{len(graph)} nodes, as it magnifies rounding{coarse}. Use consensus.method = "auto".'
+            f"{request.method} consensus cannot be shown to reach {request.tolerance:g} on this "
+            f"graph of {len(graph)} nodes, as it magnifies rounding{coarse}. Use "
+            'consensus.method = "auto".'
         )
-    return min(options, key=lambda option: (len(option[1]), option[1].error))
+    method, schedule = min(options, key=lambda option: schedules.merit(option[1]))
+    return Plan(method, len(schedule), schedule)
+
+
+def _finite_time(spectrum: Spectrum, request: _Request) -> Iterator[Schedule]:
+    """It is offered if it reaches the tolerance, or if the user asked for it in too few rounds."""
+    schedule = schedules.finite_time(spectrum, request.rounds)
+    cut_short = request.method == "finite-time" and len(schedule) < len(spectrum.distinct)
+    accurate = schedule.error <= request.tolerance
+    if (accurate or cut_short) and _bears_quantizing(schedule, spectrum, request):
+        yield schedule
+
+
+def _chebyshev(spectrum: Spectrum, request: _Request) -> Iterator[Schedule]:
+    """Coarse messages may need a schedule that aims below the tolerance, so "auto" tries some."""
+    method, tolerance, rounds, bits = request
+    margins = (1, 10, 100) if bits and method == "auto" else (1,)
+    for margin in margins:
+        schedule = schedules.chebyshev(spectrum, tolerance / margin, rounds, deflate=not bits)
+        usable = method == "chebyshev" or rounds is None or schedule.error <= _USABLE
+        if usable and _bears_quantizing(schedule, spectrum, request):
+            yield schedule
+
+
+def _metropolis(spectrum: Spectrum, request: _Request) -> Schedule:
+    _, tolerance, rounds, bits = request
+    schedule = schedules.metropolis(spectrum, tolerance, rounds)
+    if bits and rounds is None:
+        # A round cannot correct more digits than its messages hold.
+        fewest = math.ceil(math.log2(tolerance) / (2 - bits))
+        if len(schedule) < fewest:
+            return schedules.metropolis(spectrum, tolerance, fewest)
+    return schedule
+
+
+def _bears_quantizing(schedule: Schedule, spectrum: Spectrum, request: _Request) -> bool:
+    """Fast methods overshoot on purpose, which also magnifies the error of coarse messages."""
+    if not request.bits:
+        return True
+    if request.method == "auto":
+        allowed = _USABLE_QUANTIZED
+    elif request.rounds is None:
+        allowed = 1.0  # the user chose the method, so it only must not diverge
+    else:
+        allowed = math.inf  # and here its rounds too
+    return schedules.rehearse(schedule, spectrum, request.bits) <= max(allowed, 2 * schedule.error)
 
 
 def plan_flood(graph: Graph, faults: Faults, steps: int) -> int:

@@ -16,6 +16,8 @@ from dnode.method.streams import Purpose, Streams
 
 Result = TypeVar("Result")
 
+FLOAT_BITS = 64  # of a number in a message that is not quantized
+
 
 class Mailbox:
     """Buffers that live for a whole batch. A message holds `width` numbers for each run."""
@@ -58,7 +60,9 @@ class Faults:
 
     def silent_sets(self, steps: int) -> set[frozenset[int]]:
         """Every set of nodes that is silent together at some step."""
-        changes = {1, *(step for _, first, last in self.silent for step in (first, last + 1))}
+        changes = {1}
+        for _, first, last in self.silent:
+            changes |= {first, last + 1}
         return {self.silent_at(step) for step in changes if step <= steps}
 
 
@@ -76,6 +80,7 @@ class Radio:
         self._neighbours = neighbours
         self._faults = faults
         self._losses = Streams.keyed(seed, Purpose.LOSS, runs if faults.loss else (), node)
+        # Traffic is counted as messages, bytes and bits of FIM.
         self._costs: list[tuple[Mailbox, Ints]] = []  # of one exchange, for one run
         self._sent = np.zeros((self.runs, 3), np.int64)
         self._silent: frozenset[int] = frozenset()
@@ -92,10 +97,11 @@ class Radio:
     ) -> Mailbox:
         """By default for all links. `fim_bits` of a message count as the FIM's traffic."""
         every = range(len(self._neighbours))
-        sends, receives = (every if links is None else links for links in (sends, receives))
+        sends = every if sends is None else sends
+        receives = every if receives is None else receives
         box = Mailbox(sends, receives, (self.runs, width), dtype, same)
-        cost = len(sends) * np.array([1, width * box.outgoing.itemsize, fim_bits])
-        self._costs.append((box, cost))
+        message_bytes = width * box.outgoing.itemsize
+        self._costs.append((box, len(sends) * np.array([1, message_bytes, fim_bits])))
         return box
 
     def begin(self, step: int) -> None:
@@ -108,8 +114,12 @@ class Radio:
         links = len(self._neighbours)
         arrives = np.ones((rounds, links, self.runs), dtype=bool)
         if self._faults.loss:
-            arrives[:] = np.moveaxis(self._losses.uniform(rounds, links), 0, 2) >= self._faults.loss
-        arrives[:, [bool({self.node, other} & self._silent) for other in self._neighbours]] = False
+            draws = np.moveaxis(self._losses.uniform(rounds, links), 0, 2)
+            arrives[:] = draws >= self._faults.loss
+        if self.node in self._silent:
+            arrives[:] = False
+        elif self._silent:
+            arrives[:, [other in self._silent for other in self._neighbours]] = False
         return arrives
 
     def charge(self, rows: Ints | slice = slice(None)) -> None:

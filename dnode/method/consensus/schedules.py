@@ -16,6 +16,8 @@ from dnode.method.consensus.spectrum import Spectrum
 
 MOST_ROUNDS = 1_000_000  # a plan with more is refused, as its study would seem to hang
 _MOST_DEFLATED = 8  # eigenvalues; more can save rounds on a long graph, and magnifies rounding
+_ROUNDING_MARGIN = 10  # on a measured error, as real messages round differently from the probes
+_NARROWEST = 1e-15  # the relative width of an interval that holds a single eigenvalue
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,14 @@ def rehearse(schedule: Schedule, spectrum: Spectrum, bits: int | None = None) ->
     random = np.random.default_rng(0)
     with np.errstate(over="ignore", invalid="ignore"):
         for gain, momentum in zip(schedule.gains, schedule.momenta, strict=True):
-            # Twice the codec's rounding error: near instability a few probes can be lucky.
-            blur = 2.0 ** (2 - bits) * random.uniform(-1, 1, value.shape) if bits else 0.0
+            blur: Floats | float = 0.0
+            if bits:  # twice the codec's error, since near instability a few probes can be lucky
+                blur = 2.0 ** (2 - bits) * random.uniform(-1, 1, value.shape)
             published = value + blur * (value - published)
             change = momentum * change - gain * (spectrum.laplacian @ published)
             value = value + change
-        return float(np.nan_to_num(np.abs(spectrum.size * value - 1).max(), nan=math.inf))
+        worst = np.abs(spectrum.size * value - 1).max()
+        return float(np.nan_to_num(worst, nan=math.inf))
 
 
 def metropolis(spectrum: Spectrum, tolerance: float, rounds: int | None) -> Schedule:
@@ -77,15 +81,25 @@ def finite_time(spectrum: Spectrum, rounds: int | None) -> Schedule:
 
     It is exact in theory, so its error is measured.
     """
-    left = list(spectrum.distinct)
-    roots = [left.pop()]
-    while left:  # Leja's order keeps the partial products small
-        distance = np.log(np.abs(np.subtract.outer(left, roots))).sum(axis=1) + np.log(left)
-        roots.append(left.pop(int(distance.argmax())))
-    roots += [spectrum.top] * ((rounds or 0) - len(roots))  # spare rounds average gently
-    schedule = _plain(1 / np.array(roots[:rounds]), spectrum)
-    # Real messages round differently from the probes: leave a factor of ten for that.
-    return replace(schedule, error=10 * rehearse(schedule, spectrum))
+    roots = _in_leja_order(spectrum.distinct)
+    if rounds is not None:
+        spare = max(rounds - len(roots), 0)
+        roots = roots[:rounds] + [spectrum.top] * spare  # spare rounds average gently
+    schedule = _plain(1 / np.array(roots), spectrum)
+    return replace(schedule, error=_ROUNDING_MARGIN * rehearse(schedule, spectrum))
+
+
+def _in_leja_order(values: Floats) -> list[float]:
+    """From the largest on, each is the one farthest from 0 and those before it, by their product.
+
+    That order keeps the partial products of p small, and with them the rounding.
+    """
+    left = list(values)
+    ordered = [left.pop()]
+    while left:
+        log_distance = np.log(np.abs(np.subtract.outer(left, ordered))).sum(axis=1) + np.log(left)
+        ordered.append(left.pop(int(log_distance.argmax())))
+    return ordered
 
 
 def chebyshev(spectrum: Spectrum, tolerance: float, rounds: int | None, deflate: bool) -> Schedule:
@@ -97,39 +111,56 @@ def chebyshev(spectrum: Spectrum, tolerance: float, rounds: int | None, deflate:
     most = min(_MOST_DEFLATED, len(spectrum.distinct) // 4) if deflate else 0
     plain = _chebyshev(spectrum, tolerance, rounds, 0)
     options = [_chebyshev(spectrum, tolerance, rounds, count) for count in range(1, most + 1)]
-    for option in sorted(options, key=_merit):
+    for option in sorted(options, key=merit):
         # Deflation magnifies rounding and the eigenvalues' own error, so try it out first.
-        better = _merit(option) < _merit(plain) and len(option) <= MOST_ROUNDS
+        better = merit(option) < merit(plain) and len(option) <= MOST_ROUNDS
         if better and rehearse(option, spectrum) <= max(option.error, tolerance):
             return option
     return plain
 
 
-def _merit(schedule: Schedule) -> tuple[int, float]:
+def merit(schedule: Schedule) -> tuple[int, float]:
+    """Less is better: the rounds, and then the error."""
     return len(schedule), schedule.error
 
 
 def _chebyshev(spectrum: Spectrum, tolerance: float, rounds: int | None, deflated: int) -> Schedule:
+    """With the `deflated` slowest eigenvalues as roots of p, and T_n on the interval of the rest.
+
+    There |p| is at most 1 / T_n(m / r), and T_n(m / r) exceeds exp(n rate) / 2, with
+    rate = acosh(m / r). So the error is at most growth exp(-n rate), where the growth gathers that
+    2, the node count, and what the roots' factors magnify at the top of the interval.
+    """
     roots = spectrum.distinct[:deflated]
     low = float(spectrum.distinct[deflated])
     middle = (spectrum.top + low) / 2
-    width = max((spectrum.top - low) / 2 / middle, 1e-15)
+    width = max((spectrum.top - low) / 2 / middle, _NARROWEST)  # r / m
     rate = math.acosh(1 / width)
-    growth = spectrum.size * float(np.prod(np.maximum(spectrum.top / roots - 1, 1.0)))
+
+    magnified = float(np.prod(np.maximum(spectrum.top / roots - 1, 1.0)))
     # Deflation goes between two halves: the first damps what it magnifies, the second its rounding.
-    growth *= 4 if deflated else 2  # a Chebyshev polynomial of degree n exceeds exp(n rate) / 2
+    pieces = 2 if deflated else 1
+    growth = spectrum.size * magnified * 2**pieces
     if rounds is None:
         rounds = deflated + math.ceil(math.log(growth / tolerance) / rate)
     degree = min(rounds, MOST_ROUNDS + 1) - deflated
     if degree < 0:
         return _plain(np.zeros(rounds), spectrum)
 
-    def part(count: int) -> Schedule:
-        omega = np.ones(count)
-        for k in range(1, count):
-            omega[k] = 1 / (1 - width**2 * (0.5 if k == 1 else omega[k - 1] / 4))
+    def piece(count: int) -> Schedule:
+        omega = _chebyshev_weights(width, count)
         return Schedule(omega / middle, omega - 1, spectrum.metropolis, math.inf)
 
-    first = degree // 2 if deflated else 0
-    schedule = part(first).then(_plain(1 / roots, spectrum)).then(part(degree - first))
+    before = degree // 2 if deflated else 0
+    schedule = piece(before).then(_plain(1 / roots, spectrum)).then(piece(degree - before))
     return replace(schedule, error=growth * math.exp(-degree * rate))
+
+
+def _chebyshev_weights(width: float, count: int) -> Floats:
+    """The omega of each round, which follow from T_(k+1)(x) = 2 x T_k(x) - T_(k-1)(x)."""
+    omega = np.ones(count)
+    if count > 1:
+        omega[1] = 1 / (1 - width**2 * 0.5)
+    for k in range(2, count):
+        omega[k] = 1 / (1 - width**2 * (omega[k - 1] / 4))
+    return omega

@@ -11,7 +11,7 @@ from dnode.method.consensus.codec import Codec
 from dnode.method.consensus.graph import Graph
 from dnode.method.consensus.linear import LinearConsensus, QuantizedConsensus
 from dnode.method.consensus.plan import Plan
-from dnode.method.consensus.radio import Conversation, Radio
+from dnode.method.consensus.radio import FLOAT_BITS, Conversation, Radio
 from dnode.method.consensus.robust import RobustConsensus
 from dnode.method.consensus.tree import Branch, TreeSum, spanning_tree
 
@@ -44,7 +44,7 @@ class Role:
             return TreeSum(radio, self.branch, width, fim_width)
         if codec:
             return QuantizedConsensus(radio, self.nodes, schedule, weights, codec, fim_width)
-        return LinearConsensus(radio, self.nodes, schedule, weights, width, 64 * fim_width)
+        return LinearConsensus(radio, self.nodes, schedule, weights, width, FLOAT_BITS * fim_width)
 
 
 def roles(graph: Graph, plan: Plan) -> list[Role]:

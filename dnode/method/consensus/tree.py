@@ -11,7 +11,7 @@ import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.method.consensus.graph import Graph
-from dnode.method.consensus.radio import Conversation, Radio
+from dnode.method.consensus.radio import FLOAT_BITS, Conversation, Radio
 
 _MOST_SEARCHES = 20  # for the centre; more slow the set-up, and fewer may leave a taller tree
 
@@ -45,33 +45,44 @@ def spanning_tree(graph: Graph) -> list[Branch]:
 
 
 def _hops_from_centre(graph: Graph) -> list[int]:
-    """The distances to far nodes bound each node's reach, so a few searches find the centre."""
+    """The centre is the node whose farthest node is nearest. A few searches find it.
+
+    Each search gives every node a lower bound on its own farthest distance. So the node with the
+    least bound is tried next, until no node can be better than the best so far.
+    """
 
     def hops(start: int) -> list[int]:
-        found = graph.hops(start)
-        return [found[node] for node in range(len(graph))]
+        distance = graph.hops(start)
+        return [distance[node] for node in range(len(graph))]
 
-    reach = np.zeros(len(graph), np.int64)
+    at_least = np.zeros(len(graph), np.int64)
     best = hops(0)
     for _ in range(_MOST_SEARCHES):
-        if reach.min() >= max(best):
+        if at_least.min() >= max(best):
             break
-        tried = hops(int(reach.argmin()))
+        tried = hops(int(at_least.argmin()))
         best = min(best, tried, key=max)
-        reach = np.maximum(reach, np.maximum(tried, hops(int(np.argmax(tried)))))
+        from_its_farthest = hops(int(np.argmax(tried)))
+        at_least = np.maximum(at_least, np.maximum(tried, from_its_farthest))
     return best
 
 
 class TreeSum:
-    """A `Sum` in which a node talks only in the rounds that its depth gives it."""
+    """A `Sum` in which a node talks only in the rounds that its depth gives it.
+
+    Counting rounds from 0, a node sends up in round height - depth, just after its children. It
+    sends the total down in round height + depth, just after its parent.
+    """
 
     def __init__(self, radio: Radio, branch: Branch, width: int, fim_width: int = 0) -> None:
         parent, children, depth, height = branch
+        fim_bits = FLOAT_BITS * fim_width
         self._gather = radio.mailbox(width, sends=(), receives=children)
-        self._up = radio.mailbox(width, sends=parent, receives=(), fim_bits=64 * fim_width)
+        self._up = radio.mailbox(width, sends=parent, receives=(), fim_bits=fim_bits)
         self._down = radio.mailbox(width, sends=(), receives=parent)
-        self._spread = radio.mailbox(width, sends=children, receives=(), fim_bits=64 * fim_width)
-        self._rounds = [radio.mailbox(0, sends=(), receives=())] * (2 * height)
+        self._spread = radio.mailbox(width, sends=children, receives=(), fim_bits=fim_bits)
+        idle = radio.mailbox(0, sends=(), receives=())
+        self._rounds = [idle] * (2 * height)
         if children:
             self._rounds[height - depth - 1] = self._gather
             self._rounds[height + depth] = self._spread

@@ -25,6 +25,7 @@ from dnode.common.arrays import Floats
 EQUATORIAL_RADIUS = 6_378_137.0
 _FLATTENING = 1 / 298.257223563
 _SQUARED_ECCENTRICITY = _FLATTENING * (2 - _FLATTENING)
+_AT_A_POLE = 1e-15  # a nudge that gives a pole an east
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Earth:
         """The z at which x and y have that altitude. Beyond the globe's edge it merely goes on."""
         _, cos, sin = self._axis
         k = self._k(altitude)
+        # The equation is a quadratic in d_z. This form of its small root cannot cancel.
         linear = self._radius + altitude + k * sin * cos * y
         constant = x * x + (1 + k * cos * cos) * y * y
         root = np.sqrt(np.maximum(linear**2 - (1 + k * sin * sin) * constant, 0.0))
@@ -58,16 +60,18 @@ class Earth:
         """For places (..., 3) in the frame, their own east, north and up as rows (..., 3, 3)."""
         up = self.upward(*np.moveaxis(places, -1, 0))
         east = np.cross(self._axis, up)
-        east[..., 0] += 1e-15  # which settles it at a pole
+        east[..., 0] += _AT_A_POLE
         east = _unit(east)
         return np.stack([east, np.cross(up, east), up], axis=-2)
 
     @cached_property
     def _axis(self) -> tuple[float, float, float]:
+        """a."""
         return 0.0, math.cos(math.radians(self.latitude)), math.sin(math.radians(self.latitude))
 
     @cached_property
     def _radius(self) -> float:
+        """N."""
         return EQUATORIAL_RADIUS / math.sqrt(1 - _SQUARED_ECCENTRICITY * self._axis[2] ** 2)
 
     def _k(self, altitude: Floats | float) -> Floats | float:

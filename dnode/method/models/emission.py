@@ -45,17 +45,18 @@ class ArrivalTime(Measurement):
 
     def mean(self, particles: Floats, sites: Sites, sight: Sight, lever: Floats) -> Mean:
         distance = sight.distance
-        other = None
-        scale = np.ones((len(particles), 1, 1))
-        if reference := sites.reference_arrival:
-            other = self.space.sight(particles, reference.place[:, None].copy())
+        from_reference = None
+        scale = np.ones((len(particles), 1, 1))  # the metres in one unit of e
+        reference = sites.reference_arrival
+        if reference:
+            from_reference = self.space.sight(particles, reference.place[:, None].copy())
             scale = reference.sigma[:, None, None]
-            distance = distance - other.distance + reference.value[:, None, None]
+            distance = distance - from_reference.distance + reference.value[:, None, None]
 
         def gradient() -> Floats:
             slopes = widened(sight.direction(), self.states_read)
-            if other is not None:
-                slopes[:, :, : self.space.axes] -= other.direction()
+            if from_reference is not None:
+                slopes[:, :, : self.space.axes] -= from_reference.direction()
             slopes[:, :, self.emission_slot] = scale
             return slopes
 
@@ -140,16 +141,21 @@ class EmissionTime(Nuisance):
         return inverse(self.marginal_covariance(inverse(information)))
 
     def eliminated(self, information: Floats) -> tuple[Floats, Floats]:
-        """The Schur complement, with T = [I, -J_xe / J_ee]."""
+        """The Schur complement, with T = [I, -J_xe / J_ee].
+
+        A lone arrival says nothing of the target. What the subtraction then leaves is set to 0.
+        """
         slot = self.slot
-        pivot = information[..., self.slot, self.slot, None]
-        less = np.tile(np.eye(slot, slot + 1), (*information.shape[:-2], 1, 1))
-        less[..., slot] = -information[..., :slot, slot] / np.where(pivot > 0, pivot, np.inf)
-        reduced = less @ information @ less.mT
+        pivot = information[..., slot, slot, None]
+        transform = np.tile(np.eye(slot, slot + 1), (*information.shape[:-2], 1, 1))
+        transform[..., slot] = -information[..., :slot, slot] / np.where(pivot > 0, pivot, np.inf)
+        reduced = transform @ information @ transform.mT
+
         before = np.linalg.trace(information[..., :slot, :slot])
-        nothing = np.linalg.trace(reduced) < _ROUNDING * before
-        reduced[nothing] = less[nothing] = 0.0
-        return reduced, less
+        only_rounding = np.linalg.trace(reduced) < _ROUNDING * before
+        reduced[only_rounding] = 0.0
+        transform[only_rounding] = 0.0
+        return reduced, transform
 
 
 def _with_variance(covariance: Floats, slot: int, variance: float) -> Floats:

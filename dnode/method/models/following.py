@@ -20,6 +20,7 @@ from dnode.method.models.quantizer import Aim, about, cell_shares, is_outside
 # reading, and serve only a prediction that is still wider.
 _SCALE_BITS = 5
 _LOWEST_SCALE = -6
+_HIGHEST_SCALE = _LOWEST_SCALE + 2**_SCALE_BITS - 1
 
 
 @dataclass(frozen=True)
@@ -38,20 +39,25 @@ class FollowingQuantizer:
 
     def aim(self, mean: Floats, sigma: Floats, base: Floats) -> Floats:
         low, high = self.span
-        if self.circular:
-            turns = np.radians(mean)
-            middle = np.arctan2(np.sin(turns).sum(axis=2), np.cos(turns).sum(axis=2))
-            mean = about(mean, np.degrees(middle)[..., None])
-        spread = np.sqrt(mean.var(axis=2) + (sigma**2).mean(axis=2))
-        power = np.rint(2 * np.log2(spread / base))
-        scale = base * 2 ** (power.clip(_LOWEST_SCALE, _LOWEST_SCALE + 2**_SCALE_BITS - 1) / 2)
+        if self.circular:  # unwrap the predicted angles about their mean direction
+            radians = np.radians(mean)
+            direction = np.arctan2(np.sin(radians).sum(axis=2), np.cos(radians).sum(axis=2))
+            mean = about(mean, np.degrees(direction)[..., None])
         centre = mean.mean(axis=2)
+        spread = np.sqrt(mean.var(axis=2) + (sigma**2).mean(axis=2))
+
+        half_octaves = np.rint(2 * np.log2(spread / base))
+        scale = base * 2 ** (half_octaves.clip(_LOWEST_SCALE, _HIGHEST_SCALE) / 2)
         if self.circular:
-            scale = np.minimum(scale, CIRCLE / 2 / (self.thresholds[-1] + 0.5))
+            widest = CIRCLE / 2 / (self.thresholds[-1] + 0.5)  # that still leaves two end cells
+            scale = np.minimum(scale, widest)
             centre = about(centre, (low + high) / 2)
-        levels = np.ceil((high - low) / (scale / 2))
-        centre = low + scale / 2 * np.rint((centre - low) / (scale / 2)).clip(0, levels)
-        return np.stack(Aim(centre, scale, _SCALE_BITS + np.ceil(np.log2(levels + 1))), axis=-1)
+
+        spacing = scale / 2  # of the centres that can be sent
+        levels = np.ceil((high - low) / spacing)
+        centre = low + spacing * np.rint((centre - low) / spacing).clip(0, levels)
+        bits = _SCALE_BITS + np.ceil(np.log2(levels + 1))
+        return np.stack(Aim(centre, scale, bits), axis=-1)
 
     def edges(self, aim: Floats | None = None) -> Floats:
         assert aim is not None
@@ -63,12 +69,13 @@ class FollowingQuantizer:
     def quantize(self, values: Floats, aim: Floats | None = None) -> tuple[Floats, Floats, Floats]:
         assert aim is not None
         edges = self.edges(aim)
-        values = about(values, Aim.of(aim).centre) if self.circular else values
+        if self.circular:
+            values = about(values, Aim.of(aim).centre)
         cell = (values[..., None] >= edges[..., 1:-1]).sum(axis=-1, keepdims=True)
-        lower, upper, share = (
-            np.take_along_axis(each, cell, axis=-1)[..., 0]
-            for each in (edges, edges[..., 1:], cell_shares(edges, self.span, self.circular))
-        )
+        shares = cell_shares(edges, self.span, self.circular)
+        lower = np.take_along_axis(edges, cell, axis=-1)[..., 0]
+        upper = np.take_along_axis(edges, cell + 1, axis=-1)[..., 0]
+        share = np.take_along_axis(shares, cell, axis=-1)[..., 0]
         missing = np.where(np.isnan(values), np.nan, 0.0)
         return lower + missing, upper + missing, share
 

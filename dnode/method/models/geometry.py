@@ -53,7 +53,8 @@ class Space:
             sight, by_position = self._sight_in_frame(particles, self.earth.in_frame(places))
             offset = by_position(sight.offset)
             return Sight(offset, sight.distance, offset[:, :, 2] if self.axes == 3 else sight.rise)
-        runs, sensors, count = *places.shape[:2], particles.shape[2]
+        runs, sensors, _ = places.shape
+        count = particles.shape[2]
         offset = np.empty((runs, sensors, self.axes, count))
         distance = np.empty((runs, sensors, count))
         rise = np.empty((runs, sensors, 1))
@@ -67,10 +68,14 @@ class Space:
         sight, by_position = self._sight_in_frame(particles, places)
         horizons = self.earth.horizons(places)
         offset = horizons @ sight.offset
-        own = Sight(offset, sight.distance, offset[:, :, 2])
-        return own, lambda gradient: by_position(horizons.mT @ gradient)
+
+        def from_own_axes(gradient: Floats) -> Floats:
+            return by_position(horizons.mT @ gradient)
+
+        return Sight(offset, sight.distance, offset[:, :, 2]), from_own_axes
 
     def _sight_in_frame(self, particles: Floats, places: Floats) -> tuple[Sight, ChainRule]:
+        """In the Cartesian frame, where a particle's z follows from its x, y and altitude."""
         assert self.earth
         x = particles[:, 0]
         y = particles[:, 1]
@@ -81,8 +86,10 @@ class Space:
             assert self.earth
             up = self.earth.upward(x, y, z).mT[:, None]
             by_altitude = gradient[:, :, 2:] / up[:, :, 2:]
-            parts = gradient[:, :, :2] - by_altitude * up[:, :, :2], by_altitude
-            return np.ascontiguousarray(np.concatenate(parts[: self.axes - 1], axis=2))
+            by_state = gradient[:, :, :2] - by_altitude * up[:, :, :2]
+            if self.axes == 3:
+                by_state = np.concatenate([by_state, by_altitude], axis=2)
+            return np.ascontiguousarray(by_state)
 
         return Space(3).sight(np.stack([x, y, z], axis=1), places), by_position
 
@@ -109,18 +116,17 @@ class RangeNoise:
         """Of that sigma, by the position."""
         offset = sight.offset
         distance = sight.distance
-        rise = sight.rise
         if not (self.per_metre or self.near_field):
             return np.zeros(offset.shape)
         gradient = np.empty(offset.shape)
         kernels.geometry.sigma_gradient(
             offset, distance, lever, sigma, base, self.per_metre, self._near, gradient
         )
-        if offset.shape[2] == 3:
+        if offset.shape[2] == 3:  # the kernel has done x and y
             slope = (base[..., None] / distance + self.per_metre) * self.per_metre
-            if lever is distance:
+            if lever is distance:  # a horizontal lever does not change with the height
                 slope -= (self._near / distance**2) ** 2
-            gradient[:, :, 2] = slope * rise / sigma
+            gradient[:, :, 2] = slope * sight.rise / sigma
         return gradient
 
     @cached_property

@@ -33,7 +33,8 @@ class Motion(Protocol):
 def white_acceleration(density: Sequence[float], dt: float) -> Floats:
     """Q = q [[dt^3/3, dt^2/2], [dt^2/2, dt]] along each axis, whose spectral `density` is q."""
     per_axis = np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
-    size = 2 * len(density)  # np.kron is slow, and live steps may each have their own dt
+    size = 2 * len(density)
+    # The Kronecker product, without np.kron: that is slow, and live steps may each have their dt.
     return np.reshape(per_axis[:, None, :, None] * np.diag(density)[:, None], (size, size))
 
 
@@ -46,7 +47,8 @@ class ConstantVelocity:
         self._density = density
         self.dt = dt
         self.covariance = white_acceleration(density, dt)
-        self._matrix = np.eye(2 * len(density)) + dt * np.eye(2 * len(density), k=len(density))
+        axes = len(density)
+        self._matrix = np.eye(2 * axes) + dt * np.eye(2 * axes, k=axes)
 
     def for_interval(self, dt: float) -> Motion:
         return ConstantVelocity(self._density, dt)
@@ -83,7 +85,8 @@ class Turn:
 
     def jacobian(self, particles: Floats) -> Floats:
         jacobian = np.zeros((len(particles), 4, 4, particles.shape[2]))
-        jacobian[:, 0, 0] = jacobian[:, 1, 1] = 1.0
+        jacobian[:, 0, 0] = 1.0
+        jacobian[:, 1, 1] = 1.0
         kernels.turn.turn_jacobian(
             np.ascontiguousarray(particles), self._acceleration, self.dt, jacobian
         )

@@ -115,7 +115,7 @@ class FixedQuantizer:
     def quantize(self, values: Floats, aim: Floats | None = None) -> tuple[Floats, Floats, Floats]:
         if self.is_raw:
             return values, values, np.ones(values.shape)
-        if self.circular:
+        if self.circular:  # onto the lap that starts at the first edge
             values = values - CIRCLE * np.floor((values - self._edges[0]) / CIRCLE)
         inner, cells = self._cells
         found = cells.take(inner.searchsorted(values, "right"), axis=1)
@@ -152,8 +152,9 @@ class FixedQuantizer:
             return np.empty(0)
         if self.thresholds is not None:
             inner = list(self.thresholds)
-            ends = [*inner, inner[0] + CIRCLE] if self.circular else [-math.inf, *inner, math.inf]
-            return np.array(ends, dtype=np.float64)
+            if self.circular:
+                return np.array([*inner, inner[0] + CIRCLE], dtype=np.float64)
+            return np.array([-math.inf, *inner, math.inf], dtype=np.float64)
         low, high = self.span
         edges = low + self.step * np.arange(2**self.bits + 1.0)
         # On part of the circle the two end cells meet opposite the middle of the range.
@@ -172,11 +173,17 @@ def about(angles: Floats, centre: Floats | float) -> Floats:
 def is_outside(values: Floats, span: tuple[float, float], circular: bool) -> Flags:
     """Of the range. On the circle, whole turns make no difference."""
     low, high = span
-    return (values - low) % CIRCLE > high - low if circular else (values < low) | (values > high)
+    if circular:
+        return (values - low) % CIRCLE > high - low
+    return (values < low) | (values > high)
 
 
 def cell_shares(edges: Floats, span: tuple[float, float], circular: bool) -> Floats:
     """The share of the range that lies between each two edges, which are the last axis."""
     low, high = span
-    laps, rest = np.divmod(edges - low, CIRCLE) if circular else (0.0, edges - low)
-    return np.diff(laps + np.clip(rest / (high - low), 0.0, 1.0), axis=-1)
+    laps: Floats | float = 0.0  # of the circle, each of which holds the whole range
+    from_low = edges - low
+    if circular:
+        laps, from_low = np.divmod(from_low, CIRCLE)
+    share_below = laps + np.clip(from_low / (high - low), 0.0, 1.0)
+    return np.diff(share_below, axis=-1)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnode.common.arrays import Floats
+from dnode.common.arrays import Flags, Floats
 from dnode.method.kernels.walls import hide_behind_walls
 from dnode.method.models.geometry import Space
 from dnode.method.models.sites import Sites
+
+_ON_THE_EDGE = 1e-12  # of a cosine: the edges belong to the field, whatever the rounding
 
 
 class Walls:
@@ -47,21 +49,26 @@ class Visibility:
         """1 where it is seen and 0 where not, as (runs, sensors, particles); none if all is."""
         if not self.is_limited:
             return None
-        space = self.space
         seen = np.ones((*sites.sigma.shape, particles.shape[2]))
         if self.max_range < math.inf:
-            seen *= space.sight(particles, sites.places).distance <= self.max_range
+            seen *= self.space.sight(particles, sites.places).distance <= self.max_range
         if self.field_of_view < 360:
-            assert sites.headings is not None
-            sight = space.own_sight(particles, sites.places)[0] if space.earth else None
-            offset = (sight or space.sight(particles, sites.places)).offset
-            east = offset[:, :, 0]
-            north = offset[:, :, 1]
-            heading = np.radians(sites.headings)
-            ahead = east * np.sin(heading)[..., None] + north * np.cos(heading)[..., None]
-            # The edges belong to the field, whatever the rounding.
-            edge = math.cos(math.radians(self.field_of_view / 2)) - 1e-12
-            seen *= ahead >= edge * np.sqrt(east**2 + north**2)
+            seen *= self._in_the_field(sites, particles)
         if self.walls:
             hide_behind_walls(particles, sites.places, self.walls.rows, seen)
         return seen
+
+    def _in_the_field(self, sites: Sites, particles: Floats) -> Flags:
+        """By the cosine of the angle from the heading, which counts from the sensor's own north."""
+        assert sites.headings is not None
+        if self.space.earth:
+            sight, _ = self.space.own_sight(particles, sites.places)
+        else:
+            sight = self.space.sight(particles, sites.places)
+        east = sight.offset[:, :, 0]
+        north = sight.offset[:, :, 1]
+        heading = np.radians(sites.headings)[..., None]
+        ahead = east * np.sin(heading) + north * np.cos(heading)
+        least_cosine = math.cos(math.radians(self.field_of_view / 2)) - _ON_THE_EDGE
+        inside: Flags = ahead >= least_cosine * np.sqrt(east**2 + north**2)
+        return inside

@@ -52,9 +52,8 @@ class Acquisition:
     def __init__(self, setup: NodeSetup, context: NodeContext) -> None:
         problem = setup.settings.problem
         streams = context.streams(Purpose.SELECTION)
-        lots = Streams.keyed(
-            setup.seed, Purpose.BUDGET, context.runs if setup.policy.lottery else ()
-        )
+        runs_with_lots = context.runs if setup.policy.lottery else ()
+        lots = Streams.keyed(setup.seed, Purpose.BUDGET, runs_with_lots)
         self._selector = Selector(setup.policy, setup.sensors, context.radio, streams, lots)
         self._needs_cloud = self._selector.needs_cloud or problem.traits.following
         self._election = None

@@ -83,22 +83,28 @@ class MessageLayout:
     """Where the parts lie in a vector (runs, width)."""
 
     def __init__(self, parts: Sequence[type[MessagePart]], setup: NodeSetup) -> None:
-        each = [part.blocks(setup) for part in parts]
-        self.blocks = tuple(length for blocks in each for length in blocks)
+        blocks_by_part = [part.blocks(setup) for part in parts]
+        self.blocks = tuple(length for blocks in blocks_by_part for length in blocks)
         self.width = sum(self.blocks)
         self.scales = np.concatenate([part.scales(setup) for part in parts])
         self.fim_width = sum(sum(part.blocks(setup)) for part in parts if part.is_fim)
-        self.part_columns = _slices([sum(blocks) for blocks in each])
+        self.part_columns = _slices([sum(blocks) for blocks in blocks_by_part])
         self._block_columns = _slices(self.blocks)
-        starts = (np.arange(self.width)[block][:_MOST_CHECKED] for block in self._block_columns)
-        # The columns that are recorded: enough for an observer to check the sum.
-        self.checked = np.concatenate(list(starts))
+
+        # The columns that are recorded, and the blocks among those: enough to check the sum.
+        columns = np.arange(self.width)
+        self.checked = np.concatenate(
+            [columns[each][:_MOST_CHECKED] for each in self._block_columns]
+        )
         self.checked_blocks = _slices([min(length, _MOST_CHECKED) for length in self.blocks])
 
     def recentre(self, vectors: Floats, centre: Floats) -> Floats:
-        """The same vectors with the Gaussian factor that follows the FIM written about `centre`."""
+        """The same vectors with the Gaussian factor that follows the FIM written about `centre`.
+
+        With x = centre + d, the factor (A, b) of x is the factor (A, b - A centre) of d.
+        """
         moved = vectors.copy()
-        matrix, vector = self._block_columns[1:3]
+        _fim, matrix, vector, *_ = self._block_columns
         moved[..., vector] -= times(from_triangle(vectors[..., matrix]), centre)
         return moved
 

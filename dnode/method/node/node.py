@@ -46,8 +46,9 @@ class Node:
         self._acquisition = Acquisition(setup, context)
         self._parts = [part(setup, context, self._rule) for part in message_parts(setup)]
         self._preparing = [part for part in self._parts if part.prepares]
-        self.layout = layout = message_layout(setup)
         self._read = setup.sensors.states_read
+        layout = message_layout(setup)
+        self.layout = layout
         codec = None
         if setup.message_bits:
             codec = Codec(
@@ -96,14 +97,19 @@ class Node:
 
         # 6. Update the fusion filter (Lemma 2), and 7. the global FIM (Result 2).
         for part, columns in zip(self._parts, self.layout.part_columns, strict=True):
-            yield from part.absorb(total[:, columns], step) or ()
+            further_sums = part.absorb(total[:, columns], step)
+            if further_sums is not None:
+                yield from further_sums
 
+        # Note what is recorded, and make ready for the next step.
         for name, collect in self._collectors:
-            if (figure := collect(step)) is not None:
+            figure = collect(step)
+            if figure is not None:
                 notes[name] = figure
         notes |= rule.finish(step.inflation, readings)
         notes |= rule.repairs
-        if (checked := self.layout.checked).size < self.layout.width:
+        checked = self.layout.checked
+        if checked.size < self.layout.width:
             terms = terms.take(checked, 1)
             total = total.take(checked, 1)
         notes["contribution"] = terms

@@ -40,7 +40,8 @@ def message_parts(setup: NodeSetup) -> list[type[MessagePart]]:
 def _per_metre(setup: NodeSetup) -> Floats:
     """For each state that is read. That of models/emission.py is the last, and is in sigmas."""
     scales = np.ones(setup.sensors.states_read)
-    scales[-1] /= setup.emission_sigma or 1.0
+    if setup.emission_sigma:
+        scales[-1] /= setup.emission_sigma
     return scales
 
 
@@ -75,9 +76,10 @@ class FimPart(MessagePart):
         return None
 
     def complete(self, records: Arrays) -> None:
-        own = add_to_corner(records.pop("local_start"), records.pop("local_added"))
+        local_fim = add_to_corner(records.pop("local_start"), records.pop("local_added"))
         marginal = self.problem.nuisance.marginal_information
-        records["local_fim"], records["global_fim"] = marginal(own), marginal(records["global_fim"])
+        records["local_fim"] = marginal(local_fim)
+        records["global_fim"] = marginal(records["global_fim"])
         records["fused_projection"] |= records.pop("fim_projected")
 
 
@@ -90,12 +92,10 @@ class RulePart(MessagePart):
 
     @classmethod
     def scales(cls, setup: NodeSetup) -> Floats:
-        factor = np.append(FimPart.scales(setup), _per_metre(setup))
-        return (
-            np.resize(factor, sum(cls.blocks(setup)))
-            if setup.rule.gaussian
-            else super().scales(setup)
-        )
+        if not setup.rule.gaussian:
+            return super().scales(setup)
+        of_a_factor = np.append(FimPart.scales(setup), _per_metre(setup))
+        return np.resize(of_a_factor, sum(cls.blocks(setup)))  # a further matrix is like the first
 
     def contribute(self, step: Step) -> Floats:
         return step.local.values
@@ -165,7 +165,8 @@ class LateAuxiliaryPart(AuxiliaryPart):
     def absorb(self, total: Floats, step: Step) -> Program[None]:
         hessian = hessian_of(self.problem, self.fused.filter, step.readings)
         assert hessian is not None
-        super().absorb((yield self._sum.sum(to_triangle(hessian), step.centre)), step)
+        summed = yield self._sum.sum(to_triangle(hessian), step.centre)
+        super().absorb(summed, step)
 
 
 class ReadFimPart(FimPart):
@@ -175,7 +176,7 @@ class ReadFimPart(FimPart):
         return to_triangle(step.local.evidence.read_information)
 
     def absorb(self, total: Floats, step: Step) -> None:
-        step.information = project(from_triangle(total))[0]
+        step.information, _ = project(from_triangle(total))
 
     def complete(self, records: Arrays) -> None:
         """It notes nothing."""
@@ -272,6 +273,7 @@ class SmoothingPart(MessagePart):
 
     def absorb(self, total: Floats, step: Step) -> None:
         """There is no total. It notes (runs, 2, ...): for the filter and for the bound."""
-        both = (self._of_filter, self.fused.bound.backward())
         nuisance = self.problem.nuisance
-        step.notes["backward"] = np.stack([each.without(nuisance).packed() for each in both], 1)
+        of_filter = self._of_filter.without(nuisance).packed()
+        of_bound = self.fused.bound.backward().without(nuisance).packed()
+        step.notes["backward"] = np.stack([of_filter, of_bound], axis=1)

@@ -59,14 +59,14 @@ class ReferenceElection:
 
     def _hold_elections(self, offers: Floats) -> Program[NDArray[np.void]]:
         """The winning bids (runs, elections). After each win, a node makes its next best offer."""
-        runs = np.arange(len(offers))
+        runs = np.arange(offers.shape[0])
         residuals = offers.view(_OFFER)["residual"][..., 0]
         count = np.isfinite(residuals).sum(axis=1)
         median = np.sort(residuals, axis=1)[runs, _middle(count)]
         best_first = np.argsort(np.abs(residuals - median[:, None]), axis=1, kind="stable")
 
-        won = np.zeros(len(offers), np.int64)
-        winners = np.empty((len(offers), self._count), _BID)
+        won = np.zeros(runs.size, np.int64)
+        winners = np.empty((runs.size, self._count), _BID)
         for number in range(self._count):
             # Nodes that have not won yet go first, and among them those with most readings.
             cost = np.where(won < count, won + 1 / (1 + count), np.inf)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
-from dnode.method.consensus.election import Election
+from dnode.method.consensus.election import BIDDER, COST, PAYLOAD, Election
 from dnode.method.consensus.radio import Program, Radio
 from dnode.method.linalg import from_triangle, inverse, position_bound, to_triangle, triangle_length
 from dnode.method.sensing.bank import NO_SENSOR
@@ -59,7 +59,6 @@ class Selector:
         self, sensors: SensorSet, available: Flags, particles: Floats, predicted: Floats
     ) -> Program[Ints]:
         """Sensors for each run (runs, slots), given the predicted fusion cloud and global FIM."""
-        runs = predicted.shape[0]
         count = self._policy.count
         chosen = self._nobody.copy()
         (candidates,) = available.nonzero()
@@ -67,11 +66,9 @@ class Selector:
         if count is None or (count >= candidates.size and not among_nodes):
             chosen[:, : candidates.size] = candidates
             return chosen
+
         if self._policy.rule == "bound":
-            if all(bank.smooth for bank in sensors.banks):  # a ranking needs few particles
-                particles = particles[:, :, :: max(1, particles.shape[2] // _RANKING)].copy()
-            gains = sensors.information(particles, np.tile(candidates, (runs, 1)))
-            offer = _ByBound(predicted, gains, sensors.space.axes)
+            offer = _offer_by_bound(sensors, candidates, particles, predicted)
             picks = yield from greedy(count, self._election, offer)
         else:
             costs = self._fixed_costs(sensors, particles)[:, candidates]
@@ -80,17 +77,32 @@ class Selector:
             else:
                 picks = np.argsort(costs, axis=1, kind="stable")[:, :count]
         chosen[:, : picks.shape[1]] = np.append(candidates, NO_SENSOR)[picks]
+
         if self._policy.lottery:
-            first, total = self._policy.lottery
-            drawn = np.argsort(self._lots.uniform(total), axis=1)[:, :count] - first
-            won = ((drawn >= 0) & (drawn < len(sensors))).sum(axis=1, keepdims=True)
-            chosen[np.arange(chosen.shape[1]) >= won] = NO_SENSOR
+            won = self._lots_won(count, len(sensors), *self._policy.lottery)
+            chosen[np.arange(chosen.shape[1]) >= won[:, None]] = NO_SENSOR
         return chosen
 
     def _fixed_costs(self, sensors: SensorSet, particles: Floats) -> Floats:
         if self._policy.rule == "random":
             return self._streams.uniform(len(sensors))
         return sensors.distances(particles)
+
+    def _lots_won(self, count: int, own_sensors: int, first: int, all_sensors: int) -> Ints:
+        """In each run, how many of `count` sensors drawn from the network's are this node's."""
+        drawn = np.argsort(self._lots.uniform(all_sensors), axis=1)[:, :count]
+        won: Ints = ((drawn >= first) & (drawn < first + own_sensors)).sum(axis=1)
+        return won
+
+
+def _offer_by_bound(
+    sensors: SensorSet, candidates: Ints, particles: Floats, predicted: Floats
+) -> "_ByBound":
+    runs, _, count = particles.shape
+    if all(bank.smooth for bank in sensors.banks):  # a ranking needs few particles
+        particles = particles[:, :, :: max(1, count // _RANKING)].copy()
+    gains = sensors.information(particles, np.tile(candidates, (runs, 1)))
+    return _ByBound(predicted, gains, sensors.space.axes)
 
 
 class _ByCost:
@@ -127,7 +139,8 @@ class _ByBound:
 def greedy(count: int, election: Election | None, offer: _ByCost | _ByBound) -> Program[Ints]:
     """Pick the cheapest candidate `count` times: in this node, or by election in the network.
 
-    Returns this node's picks (runs, slots), padded with -1.
+    Every node takes the winner's payload into its costs, so the next pick allows for it. Returns
+    this node's picks (runs, slots), as numbers among its candidates, padded with -1.
     """
     runs, candidates, width = offer.payloads.shape
     rows = np.arange(runs)
@@ -144,10 +157,11 @@ def greedy(count: int, election: Election | None, offer: _ByCost | _ByBound) -> 
         won = np.isfinite(cost)
         if election:
             winner = yield election.hold(cost, payload)
-            won &= winner[:, 1] == election.node
-            cost = winner[:, 0]
-            payload = winner[:, 2:]
+            won &= winner[:, BIDDER] == election.node
+            cost = winner[:, COST]
+            payload = winner[:, PAYLOAD]
         offer.take(np.where(np.isfinite(cost)[:, None], payload, 0.0))
-        picks[won, taken[won].sum(axis=1)] = best[won]
+        next_slot = taken[won].sum(axis=1)
+        picks[won, next_slot] = best[won]
         taken[won, best[won]] = True
     return picks

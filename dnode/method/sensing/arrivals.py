@@ -28,23 +28,20 @@ class ArrivalObservation(CellObservation):
     def __init__(self, times: CellObservation, reference: ReferenceArrival) -> None:
         super().__init__(times.model, times.cells, times.aims)
         self._reference = reference
+        lower, upper, floor = times.cells
+        self._weighed = ReadCells(np.where(reference.spent, np.nan, lower), upper, floor)
 
     def only(self, index: Any) -> "ArrivalObservation":
         return ArrivalObservation(super().only(index), self._reference[index])
 
     def view(self, placement: Placement, particles: Floats) -> View:
         sites = placement.sites[0]._replace(reference_arrival=self._reference)
-        return View(placement._replace(sites=(sites,)), particles)
+        return View(placement, particles, (sites,))
 
     def add_own_prior(self, hessian: Floats) -> None:
         """e is the last state that is read. Its prior is standard normal, whose Hessian is 1."""
         spent_here = self._reference.spent & ~np.isnan(self.cells.lower)
         hessian[:, -1, -1] += spent_here.sum(axis=1)
-
-    def _weighed(self, view: View) -> ReadCells:
-        lower, upper, floor = super()._weighed(view)
-        spent = self._reference.spent[:, view.slots]
-        return ReadCells(np.where(spent, np.nan, lower), upper, floor)
 
 
 def as_arrival_times(observation: Observation) -> CellObservation | None:

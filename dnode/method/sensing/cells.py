@@ -120,6 +120,7 @@ class CellObservation(Observation):
         self.aims = aims
         self.chance_of_reading = model.bank.detection
         self._likelihood = model.bank.likelihood
+        self._weighed = cells  # those that enter the likelihood
 
     def only(self, index: Any) -> "CellObservation":
         lower, upper, floor = self.cells
@@ -128,13 +129,13 @@ class CellObservation(Observation):
 
     def log_likelihood(self, view: View, total: Floats, power: Floats | None) -> None:
         unused_tally = np.zeros((total.shape[0], 2))
-        cells = self._weighed(view)
+        cells = self._weighed_in(view)
         self._likelihood.log_likelihood(view.predictions[0], cells, total, unused_tally, power)
 
     def compare(self, view: View, weights: Floats, total: Floats, check: Check) -> None:
         """A lone reading needs no association."""
         prediction = view.predictions[0]
-        cells = self._weighed(view)
+        cells = self._weighed_in(view)
         self._likelihood.log_likelihood(prediction, cells, total, check.tally)
         innovations = self._likelihood.innovations(prediction, cells, weights)
         if self.model.bank.outputs > 1:
@@ -162,7 +163,7 @@ class CellObservation(Observation):
         outliers = self._likelihood.outliers
         circular = self._likelihood.quantizer.circular
         line = regressed(prediction, view.particles, mean, sigma, sums.vector.shape[1], circular)
-        cells = self._weighed(view)
+        cells = self._weighed_in(view)
         add_readings(*prediction, *line, *cells, outliers, circular, sums.matrix, sums.vector)
 
     def log_constant(self) -> Floats:
@@ -187,9 +188,8 @@ class CellObservation(Observation):
     def edges(self) -> tuple[Floats, Floats]:
         return self._by_slot(self.cells.lower), self._by_slot(self.cells.upper)
 
-    def _weighed(self, view: View) -> ReadCells:
-        """The cells that enter the likelihood."""
-        lower, upper, floor = self.cells
+    def _weighed_in(self, view: View) -> ReadCells:
+        lower, upper, floor = self._weighed
         own = view.channels
         return ReadCells(lower[:, own], upper[:, own], floor[:, own])
 

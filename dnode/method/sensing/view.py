@@ -47,22 +47,30 @@ class Placement(NamedTuple):
 class View:
     """The sensors of a `Placement`, with what they would read at each particle."""
 
-    def __init__(self, placement: Placement, particles: Floats) -> None:
-        self.banks, self.slots, self.channels, self.held, self.vacant, self.sites = placement
+    def __init__(
+        self, placement: Placement, particles: Floats, sites: tuple[Sites, ...] | None = None
+    ) -> None:
+        """`sites` take the place of the placement's own."""
+        self._placement = placement
+        self.banks = placement.banks
+        self.slots = placement.slots
+        self.channels = placement.channels
+        self.held = placement.held
+        self.vacant = placement.vacant
+        self.sites = sites or placement.sites
         self.particles = particles
         self.predictions: tuple[Prediction, ...] = ()  # for each bank
-        for bank, sites in zip(self.banks, self.sites, strict=True):
-            self.predictions += (bank.model.predict(particles, sites),)
-        self._placement = placement
+        for bank, own_sites in zip(self.banks, self.sites, strict=True):
+            self.predictions += (bank.model.predict(particles, own_sites),)
 
     def at(self, particles: Floats) -> "View":
         """The same sensors, against other particles."""
-        return View(self._placement, particles)
+        return View(self._placement, particles, self.sites)
 
     def of_pairs(self, runs: Ints, slots: Ints, particles: Floats) -> "View":
         """With each pair of a run and a slot as a run of its own. It serves only `information`."""
         sites = tuple([each.pairs(runs, slots) for each in self.sites])
-        return View(self._placement._replace(sites=sites), particles)
+        return View(self._placement, particles, sites)
 
     def visible(self) -> Floats | None:
         """1 where a particle can be seen, as (runs, channels, particles); none if all can."""
