@@ -8,6 +8,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import pymap3d
 
 MODELS = [
     "bearing",
@@ -52,6 +53,14 @@ SCANNING = FACTORS | {
     "false": [0, 1, 1, 4],  # readings in a scan
     "hidden": [None, None, "wall", "view"],
 }
+# So are these: sensors of the range rate, and sensor tables in degrees, which put all on the Earth.
+ROUND = SCANNING | {
+    "model": [*MODELS, "range-rate", "range-rate"],
+    "second": [None] * 6 + [*MODELS, "range-rate", "range-rate"],
+    "earth": [True, True, False],
+    "frame": ["plain", "huge", "huge"],
+    "false": [0, 0, 1],
+}
 # Few sensors for each node, and little idea where the target starts.
 COLD = FACTORS | {
     "rule": ["cf-dpf"],
@@ -70,6 +79,7 @@ COLD = FACTORS | {
 STEPS = 30
 PARTICLES = 500
 UTM = np.array([500_000.0, 5_400_000.0, 0.0])
+FAR_NORTH = [70.0, 20.0]  # where the meridians converge fast
 
 
 def valid(c):
@@ -79,6 +89,7 @@ def valid(c):
         or (c.get("false") and ("toa" in models or c["outliers"] or c["cells"] == "following"))
         or (c.get("false") and c["bound"] == "auxiliary" and (c["max_range"] or c["hidden"]))
         or ("azimuth-elevation" in models and c["space"] == "2d")
+        or ("range-rate" in models and c["moving"])
         or ("power" in models and c["frame"] == "tiny")  # flat within 1 m
         or (c["space"] == "3d" and models <= {"bearing", None})  # no height to be had
         or (models == {"toa", None} and c["cells"] != "raw")
@@ -123,6 +134,7 @@ def kind(model, c, side, origin):
     far = [0.0, 2 * side]
     circle = [-180.0, 180.0]
     upright = [-90.0, 90.0]
+    speed = side / (STEPS * c["dt"])
     sigma, spans = {
         "bearing": ([angle], [circle]),
         "range": ([length], [far]),
@@ -132,6 +144,7 @@ def kind(model, c, side, origin):
         "range-bearing": ([length, 2 * angle], [far, circle]),
         "tdoa": ([length], [[-1.2 * side, 1.2 * side]]),
         "toa": ([length], [far]),
+        "range-rate": ([0.02 * speed], [[-speed, speed]]),
     }[model]
 
     def each(values):
@@ -167,6 +180,12 @@ def kind(model, c, side, origin):
             [a + (b - a) * (u + 0.05 * np.sin(2 * np.pi * u)) for a, b in spans]
         )
     return keys
+
+
+def in_degrees(table):
+    """The same sensors, on the Earth about FAR_NORTH. Their z stays, as an altitude."""
+    latitude, longitude, _ = pymap3d.enu2geodetic(table.x, table.y, 0.0, *FAR_NORTH, 0.0)
+    return table.drop(columns=["x", "y"]).assign(latitude=latitude, longitude=longitude)
 
 
 def scenario(c, runs):
@@ -211,7 +230,7 @@ def scenario(c, runs):
         sway = 0.01 * side * np.outer(1 - np.cos(6 * times / span), [course[1], -course[0], 0.3])
         path = start + np.outer(times, velocity) + sway
         target["path"] = pd.DataFrame(np.c_[times, path[:, :axes]], columns=["time", *"xyz"[:axes]])
-    sensors = {"file": table}
+    sensors = {"file": in_degrees(table) if c.get("earth") else table}
     if c["moving"]:
         later = table.assign(time=span)
         later[["x", "y"]] += side * random.uniform(-0.1, 0.1, (count, 2))
@@ -237,6 +256,8 @@ def scenario(c, runs):
         "fusion": {"method": c["rule"]},
         "bound": {"method": c["bound"], "expectation": c["expectation"]},
     }
+    if c.get("earth"):
+        whole["files"] = {"origin": FAR_NORTH}
     if c.get("hidden") == "wall":
         ends = np.tile(origin[:2], 2) + side * np.array([[0.25, -0.1, 0.25, 0.2]])
         whole["area"] = {"walls": pd.DataFrame(ends, columns=["x1", "y1", "x2", "y2"])}

@@ -9,6 +9,7 @@ from dnode.method.models import catalogue
 from dnode.method.models.earth import Earth
 from dnode.method.models.geometry import RangeNoise, Space
 from dnode.method.models.sites import Sites
+from dnode.method.models.visibility import Visibility
 
 ORIGINS = [(0.0, 30.0), (60.0, 5.0), (-45.0, 179.9), (89.5, -100.0), (-90.0, 0.0)]
 
@@ -48,6 +49,22 @@ def test_readings_are_those_of_each_sensors_own_frame(origin, axes):
     ):
         mean = model(space, RangeNoise()).predict(targets.T[None, :axes].copy(), sites).mean[0]
         np.testing.assert_allclose((mean - expected + 180) % 360, 180, rtol=0, atol=within)
+
+
+@pytest.mark.parametrize("origin", ORIGINS)
+def test_a_field_of_view_counts_from_each_sensors_own_north(origin):
+    sensors, at = scattered(origin, 5, 6)
+    targets, of = scattered(origin, 2000, 7)
+    headings = np.array([0.0, 45, 100, 200, 330])
+    sites = Sites(sensors[None], np.ones((1, 5)), headings=headings[None])
+    visibility = Visibility(Space(3, earth=Earth(origin[0])), field_of_view=90.0)
+    seen = visibility(sites, targets.T[None].copy())[0]
+
+    bearing, _, _ = pymap3d.geodetic2aer(*np.broadcast_arrays(*of, *(each[:, None] for each in at)))
+    off_heading = np.abs((bearing - headings[:, None] + 180) % 360 - 180)
+    clear_of_the_edge = np.abs(off_heading - 45) > 1e-3
+    assert seen.any()
+    np.testing.assert_array_equal(seen[clear_of_the_edge], off_heading[clear_of_the_edge] < 45)
 
 
 @pytest.mark.parametrize("axes", [2, 3])
