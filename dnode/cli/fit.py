@@ -1,13 +1,13 @@
-"""dnode fit."""
+"""dnode fit, and its summary as the terminal shows it."""
 
 import json
 import shlex
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from dnode.calibration.fit.cautions import DISTRUSTED
 from dnode.calibration.fit.command import fit_scenario
-from dnode.calibration.fit.findings import DISTRUSTED
 from dnode.calibration.fit.held_out import PROBABILITY
 from dnode.cli.arguments import out_folder, overrides, show
 from dnode.cli.terminal import is_watched
@@ -30,35 +30,12 @@ def execute(args: Namespace) -> int:
 
 
 def _lines(summary: Summary, out: Path) -> Iterator[str]:
-    readings, steps = (counted(summary[f"{noun}s"], noun) for noun in ("reading", "step"))
-    yield f"Fitted to {readings} in {steps}" + ", without a truth" * (not summary["has_truth"])
-    yield from map(": ".join, origin(summary))
-    keys = {f"target.{key}": value for key, value in summary["target"].items()}
-    keys |= {f"fusion.{key}": value for key, value in summary["fusion"].items()}
-    for kind in summary["kinds"]:
-        keys |= kind["keys"]
-    errors = summary["standard_errors"]
-    yield from table(
-        [("", key, json.dumps(value) + _within(errors.get(key))) for key, value in keys.items()]
-    )
-    sensors = [sensor for kind in summary["kinds"] for sensor in kind["sensors"]]
-    rows = [
-        (
-            "",
-            each["sensor"],
-            each["readings"],
-            *(
-                _each(each[name]) + _within(each["standard_errors"].get(name))
-                for name in ("sigma", "bias")
-            ),
-            f"{each['scale']:.4g}" + _within(each["standard_errors"].get("scale")),
-        )
-        for each in sensors[:_SHOWN_SENSORS]
-    ]
+    yield _heading(summary)
+    for label, place in origin(summary):
+        yield f"{label}: {place}"
+    yield from _keys(summary)
     yield ""
-    yield from table([("", "sensor", "readings", "sigma", "bias", "scale"), *rows])
-    if len(sensors) > _SHOWN_SENSORS:
-        yield f"  and {len(sensors) - _SHOWN_SENSORS:,} more"
+    yield from _sensors(summary)
     yield ""
     if score := summary["held_out"]:
         yield from _score(score, summary["has_truth"])
@@ -68,34 +45,65 @@ def _lines(summary: Summary, out: Path) -> Iterator[str]:
         yield f"Next: dnode run {shlex.quote(str(out / SCENARIO))}"
 
 
+def _heading(summary: Summary) -> str:
+    readings = counted(summary["readings"], "reading")
+    steps = counted(summary["steps"], "step")
+    heading = f"Fitted to {readings} in {steps}"
+    return heading if summary["has_truth"] else f"{heading}, without a truth"
+
+
+def _keys(summary: Summary) -> Iterator[str]:
+    keys = {f"target.{key}": value for key, value in summary["target"].items()}
+    keys |= {f"fusion.{key}": value for key, value in summary["fusion"].items()}
+    for kind in summary["kinds"]:
+        keys |= kind["keys"]
+    errors = summary["standard_errors"]
+    rows = [(key, json.dumps(value) + _plus_minus(errors.get(key))) for key, value in keys.items()]
+    yield from _indented_table(rows)
+
+
+def _sensors(summary: Summary) -> Iterator[str]:
+    sensors = [sensor for kind in summary["kinds"] for sensor in kind["sensors"]]
+    rows = [("sensor", "readings", "sigma", "bias", "scale")]
+    for sensor in sensors[:_SHOWN_SENSORS]:
+        errors = sensor["standard_errors"]
+        sigma = _by_output(sensor["sigma"]) + _plus_minus(errors.get("sigma"))
+        bias = _by_output(sensor["bias"]) + _plus_minus(errors.get("bias"))
+        scale = f"{sensor['scale']:.4g}" + _plus_minus(errors.get("scale"))
+        rows.append((sensor["sensor"], sensor["readings"], sigma, bias, scale))
+    yield from _indented_table(rows)
+    if len(sensors) > _SHOWN_SENSORS:
+        yield f"  and {len(sensors) - _SHOWN_SENSORS:,} more"
+
+
 def _score(score: Summary, has_truth: bool) -> Iterator[str]:
     low, high = score["range"]
-    error = "Error" if has_truth else "Estimated error"
+    error = f"{score['error']:.3g} m, which is {score['ratio']:.2f} times the forecast"
+    rows = [
+        ("Forecast error", f"{score['forecast']:.3g} m"),
+        ("Error" if has_truth else "Estimated error", error),
+        ("Range", f"{low:.3g} to {high:.3g} m, for {PROBABILITY:.0%} of such blocks"),
+        ("NIS", f"{score['nis']:.2f}"),
+    ]
     yield f"Each of {len(score['blocks'])} blocks, tracked with a fit of the others"
-    yield from table(
-        [
-            ("", "Forecast error", f"{score['forecast']:.3g} m"),
-            (
-                "",
-                error,
-                f"{score['error']:.3g} m, which is {score['ratio']:.2f} times the forecast",
-            ),
-            ("", "Range", f"{low:.3g} to {high:.3g} m, for {PROBABILITY:.0%} of such blocks"),
-            ("", "NIS", f"{score['nis']:.2f}"),
-        ]
-    )
-    yield (
-        "  Another day's error is often larger"
-        + ", and only a truth can confirm this one" * (not has_truth)
-        + "."
-    )
+    yield from _indented_table(rows)
+    if has_truth:
+        yield "  Another day's error is often larger."
+    else:
+        yield "  Another day's error is often larger, and only a truth can confirm this one."
 
 
-def _each(values: list[float]) -> str:
+def _indented_table(rows: Sequence[Sequence[object]]) -> Iterator[str]:
+    return table([("", *row) for row in rows])
+
+
+def _by_output(values: list[float]) -> str:
     return ", ".join(f"{value:.3g}" for value in values)
 
 
-def _within(errors: float | list[float] | None) -> str:
-    """A standard error, unless the value was not fitted."""
-    each = errors if isinstance(errors, list) else [errors or 0.0]
-    return " +- " + ", ".join(f"{error:.2g}" for error in each) if any(each) else ""
+def _plus_minus(error: float | list[float] | None) -> str:
+    """A standard error, or one for each output. Nothing for a value that was not fitted."""
+    errors = error if isinstance(error, list) else [error or 0.0]
+    if not any(errors):
+        return ""
+    return " +- " + ", ".join(f"{of_output:.2g}" for of_output in errors)

@@ -12,7 +12,9 @@ from support import cli, quick, real_scenario, study
 
 import dnode
 from dnode import fit
-from dnode.calibration.fit.correlation import Correlation, with_neighbours
+from dnode.calibration.fit.correlation import Correlation
+from dnode.calibration.fit.with_truth.motion import Sensitivity
+from dnode.calibration.fit.with_truth.shared_drift import with_shared_drift
 from dnode.errors import InputError
 from dnode.runtime.planning.deployment import Deployment
 
@@ -311,10 +313,10 @@ def test_chance_is_seldom_taken_for_an_error_that_sensors_share():
     time = np.repeat(np.arange(600.0), 5)
     angles = np.radians(10.0 * sensor)  # in a huddle, where chance has most play
     gradient = np.column_stack([np.cos(angles), np.sin(angles)])
-    found = Correlation(1.0, 10.0, 1.0, np.ones(1), np.ones(1))
+    found = Correlation(1.0, 10.0, 1.0, np.ones(1), np.ones(1), 1.0)
     noise = np.random.default_rng(0).normal(size=(300, 600, 5))
     taken = [
-        with_neighbours(found, sensor, time, unit.ravel(), gradient).together != 1
+        with_shared_drift(found, sensor, unit.ravel(), Sensitivity(time, gradient)).share != 1
         for unit in lfilter([1], [1, -np.exp(-0.1)], noise, axis=1)
     ]
     assert np.mean(taken) < 0.02

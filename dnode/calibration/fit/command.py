@@ -1,44 +1,58 @@
-"""From a scenario with a recording to a fitted one, and its folder."""
+"""From a scenario with a recording to a fitted one, and its folder.
+
+1. Read the recording.
+2. If a sensor may miss the target, or reads clutter, find which readings are the target's.
+3. Look for mistakes in the files, and fit: against the truth, or from the readings alone.
+4. Write the fitted values into the scenario.
+5. Score the fit on blocks of the recording that it has not seen.
+6. Sum up, and save.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dnode.calibration.diagnosis.causes import Explanation, explain, sample
-from dnode.calibration.fit import findings
-from dnode.calibration.fit.against_truth import FEWEST, AgainstTruth
-from dnode.calibration.fit.from_readings import FromReadings
-from dnode.calibration.fit.held_out import held_out
-from dnode.calibration.fit.scenarios import Written, with_keys, written
-from dnode.calibration.fit.sensing import KindFit
-from dnode.calibration.fit.standard_errors import StandardErrors, standard_errors, undetermined
+from dnode.calibration.fit import cautions
+from dnode.calibration.fit.fitted import KindFit
+from dnode.calibration.fit.held_out import Fit, Score, held_out
+from dnode.calibration.fit.scenarios import ScenarioWriter, Written
+from dnode.calibration.fit.summary import summarise
+from dnode.calibration.fit.usable import (
+    Recording,
+    read_recording,
+    usable_in_clutter,
+    usable_with_truth,
+    usable_without_truth,
+)
+from dnode.calibration.fit.with_truth.against_truth import AgainstTruth
+from dnode.calibration.fit.without_truth.from_readings import FromReadings
 from dnode.calibration.inference.association import Association, associate
 from dnode.calibration.inference.recorded import Recorded
 from dnode.calibration.inference.start import best_estimate, calibrated
-from dnode.common.findings import Finding, add_findings, summary_entries
+from dnode.common.findings import Finding, add_findings
 from dnode.errors import InputError, RunError
 from dnode.inputs.scenario.schema import Scenario
 from dnode.runtime.planning.deployment import Deployment
-from dnode.runtime.planning.residuals import readings_by_kind, true_path
-from dnode.runtime.planning.world import World
 from dnode.runtime.store.products import products, refuse_to_replace
 from dnode.runtime.store.results import SCENARIO
 from dnode.runtime.store.scenario_files import SENSORS, save_scenario, with_table
 
-PLOT = "residuals.png"
-_FILES = (SCENARIO, SENSORS, PLOT)
-_MOST = 200_000  # readings of a kind, against a truth
-# Without one: the values, and those times the channels, as each channel costs a pass over them.
-_MOST_VALUES = 50_000
-_MOST_WORK = 1_000_000
-_MOST_SCANNED = 50_000  # values in clutter, through which a particle filter has to go first
-_FEWEST_STEPS = 5  # that have a reading, without a truth
-Stage = Callable[[str], Callable[[], object]]  # names a stage, and gives what to call as it goes on
+_PLOT = "residuals.png"
+_FILES = (SCENARIO, SENSORS, _PLOT)
+
+# It is told the name of a stage of the work, and returns what to call after each round of that.
+_Stage = Callable[[str], Callable[[], object]]
+
+
+class _Outcome(NamedTuple):
+    fit: Fit
+    explanation: Explanation  # from the search for mistakes
+    warnings: list[Finding]
 
 
 def fit_scenario(
@@ -47,183 +61,111 @@ def fit_scenario(
     """The summary, with the fitted scenario under "scenario". It is saved if there is an `out`."""
     if out is not None:  # before the work, as well as after
         refuse_to_replace(out, "fit", _FILES, force=force)
-    deployment, world, whole = _read(stated)
-    warnings = [*deployment.warnings, *world.warnings]
+    recording = read_recording(stated)
+    deployment, world, _ = recording
+
     with _progress(progress) as stage:
-        try:
-            association = _associated(deployment, world, whole, stage, warnings)
-            whole = association.recorded
-            fit, explanation = _fit(stated, whole, stage, warnings)
-        except np.linalg.LinAlgError as error:
-            raise InputError(
-                f"the fit's arithmetic broke down ({error}). Check that the readings have some "
-                "noise, and their units."
-            ) from None
-        write = partial(written, stated, deployment, association, fit.path, fit.recorded.steps)
-        result = write(fit.fitted, 0)
-        score = None
-        try:
-            score = held_out(
-                fit, lambda *each: write(*each).scenario, stage("scoring on held-out blocks")
-            )
-        except (InputError, RunError, np.linalg.LinAlgError) as error:
-            warnings.append(
-                Finding(
-                    "held-out-tracking-failed",
-                    f"the fit has no score, as it could not be tracked with: {error}",
-                )
-            )
-    mistakes = findings.mistakes(explanation.causes)
-    errors = StandardErrors({}, {})
-    unobservable = []
+        with _breakdown_as_input_error():
+            association, of_association = _associated(recording, stage)
+            fit_by = _fit_with_truth if association.recorded.truth else _fit_without_truth
+            fit, explanation, of_fit = fit_by(stated, association.recorded, stage)
+        writer = ScenarioWriter(stated, deployment, association, fit.path, fit.recorded.steps)
+        written = writer.write(fit.fitted, first_step=0)
+        score, of_scoring = _scored(fit, writer, stage)
+
+    mistakes = cautions.mistakes(explanation.causes)
+    warnings = [cautions.about_mistake(mistake) for mistake in mistakes]
+    warnings += [*deployment.warnings, *world.warnings, *of_association, *of_fit, *of_scoring]
     if isinstance(fit, FromReadings):
-        errors = standard_errors(fit)
-        unobservable = list(undetermined(fit.found))
-        warnings += findings.about_readings_alone(
-            fit, unobservable, Deployment(result.scenario), world
-        )
-    warnings += findings.about_the_fit(fit.fitted, explanation, score)
-    of_keys = errors.of_keys | findings.errors_of_rates(deployment, association)
-    summary = {
-        "steps": len(world.time),
-        "readings": sum(len(each.recorded) for each in fit.fitted.kinds),
-        **({"origin": list(world.origin)} if world.origin else {}),
-        "has_truth": whole.truth is not None,
-        "slip": findings.slip(mistakes[0]) if mistakes else None,
-        "target": result.target,
-        "fusion": result.fusion,
-        "kinds": [
-            findings.about_kind(each, result.by_kind, result.table, errors.of_sensors)
-            for each in fit.fitted.kinds
-        ],
-        "standard_errors": findings.rounded(dict(sorted(of_keys.items()))),
-        "undetermined": unobservable,
-        "held_out": score,
-        **summary_entries([*map(findings.about_mistake, mistakes), *warnings]),
-    }
+        warnings += cautions.about_readings_alone(fit, Deployment(written.scenario), world)
+    warnings += cautions.about_the_fit(fit.fitted, explanation, score)
+    summary = summarise(
+        recording, association, fit, written, score=score, mistakes=mistakes, warnings=warnings
+    )
+
     if out is None:
-        return {"command": "fit", **summary, "scenario": result.scenario}
-    stored = _save(out, result, fit.fitted.kinds, summary, force)
-    return stored | {"scenario": with_table(result.scenario, str(Path(out, SENSORS).resolve()))}
+        return {"command": "fit", **summary, "scenario": written.scenario}
+    stored = _save(out, written, fit.fitted.kinds, summary, force=force)
+    table_file = str(Path(out, SENSORS).resolve())
+    return stored | {"scenario": with_table(written.scenario, table_file)}
 
 
-def _read(stated: Scenario) -> tuple[Deployment, World, Recorded]:
-    if stated.recording is None:
-        raise InputError("a fit needs recorded readings. Add recording.readings and sensors.file.")
-    # These are about to be fitted, so the keys that they need may still be missing.
-    unset = {"outliers": 0.0, "correlated": 0.0}
-    deployment = Deployment(with_keys(stated, {}, dict.fromkeys(["", *stated.kinds], unset)))
-    world = World(deployment)
-    truth = true_path(deployment, world)
-    by_kind = readings_by_kind(deployment, world)
-    if truth is None and stated.recording.truth is not None:
-        raise InputError(
-            "a fit needs the truth on every axis, at two times or more. Add rows to it, or if it "
-            "lacks z, add that column or track in 2-D with target.height. Or remove "
-            "recording.truth, to fit from the readings alone."
-        )
-    motion = deployment.problem.motion
-    steps = len(world.time)
-    return deployment, world, Recorded(by_kind, stated.target, motion, steps, truth)
+def _associated(recording: Recording, stage: _Stage) -> tuple[Association, list[Finding]]:
+    """Unless some kind may miss, every reading is the target's."""
+    deployment, world, whole = recording
+    may_miss = any(kind.may_miss for kind in deployment.kinds.values())
+    if not (whole.by_kind and may_miss):
+        return Association(whole, {}, {}), []
+    scans, warnings = usable_in_clutter(whole)
+    return associate(deployment, world, scans, stage("finding the target's readings")), warnings
 
 
-def _associated(
-    deployment: Deployment, world: World, whole: Recorded, stage: Stage, warnings: list[Finding]
-) -> Association:
-    if not (whole.by_kind and any(kind.may_miss for kind in deployment.kinds.values())):
-        return Association(whole, {}, {})
-    usable = whole.at_most(_MOST if whole.truth else _MOST_SCANNED)
-    if usable.steps < whole.steps:
-        warnings.append(findings.first_steps_only(usable.steps, whole.steps))
-    return associate(deployment, world, usable, stage("finding the target's readings"))
-
-
-def _fit(
-    stated: Scenario, whole: Recorded, stage: Stage, warnings: list[Finding]
-) -> tuple[AgainstTruth | FromReadings, Explanation]:
-    if whole.truth:
-        first = min(int(own.step[0]) for own in _against_truth(whole, []).by_kind)
-        some = sample(whole, first, ahead=True)
-        explanation = explain(some, stated.files, stage("looking for mistakes"), calibrating=True)
-        delay = sum(cause.delay for cause in explanation.causes)
-        truth = replace(whole.truth, seconds=whole.truth.seconds + delay)
-        usable = _against_truth(replace(whole, truth=truth), warnings)
-        return AgainstTruth(usable, explanation.after), explanation
-    usable = _without_truth(whole, warnings)
-    some = sample(usable, 0)
-    explanation = explain(some, stated.files, stage("looking for mistakes"), calibrating=True)
-    estimate = explanation.before
-    on_round = stage("maximising the likelihood")
-    if some is not usable:
-        estimate = calibrated(best_estimate(usable, on_round, with_laws=True), on_round)
-    return FromReadings(estimate, on_round), explanation
-
-
-def _against_truth(whole: Recorded, warnings: list[Finding]) -> Recorded:
+def _fit_with_truth(stated: Scenario, whole: Recorded, stage: _Stage) -> _Outcome:
     assert whole.truth
-    usable = []
-    for own in whole.by_kind:
-        known = own.only(whole.truth.covers(own.time))
-        if len(known) > _MOST:  # from the start, as a sample would lose the correlation
-            warnings.append(
-                Finding(
-                    "first-readings-fitted",
-                    f"only the first {_MOST:,} of {own.whose} are used.",
-                    kind=own.kind.name,
-                    count=_MOST,
-                )
-            )
-            known = known.only(slice(_MOST))
-        if len(known) < FEWEST:
-            warnings.append(
-                Finding(
-                    "kind-not-fitted",
-                    f"too few of {own.whose} have a truth, so they are not fitted.",
-                    kind=own.kind.name,
-                    count=len(known),
-                )
-            )
-            continue
-        if not whole.built_in and known.reads_more_than_position(
-            whole.truth.states(known.time[:20])
-        ):
-            raise InputError(
-                f"{own.kind.key('model')} reads states of your motion model that the truth "
-                "does not give. Fit it with a built-in target.model, whose states the truth "
-                "settles, or without recording.truth."
-            )
-        usable.append(known)
-    if not usable:
-        raise InputError(
-            f"a fit needs {FEWEST} or more readings at times that the truth covers. Check "
-            "recording.start and steps, and that both files use one clock."
-        )
-    return replace(whole, by_kind=usable)
+    covered = usable_with_truth(whole).recorded
+    first_step = min(int(readings.step[0]) for readings in covered.by_kind)
+    stretch = sample(whole, first_step, ahead=True)
+    explanation = explain(stretch, stated.files, stage("looking for mistakes"), calibrating=True)
+
+    # No key can mend the truth's clock, so the fit does. It then covers other readings.
+    delay = sum(cause.delay for cause in explanation.causes)
+    truth = replace(whole.truth, seconds=whole.truth.seconds + delay)
+    usable, warnings = usable_with_truth(replace(whole, truth=truth))
+    return _Outcome(AgainstTruth(usable, explanation.after), explanation, warnings)
 
 
-def _without_truth(whole: Recorded, warnings: list[Finding]) -> Recorded:
-    usable = whole
-    if whole.by_kind:
-        usable = whole.at_most(min(_MOST_VALUES, _MOST_WORK // len(whole.channels)))
-    if usable.steps < whole.steps:
-        warnings.append(findings.first_steps_only(usable.steps, whole.steps))
-    for own in usable.by_kind:
-        if len(own) < FEWEST:
-            text = f"there are too few of {own.whose} to fit them."
-            warnings.append(Finding("kind-not-fitted", text, kind=own.kind.name, count=len(own)))
-    by_kind = [own for own in usable.by_kind if len(own) >= FEWEST]
-    if len({step for own in by_kind for step in own.step.tolist()}) < _FEWEST_STEPS:
-        raise InputError(
-            f"without a truth, a fit needs readings at {_FEWEST_STEPS} or more steps, and far more "
-            "to be any good. Check dt, recording.start and steps."
-        )
-    return replace(usable, by_kind=by_kind)
+def _fit_without_truth(stated: Scenario, whole: Recorded, stage: _Stage) -> _Outcome:
+    usable, warnings = usable_without_truth(whole)
+    stretch = sample(usable, 0)
+    explanation = explain(stretch, stated.files, stage("looking for mistakes"), calibrating=True)
+
+    on_round = stage("maximising the likelihood")
+    if stretch is usable:  # the search for mistakes has already fitted all of it
+        white = explanation.before
+    else:
+        white = calibrated(best_estimate(usable, on_round, with_laws=True), on_round)
+    return _Outcome(FromReadings(white, on_round), explanation, warnings)
+
+
+def _scored(fit: Fit, writer: ScenarioWriter, stage: _Stage) -> tuple[Score | None, list[Finding]]:
+    """A fit that cannot be tracked with is still written."""
+    try:
+        return held_out(fit, writer, stage("scoring on held-out blocks")), []
+    except (InputError, RunError, np.linalg.LinAlgError) as error:
+        text = f"the fit has no score, as it could not be tracked with: {error}"
+        return None, [Finding("held-out-tracking-failed", text)]
+
+
+def _save(
+    out: Path, written: Written, kinds: Sequence[KindFit], summary: dict[str, Any], *, force: bool
+) -> dict[str, Any]:
+    """Returns the summary as it is stored."""
+    from dnode.calibration.fit.plot import plot_residuals
+
+    with products(out, "fit", _FILES, force=force) as (draft, stored):
+        scenario = with_table(written.scenario, SENSORS)
+        of_saving = save_scenario(draft, scenario, {SENSORS: written.columns})
+        plot_residuals(draft / _PLOT, kinds, summary["has_truth"])
+        stored |= summary
+        add_findings(stored, of_saving)
+    return stored
 
 
 @contextmanager
-def _progress(shown: bool) -> Iterator[Stage]:
+def _breakdown_as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"the fit's arithmetic broke down ({error}). Check that the readings have some "
+            "noise, and their units."
+        ) from None
+
+
+@contextmanager
+def _progress(shown: bool) -> Iterator[_Stage]:
     if not shown:
-        yield lambda _: lambda: None
+        yield _silent_stage
         return
     from tqdm import tqdm
 
@@ -237,14 +179,5 @@ def _progress(shown: bool) -> Iterator[Stage]:
         yield stage
 
 
-def _save(
-    out: Path, result: Written, fits: Sequence[KindFit], found: dict[str, Any], force: bool
-) -> dict[str, Any]:
-    from dnode.calibration.fit.plot import plot_residuals
-
-    with products(out, "fit", _FILES, force=force) as (draft, summary):
-        scenario = with_table(result.scenario, SENSORS)
-        add_findings(found, save_scenario(draft, scenario, {SENSORS: result.columns}))
-        plot_residuals(draft / PLOT, fits, found["has_truth"])
-        summary |= found
-    return summary
+def _silent_stage(name: str) -> Callable[[], object]:
+    return lambda: None

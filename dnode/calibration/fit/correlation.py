@@ -1,109 +1,124 @@
-"""The share of the noise that is Gauss-Markov in time, and its time constant."""
+"""How much of the noise drifts, and for how long, from the autocorrelation of its residuals.
+
+The noise is taken to be white but for a share c of its variance, which is a Gauss-Markov process
+with the time constant T. These are the keys `correlated` and `correlation_time`. Two residuals of
+one sensor that lie t > 0 seconds apart then have the correlation
+
+    rho(t) = c exp(-t / T).
+
+Readings may come at any times, so rho is measured over pairs of readings, in bins of t that widen
+with t. The curve is fitted to those bins by weighted least squares. It is linear in c, so the best
+c has a closed form for each T, and T is taken from a grid.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dnode.calibration.fit.estimates import SIGNIFICANT
+from dnode.calibration.fit.chance import SIGNIFICANT
 from dnode.common.arrays import Floats, Ints
 
-_LEAST = 0.05  # a correlation that changes no forecast
-_PAIRS = 20  # for a lag to count
+_NEGLIGIBLE = 0.05  # a correlation that changes no forecast
+_FEWEST_PAIRS = 20  # for a bin to count
 _BINS_PER_OCTAVE = 2
-_WINDOWS = 10
+_BINS = 64  # enough for 2^32 steps
+_SEPARATIONS = 40  # at most: the distances, counted in readings, at which pairs are formed
+_TIME_CONSTANTS = 400  # in the grid
+_FORGOTTEN = 50  # time constants, after which nothing is left of a drift; exp must not overflow
 
 
 class Correlation(NamedTuple):
-    share: float
-    seconds: float | None
+    share: float  # c
+    seconds: float | None  # T; None without a drift
     interval: float  # the seconds between a sensor's readings
-    lags: Floats  # in seconds
-    measured: Floats  # at those lags
-    together: float = 1.0  # the factor on `share` for errors that sensors have in common
+    lags: Floats  # the t of each bin
+    measured: Floats  # the correlation in each bin
+    curve_share: float  # the c of the curve that `measured` should follow, for the plot
 
     @property
     def repeats(self) -> float:
-        """How many readings in a row say as much as one with an error of its own would."""
+        """How many readings in a row say only as much as one with an error of its own would.
+
+        That is 1 + 2 (rho(interval) + rho(2 interval) + ...), by which the drift multiplies the
+        variance of a long mean.
+        """
         if self.seconds is None:
             return 1.0
-        return 1 + 2 * self.share / math.expm1(min(self.interval / self.seconds, 50))
+        return 1 + 2 * self.share / math.expm1(min(self.interval / self.seconds, _FORGOTTEN))
 
 
-def fit_correlation(sensor: Ints, step: Ints, unit: Floats, dt: float) -> Correlation:
-    """Fit share * exp(-lag / seconds) to the autocorrelation of inliers' residuals, in sigmas."""
-    lags, measured, pairs = _autocorrelation(sensor, step, unit)
-    lags = lags * dt
-    interval = float(lags[0]) if len(lags) else dt
-    if not len(lags) or measured[0] < max(_LEAST, SIGNIFICANT / math.sqrt(pairs[0])):
-        return Correlation(0.0, None, interval, lags, measured)
-    # Once it has died away the rest is chance, or the path coming round again.
-    end = max(int(np.append(measured < _LEAST, True).argmax()) + 1, 2)
-    times = np.geomspace(lags[0] / 4, 2 * lags[-1], 400)
-    curves = np.exp(-lags[:end] / times[:, None])
-    weight = pairs[:end]
-    shares = (curves @ (weight * measured[:end]) / (curves**2 @ weight)).clip(0.0, 1.0)
-    best = ((shares[:, None] * curves - measured[:end]) ** 2 @ weight).argmin()
-    return Correlation(float(shares[best]), float(times[best]), interval, lags, measured)
+class _Autocorrelation(NamedTuple):
+    """An entry for each bin that holds enough pairs."""
+
+    lags: Floats  # the mean, in seconds
+    measured: Floats
+    weight: Floats  # about how many independent pairs it holds
 
 
-def with_neighbours(
-    found: Correlation, sensor: Ints, time: Floats, unit: Floats, gradient: Floats
-) -> Correlation:
-    """Allow for errors that sensors share, as the forecast takes each sensor's to be its own.
-
-    Over stretches of one time constant, each sensor's residuals shift the least-squares position.
-    Independent shifts add in their squares; shared ones cancel, or pile up.
-    """
-    if found.seconds is None:
-        return found
-    sensors = sensor.max() + 1
-    axes = gradient.shape[1]
-    _, window = np.unique(time // max(found.seconds, 2 * found.interval), return_inverse=True)
-    information = np.zeros((window[-1] + 1, axes, axes))
-    np.add.at(information, window, gradient[:, :, None] * gradient[:, None])
-    # Where the readings say little, the filter goes by its motion model.
-    floor = 0.5 * np.median(np.linalg.eigvalsh(information)[:, 0]) + 1e-9 * information.max()
-    inverse = np.linalg.inv(information + (floor + 1e-100) * np.eye(axes))
-    cells, cell = np.unique(window * sensors + sensor, return_inverse=True)
-    scores = np.column_stack([np.bincount(cell, unit * column) for column in gradient.T])
-    shifts = (inverse[cells // sensors] @ scores[..., None])[..., 0]
-    own = cells // sensors
-    apart = np.bincount(own, (shifts**2).sum(axis=1))
-    joint = sum(np.bincount(own, column) ** 2 for column in shifts.T)
-    if len(apart) < _WINDOWS or not apart.any():
-        return found
-    # Each stretch counts alike, however far off the target is.
-    expected = np.trace(inverse @ information @ inverse, axis1=1, axis2=2) + 1e-300
-    joint = joint / expected
-    apart = apart / expected
-    factor = float(joint.sum() / apart.sum())
-    off = joint - factor * apart
-    variance = off @ off + 2 * max(off[1:] @ off[:-1], 0.0)  # a drift outlasts its stretch
-    # Squares that are small by chance also scatter little, so take the error at a factor of 1.
-    error = math.sqrt(variance) / float(apart.sum()) / float(np.clip(factor, 1e-9, 1.0))
-    if abs(factor - 1) <= SIGNIFICANT * error + 1e-6:
-        return found
-    share = min(found.share * factor, 1.0)
-    return found._replace(share=share, together=share / found.share)
+def fit_correlation(sensor: Ints, step: Ints, standardised: Floats, dt: float) -> Correlation:
+    """From the residuals of inliers, in sigmas. Unless a drift is clear, there is none."""
+    bins = _autocorrelation(sensor, step, standardised, dt)
+    interval = float(bins.lags[0]) if len(bins.lags) else dt
+    if not _shows_a_drift(bins):
+        return Correlation(0.0, None, interval, bins.lags, bins.measured, curve_share=0.0)
+    share, seconds = _best_curve(bins)
+    return Correlation(share, seconds, interval, bins.lags, bins.measured, curve_share=share)
 
 
-def _autocorrelation(sensor: Ints, step: Ints, unit: Floats) -> tuple[Floats, Floats, Floats]:
-    """In bins of lag that widen with it: the mean lag in steps, the correlation, the pairs."""
+def _autocorrelation(sensor: Ints, step: Ints, standardised: Floats, dt: float) -> _Autocorrelation:
     order = np.lexsort((step, sensor))
     sensor = sensor[order]
     step = step[order]
-    unit = unit[order]
-    longest = np.bincount(sensor, minlength=1).max() // 4
-    sums = np.zeros((4, 64))
-    for apart in np.unique(np.geomspace(1, max(longest, 1), 40).round().astype(int)):
-        same = sensor[apart:] == sensor[:-apart]
-        lag = (step[apart:] - step[:-apart])[same]
-        one = unit[apart:][same]
-        other = unit[:-apart][same]
-        bins = (_BINS_PER_OCTAVE * np.log2(lag)).astype(np.int64)
-        parts = np.ones(len(lag)), lag, one * other, (one**2 + other**2) / 2
-        sums += [np.bincount(bins, part, 64) for part in parts]
-    pairs, lags, products, squares = sums[:, (sums[0] >= _PAIRS) & (sums[3] > 0)]
-    # Bins hold different numbers of lags, and the pairs of neighbouring lags say the same.
-    return lags / pairs, products / squares, np.minimum(pairs, len(step))
+    standardised = standardised[order]
+
+    # Pairs reach over a quarter of the longest series at most.
+    longest = max(np.bincount(sensor, minlength=1).max() // 4, 1)
+    separations = np.unique(np.geomspace(1, longest, _SEPARATIONS).round().astype(int))
+    pairs = np.zeros(_BINS)
+    lags = np.zeros(_BINS)
+    products = np.zeros(_BINS)
+    squares = np.zeros(_BINS)
+    for apart in separations:
+        same_sensor = sensor[apart:] == sensor[:-apart]
+        lag = (step[apart:] - step[:-apart])[same_sensor]
+        later = standardised[apart:][same_sensor]
+        earlier = standardised[:-apart][same_sensor]
+        bin_of_pair = (_BINS_PER_OCTAVE * np.log2(lag)).astype(np.int64)
+        pairs += np.bincount(bin_of_pair, minlength=_BINS)
+        lags += np.bincount(bin_of_pair, lag, _BINS)
+        products += np.bincount(bin_of_pair, later * earlier, _BINS)
+        squares += np.bincount(bin_of_pair, (later**2 + earlier**2) / 2, _BINS)
+
+    kept = (pairs >= _FEWEST_PAIRS) & (squares > 0)
+    return _Autocorrelation(
+        lags=lags[kept] / pairs[kept] * dt,
+        measured=products[kept] / squares[kept],
+        # A wide bin holds many lags, but the pairs of neighbouring lags say the same.
+        weight=np.minimum(pairs[kept], len(step)),
+    )
+
+
+def _shows_a_drift(bins: _Autocorrelation) -> bool:
+    """Over n pairs, the correlation of white noise has a standard error of 1 / sqrt(n)."""
+    if not len(bins.lags):
+        return False
+    by_chance = SIGNIFICANT / math.sqrt(bins.weight[0])
+    return not bins.measured[0] < max(_NEGLIGIBLE, by_chance)
+
+
+def _best_curve(bins: _Autocorrelation) -> tuple[float, float]:
+    """c and T."""
+    # Once the correlation has died away, the rest is chance, or the path coming round again.
+    died_away = np.append(bins.measured < _NEGLIGIBLE, True)
+    used = max(int(died_away.argmax()) + 1, 2)
+    measured = bins.measured[:used]
+    weight = bins.weight[:used]
+
+    time_constants = np.geomspace(bins.lags[0] / 4, 2 * bins.lags[-1], _TIME_CONSTANTS)
+    decays = np.exp(-bins.lags[:used] / time_constants[:, None])
+    shares = decays @ (weight * measured) / (decays**2 @ weight)
+    shares = shares.clip(0.0, 1.0)
+    misfits = (shares[:, None] * decays - measured) ** 2 @ weight
+    best = misfits.argmin()
+    return float(shares[best]), float(time_constants[best])

@@ -1,4 +1,8 @@
-"""The residuals that a fit leaves, beside the noise that it found."""
+"""residuals.png: the residuals that a fit leaves, beside the noise that it found.
+
+Each output of each kind has a row of three panels: the residuals over time, their histogram and
+their autocorrelation. Without a truth, the last two show the innovations.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,72 +12,87 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from dnode.calibration.fit.sensing import KindFit, OutputFit
+from dnode.calibration.fit.correlation import Correlation
+from dnode.calibration.fit.fitted import KindFit, OutputFit
 from dnode.common import palette
 from dnode.common.plotting import figure
 
-_POINTS, _SHOWN, _NAMED = 6000, 8.0, 8  # in a panel; sigmas either side; sensors with a row each
+_WIDTH = 11.0  # inches
+_ROW_HEIGHT = 3.4  # inches
+_MOST_POINTS = 6000  # in a panel, about
+_SHOWN_SIGMAS = 8.0  # on either side of 0
+_MOST_BANDS = 8  # more sensors than this share one band
+_BAND_SPACING = 2.2  # in half heights of a band
+_BARS = 48
 
 
-def plot_residuals(path: Path, fits: Sequence[KindFit], has_truth: bool) -> None:
-    rows = [
-        (fit, *pair)
-        for fit in fits
-        for pair in zip(fit.recorded.kind.outputs, fit.outputs, strict=True)
-    ]
-    with figure([path], (11.0, 3.4 * len(rows))) as drawing:
+def plot_residuals(path: Path, kinds: Sequence[KindFit], has_truth: bool) -> None:
+    rows = [(kind, index) for kind in kinds for index in range(len(kind.outputs))]
+    with figure([path], (_WIDTH, _ROW_HEIGHT * len(rows))) as drawing:
         panels = drawing.subplots(len(rows), 3, squeeze=False, width_ratios=(2, 1, 1))
-        for (fit, output, found), (course, shape, memory) in zip(rows, panels, strict=True):
-            unit = output.quantity.unit or "its unit"
-            name = f"{fit.recorded.kind.name} {output.name}".strip()
-            course.set(xlabel="time after step 1 (s)", ylabel=f"{name} residual ({unit})")
-            _course(course, fit, found, "Residuals" + " about the smoothed track" * (not has_truth))
-            _shape(shape, found, "residual" if has_truth else "innovation")
-            _memory(memory, found, "Correlation, with the fit" if has_truth else "Correlation left")
+        for (kind, index), (left, middle, right) in zip(rows, panels, strict=True):
+            fit = kind.outputs[index]
+            _over_time(left, kind, index, has_truth)
+            _histogram(middle, fit, has_truth)
+            _autocorrelation(right, fit.correlation, has_truth)
 
 
-def _course(axes: Any, fit: KindFit, found: OutputFit, title: str) -> None:
-    left = found.noise.residual
-    sensor = found.residuals.sensor
-    limit = _SHOWN * float(np.median(found.noise.spread))
-    shown = np.random.default_rng(0).random(len(left)) < _POINTS / len(left)
-    beyond = np.abs(left) > limit
-    rows = len(fit.rows) <= _NAMED
-    heights = left.clip(-limit, limit)
-    if rows:  # one above the other, so that no colour has to tell them apart
-        levels = -2.2 * limit * np.arange(len(fit.rows))
-        heights = heights + levels[sensor]
-        axes.set_yticks(levels, [fit.recorded.table.names[row] for row in fit.rows])
-        axes.set_ylabel(f"{axes.get_ylabel()}, ±{limit:.2g} in each row")
-    for own, colour, size in ((~beyond, palette.SENSOR, 1.5), (beyond, palette.TROUBLE, 3)):
-        points = fit.recorded.time[shown & own], heights[shown & own]
-        axes.plot(*points, ".", markersize=size, color=colour)
-    count = int(beyond.sum())
-    axes.set_title(title + f" ({count:,} drawn at the edge)" * bool(count))
+def _over_time(axes: Any, kind: KindFit, index: int, has_truth: bool) -> None:
+    readings = kind.readings
+    output = readings.kind.outputs[index]
+    residuals, noise, _ = kind.outputs[index]
+    name = f"{readings.kind.name} {output.name}".strip()
+    label = f"{name} residual ({output.quantity.unit or 'its unit'})"
+
+    edge = _SHOWN_SIGMAS * float(np.median(noise.reading_sigma))
+    beyond = np.abs(noise.residual) > edge
+    heights = noise.residual.clip(-edge, edge)
+    rows = kind.rows
+    if len(rows) <= _MOST_BANDS:  # one above the other, so that no colour has to tell them apart
+        levels = -_BAND_SPACING * edge * np.arange(len(rows))
+        heights = heights + levels[residuals.sensor]
+        axes.set_yticks(levels, [readings.table.names[row] for row in rows])
+        label += f", ±{edge:.2g} in each row"
+
+    sampled = np.random.default_rng(0).random(len(heights)) < _MOST_POINTS / len(heights)
+    for group, colour, size in ((~beyond, palette.SENSOR, 1.5), (beyond, palette.TROUBLE, 3)):
+        shown = sampled & group
+        axes.plot(readings.time[shown], heights[shown], ".", markersize=size, color=colour)
+
+    title = "Residuals" if has_truth else "Residuals about the smoothed track"
+    if beyond.any():
+        title += f" ({int(beyond.sum()):,} drawn at the edge)"
+    axes.set(title=title, xlabel="time after step 1 (s)", ylabel=label)
 
 
-def _shape(axes: Any, found: OutputFit, name: str) -> None:
-    noise = found.noise
-    edges = np.linspace(-_SHOWN, _SHOWN, 49)
-    unit = noise.unit[~np.isnan(noise.unit)]
-    weights = np.full(len(unit), 1 / len(unit) / (edges[1] - edges[0]))
-    axes.hist(unit, edges, weights=weights, color=palette.SENSOR)
-    at = np.linspace(-_SHOWN, _SHOWN, 200)
-    floor = noise.outliers * float(noise.spread.mean()) / found.residuals.span
-    density = (1 - noise.outliers) * np.exp(-(at**2) / 2) / math.sqrt(math.tau) + floor
-    axes.plot(at, density, color=palette.REFERENCE)
+def _histogram(axes: Any, fit: OutputFit, has_truth: bool) -> None:
+    noise = fit.noise
+    values = noise.standardised[~np.isnan(noise.standardised)]
+    edges = np.linspace(-_SHOWN_SIGMAS, _SHOWN_SIGMAS, _BARS + 1)
+    density_of_one = 1 / len(values) / (edges[1] - edges[0])
+    axes.hist(values, edges, weights=np.full(len(values), density_of_one), color=palette.SENSOR)
+
+    sigmas = np.linspace(-_SHOWN_SIGMAS, _SHOWN_SIGMAS, 200)
+    of_inliers = (1 - noise.outliers) * np.exp(-(sigmas**2) / 2) / math.sqrt(math.tau)
+    of_outliers = noise.outliers * float(noise.reading_sigma.mean()) / fit.residuals.outlier_span
+    axes.plot(sigmas, of_inliers + of_outliers, color=palette.REFERENCE)
+
+    name = "residual" if has_truth else "innovation"
     axes.set(title="Spread, with the fit", xlabel=f"{name} in sigmas", ylabel="density")
-    axes.set(yscale="log", ylim=(weights[0] / 3, 2))
+    axes.set(yscale="log", ylim=(density_of_one / 3, 2))
 
 
-def _memory(axes: Any, found: OutputFit, title: str) -> None:
-    share, seconds, _, lags, measured, together = found.correlation
+def _autocorrelation(axes: Any, correlation: Correlation, has_truth: bool) -> None:
+    title = "Correlation, with the fit" if has_truth else "Correlation left"
     axes.set(title=title, xlabel="lag (s)", ylim=(-0.3, 1.05))
-    if len(lags):
-        at = np.geomspace(lags[0], lags[-1], 100)
-        axes.semilogx(lags, measured, "o", markersize=3, color=palette.SENSOR)
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1,) if lags[-1] > 100 * lags[0] else (1, 2, 5))
-        )
-        axes.xaxis.set_minor_formatter(NullFormatter())
-        axes.plot(at, share / together * np.exp(-at / (seconds or 1.0)), color=palette.REFERENCE)
+    lags = correlation.lags
+    if not len(lags):
+        return
+    axes.semilogx(lags, correlation.measured, "o", markersize=3, color=palette.SENSOR)
+    ticks_in_a_decade = (1,) if lags[-1] > 100 * lags[0] else (1, 2, 5)
+    axes.xaxis.set_major_locator(LogLocator(subs=ticks_in_a_decade))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+    seconds = np.geomspace(lags[0], lags[-1], 100)
+    decay = np.exp(-seconds / (correlation.seconds or math.inf))
+    axes.plot(seconds, correlation.curve_share * decay, color=palette.REFERENCE)
