@@ -65,7 +65,7 @@ def run(
     InputError or RunError. Each of the summary's warnings is also a StudyWarning.
     """
     _check_transport(transport)
-    options = Options(reference, force, resume, progress)
+    options = Options(centralized=reference, force=force, resume=resume, progress=progress)
     launch = launchers.detect()
     Interrupted.resumable = out is not None
     with python_call(scenario, out) as wording, signals.interruptible(final=False):
@@ -76,7 +76,7 @@ def run(
                 wording.given.append(loaded)
                 return _run(loaded, on, out, options)
 
-        comm = script.join(launch) if transport == "mpi" or (launch and not transport) else None
+        comm = script.join(launch) if _wants_mpi(transport, launch) else None
         if comm is None or (comm.Get_size() == 1 and not transport):
             with compiling_ahead():
                 results: xarray.Dataset | None = study(LocalTransport())
@@ -115,8 +115,9 @@ class Tracker:
             raise InputError(f"run is {run!r}. Give the number of a run, from 1.")
         launch = launchers.detect()
         with python_call(scenario) as wording, signals.interruptible(final=False):
-            joins = transport == "mpi" or (launch and not transport)
-            ranks = script.join(launch, live=True).Get_size() if joins else 1
+            ranks = 1
+            if _wants_mpi(transport, launch):
+                ranks = script.join(launch, live=True).Get_size()
             self._session = Session(scenario, int(run), on_ranks=ranks > 1 or transport == "mpi")
         _warn(wording, self._session.nodes.notices.take())
 
@@ -174,14 +175,22 @@ class Tracker:
         return state
 
     def close(self) -> None:
-        """It waits for no other rank. One that takes a further step gets a RunError."""
-        self._session.close()
+        """Issue the warnings about the last steps, and end the tracker.
+
+        It waits for no other rank. One that takes a further step gets a RunError.
+        """
+        with python_call() as wording:
+            self._session.close()
+        _warn(wording, self._session.nodes.notices.take())
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._session.close(error)
+        with python_call() as wording:
+            self._session.close(error)
+        if error is None:  # as an error, a warning would hide the one under way
+            _warn(wording, self._session.nodes.notices.take())
 
 
 def fit(
@@ -219,9 +228,9 @@ def bound_map(
     from dnode.analysis.design.maps import make_map
 
     with python_call(scenario, out) as wording:
-        found = make_map(load_scenario(scenario), _folder(out), force=force)
-    _warn(wording, findings_of(found.summary))
-    return found.dataset()
+        made = make_map(load_scenario(scenario), _folder(out), force=force)
+    _warn(wording, findings_of(made.summary))
+    return made.dataset()
 
 
 def place(
@@ -299,6 +308,11 @@ def _check_transport(transport: object) -> None:
         raise InputError(f'transport is {transport!r}. Use "mpi" or "local".')
 
 
+def _wants_mpi(transport: str | None, launch: object) -> bool:
+    """Unless the caller names a transport, it is MPI in a process that a launcher started."""
+    return transport == "mpi" if transport else bool(launch)
+
+
 def _folder(out: str | os.PathLike[str] | None) -> Path | None:
     return None if out is None else Path(out)
 
@@ -316,12 +330,15 @@ def _run(
     scenario: Scenario, transport: Transport, out: str | os.PathLike[str] | None, options: Options
 ) -> "xarray.Dataset":
     from dnode.runtime.planning.study import Study
+    from dnode.runtime.study.dataset import fresh_results
     from dnode.runtime.study.runner import run_study
 
     study = Study(scenario, transport)
-    with tempfile.TemporaryDirectory(prefix="dnode-") as scratch:
-        folder = Path(out or scratch)
-        summary = run_study(study, transport, folder, options, likely_cause)
-        with open_results(folder) as results:
+    if out:
+        summary = run_study(study, transport, Path(out), options, likely_cause)
+        with open_results(out) as results:
             results.attrs["summary"] = json.dumps(summary)  # it may warn of more than the stored
             return results.load()
+    with tempfile.TemporaryDirectory(prefix="dnode-") as scratch:
+        summary = run_study(study, transport, Path(scratch), options, likely_cause)
+        return fresh_results(Path(scratch), summary)

@@ -52,6 +52,7 @@ def execute(args: Namespace) -> int:
         if not _write(output, json.dumps(tracker.answer(step), allow_nan=False)):
             return 0
         answered += 1
+    tracker.close()
     if tracker.had_rows and not (answered or stop.asked):
         raise InputError(
             "no line of the input had a reading that could be used. Send rows of time,sensor,value."

@@ -1,1 +1,4 @@
-"""What readings and estimates must satisfy. Studies and live nodes share these checks."""
+"""Whether the tracking can be taken at face value. Studies and live nodes share these checks.
+
+check.py has the protocol, and suite.py the one list of them.
+"""

@@ -16,7 +16,7 @@ from dnode.common.wording import listed
 from dnode.errors import InputError
 from dnode.inputs.tables import FARTHEST, LARGEST, stated_size, to_local
 from dnode.method.models.outputs import LENGTH
-from dnode.runtime.live.plan import Share
+from dnode.runtime.live.share import Share
 from dnode.runtime.live.sites import Sites
 
 _SHORTEST_DT = 1e-9
@@ -37,11 +37,12 @@ class Names:
         text = unicodedata.normalize("NFC", str(name)) if isinstance(name, str | Integral) else None
         if text in self._rows:
             return self._rows[text]
-        close = get_close_matches(str(name), self._rows, n=1)
+        similar = get_close_matches(str(name), self._rows, n=1)
+        hint = f" (there is {similar[0]!r})" if similar else ""
+        known = listed(list(map(repr, self._rows)), 6) or "it has none"
         raise InputError(
-            f"{reprlib.repr(name)} is not among {self._whose}"
-            f"{f' (there is {close[0]!r})' if close else ''}. Use the names in tracker.sensors: "
-            f"{listed([repr(each) for each in self._rows], 6) or 'it has none'}."
+            f"{reprlib.repr(name)} is not among {self._whose}{hint}. Use the names in "
+            f"tracker.sensors: {known}."
         )
 
     def by_row(self, given: Any, what: str, example: str) -> dict[int, Any]:
@@ -51,12 +52,13 @@ class Names:
                 f"{what} must be a dict by the sensors' names, such as "
                 f"{{{next(iter(self._rows), 'A')!r}: {example}}}, but is {reprlib.repr(given)}."
             )
-        found = {}
+        by_row = {}
         for name, value in given.items():
-            if (row := self.row(name)) in found:
+            row = self.row(name)
+            if row in by_row:
                 raise InputError(f"{what} has the sensor {name!r} twice. Give it once.")
-            found[row] = value
-        return found
+            by_row[row] = value
+        return by_row
 
     def flags(self, names: Iterable[object]) -> Flags:
         if isinstance(names, str) or not isinstance(names, Iterable):
@@ -87,7 +89,8 @@ def plain(value: Any) -> Any:
 def checked_dt(dt: Any, default: float) -> float:
     if dt is None:
         return default
-    if not (is_number(dt := plain(dt)) and _SHORTEST_DT <= dt <= _LONGEST_DT):
+    dt = plain(dt)
+    if not (is_number(dt) and _SHORTEST_DT <= dt <= _LONGEST_DT):
         raise InputError(
             f"dt is {reprlib.repr(dt)}. Give the seconds since the last step, from "
             f"{_SHORTEST_DT:g} to {_LONGEST_DT:g}. Readings of one time belong in one step."
@@ -97,33 +100,31 @@ def checked_dt(dt: Any, default: float) -> float:
 
 def checked_places(given: Mapping[int, Any], sites: Sites, share: Share) -> dict[int, Floats]:
     """In metres. A place without a height keeps the sensor's last."""
-    size = stated_size(share.files, LENGTH)
-    places = {}
-    for row, stated in given.items():
-        name = sites.names[row]
-        numbers = plain(stated)
-        place = sites.places[row].copy()
-        if not (
-            isinstance(numbers, list)
-            and len(numbers) in (2, 2 + sites.has_heights)
-            and all(map(is_number, numbers))
-        ):
-            plane = "latitude, longitude" if sites.geodetic else "x, y"
+    return {row: _checked_place(stated, row, sites, share) for row, stated in given.items()}
+
+
+def _checked_place(stated: Any, row: int, sites: Sites, share: Share) -> Floats:
+    name = sites.names[row]
+    numbers = plain(stated)
+    lengths = (2, 3) if sites.has_heights else (2,)
+    if not (isinstance(numbers, list) and len(numbers) in lengths and all(map(is_number, numbers))):
+        plane = "latitude, longitude" if sites.geodetic else "x, y"
+        forms = f"({plane}) or ({plane}, z)" if sites.has_heights else f"({plane})"
+        raise InputError(
+            f"the place of the sensor {name!r} is {reprlib.repr(stated)}. Give finite numbers "
+            f"as {forms}."
+        )
+    place: Floats = sites.places[row].copy()
+    place[: len(numbers)] = np.array(numbers, np.float64) * stated_size(share.files, LENGTH)
+    if sites.geodetic:
+        assert share.origin
+        latitude, longitude = np.array(numbers[:2], np.float64)[:, None]
+        local = to_local(latitude.clip(-90, 90), longitude, place[2:], share.origin)[0]
+        if np.linalg.norm(local) > FARTHEST:
             raise InputError(
-                f"the place of the sensor {name!r} is {reprlib.repr(stated)}. Give finite numbers "
-                f"as ({plane}){f' or ({plane}, z)' * sites.has_heights}."
+                f"the place {reprlib.repr(stated)} of the sensor {name!r} is too far from the "
+                f"origin {list(share.origin)}. Give (latitude, longitude), as the sensor table "
+                "has them."
             )
-        place[: len(numbers)] = np.array(numbers, np.float64) * size
-        if sites.geodetic:
-            assert share.origin
-            latitude, longitude = np.array(numbers[:2], np.float64)[:, None]
-            local = to_local(latitude.clip(-90, 90), longitude, place[2:], share.origin)[0]
-            if np.linalg.norm(local) > FARTHEST:
-                raise InputError(
-                    f"the place {reprlib.repr(stated)} of the sensor {name!r} is too far from the "
-                    f"origin {list(share.origin)}. Give (latitude, longitude), as the sensor table "
-                    "has them."
-                )
-            place[:2] = local[:2]
-        places[row] = place
-    return places
+        place[:2] = local[:2]
+    return place

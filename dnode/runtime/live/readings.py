@@ -11,10 +11,10 @@ import numpy as np
 from dnode.common.arrays import Floats, Ints
 from dnode.common.findings import Finding
 from dnode.errors import InputError
-from dnode.inputs.tables import missing_codes, stated_size
+from dnode.inputs.tables import LARGEST, missing_codes, stated_size
 from dnode.runtime.live.arguments import is_number, plain
 from dnode.runtime.live.notices import Notices
-from dnode.runtime.live.plan import Share
+from dnode.runtime.live.share import Share
 
 _LATEST = 1e15  # seconds: a double holds every whole number up to there
 _COARSE = 5e-3  # metres, that the signal may travel in the last bit of an arrival time
@@ -35,8 +35,9 @@ class Intake:
         self._share = share
         self._notices = notices
         self._speed = share.speed
-        self._codes = set(missing_codes(share.files))
+        self._missing_codes = set(missing_codes(share.files))
         self._readers = share.sites.readers()
+        # What one of the caller's units is in dnode's: (sensors, outputs).
         self._sizes: Floats = np.ones(share.calibration.scale.shape)
         for row, outputs in enumerate(share.outputs):
             self._sizes[row, : len(outputs)] = [
@@ -53,28 +54,50 @@ class Intake:
             rows += [(sensor, reading) for reading in scan]
         value = np.full((len(rows), self._sizes.shape[1]), np.nan)
         second = np.full(len(rows), np.inf)
-        for at, (sensor, reading) in enumerate(rows):
+        for row, (sensor, reading) in enumerate(rows):
             if reading and self._speed and self._share.outputs[sensor][0].quantity.timed:
-                second[at], value[at, 0] = self._arrival(sensor, reading[0])
+                second[row], value[row, 0] = self._arrival(sensor, reading[0])
             else:
-                value[at, : len(reading)] = reading
+                value[row, : len(reading)] = reading
         return Given(np.array([sensor for sensor, _ in rows], np.int64), value, second)
 
     def calibrated(self, given: Given, least: Callable[[float], list[float]]) -> Floats:
-        """`least` is over all processes: arrivals count from the first in the whole network."""
+        """In metres and degrees. `least` finds a minimum over all processes.
+
+        An arrival time becomes the metres that the signal travelled since the step's first
+        arrival in the whole network. Seconds and fractions are subtracted apart, as one double
+        cannot hold a date to the nanosecond.
+        """
         sensor, value, second = given
         value = value * self._sizes[sensor]
         if self._speed:
-            (first,) = least(second.min(initial=np.inf))
             timed = np.isfinite(second)
-            (fraction,) = least(value[timed & (second == first), 0].min(initial=np.inf))
-            delay = (second[timed] - first) + (value[timed, 0] - fraction)
+            (first_second,) = least(second.min(initial=np.inf))
+            in_first_second = timed & (second == first_second)
+            (first_fraction,) = least(value[in_first_second, 0].min(initial=np.inf))
+            delay = (second[timed] - first_second) + (value[timed, 0] - first_fraction)
             value[timed, 0] = delay * self._speed
         return self._share.calibration.apply(sensor, value, wrapped=self._share.recorded)
 
     def _scan(self, sensor: int, given: Any) -> list[list[Any]]:
-        """Each of its readings, as a list of outputs."""
+        """Each of its readings, as a list of outputs, but for those that stand for no reading."""
+        scan = self._numbers(sensor, given)
+        if self._missing_codes:
+            scan = [reading for reading in scan if self._missing_codes.isdisjoint(reading)]
+        if not self._readers[sensor] and any(reading[0] for reading in scan):
+            raise self._refusal(
+                sensor,
+                given,
+                "It is the reference of the differences, so leave it out, or set sensors.reference "
+                "to another.",
+            )
+        return scan
+
+    def _numbers(self, sensor: int, given: Any) -> list[list[Any]]:
+        """Refuses all but as many finite numbers as this sensor can read."""
         outputs = len(self._share.outputs[sensor])
+        if outputs == 1 and type(given) is float and -LARGEST < given < LARGEST:
+            return [[given]]  # the usual case, in far fewer calls
         scan = _nested(plain(given), outputs)
         for reading in scan:
             if len(reading) != outputs:
@@ -89,14 +112,6 @@ class Intake:
                 given,
                 "Give one reading a step, or set sensors.clutter if some may be false.",
             )
-        scan = [reading for reading in scan if self._codes.isdisjoint(reading)]
-        if not self._readers[sensor] and any(reading[0] for reading in scan):
-            raise self._refusal(
-                sensor,
-                given,
-                "It is the reference of the differences, so leave it out, or set sensors.reference "
-                "to another.",
-            )
         return scan
 
     def _arrival(self, sensor: int, time: Any) -> tuple[int, float]:
@@ -104,7 +119,8 @@ class Intake:
         assert self._speed
         if abs(time) >= _LATEST:
             raise self._refusal(sensor, time, "Give its arrival time in seconds.")
-        if isinstance(time, float) and (blur := math.ulp(time) * self._speed) > _COARSE:
+        blur = math.ulp(time) * self._speed if isinstance(time, float) else 0.0
+        if blur > _COARSE:
             self._notices.add(
                 Finding(
                     "arrival-time-rounded",
@@ -126,7 +142,7 @@ def _nested(given: Any, outputs: int) -> list[list[Any]]:
     """A flat list is one reading of several outputs, or else several readings of one."""
     if not isinstance(given, list):
         return [] if given is None else [[given]]
-    items = [plain(each) for each in given]
-    if outputs > 1 and items and not any(isinstance(each, list) for each in items):
+    items = [plain(item) for item in given]
+    if outputs > 1 and items and not any(isinstance(item, list) for item in items):
         return [items]
-    return [list(map(plain, each)) if isinstance(each, list) else [each] for each in items]
+    return [list(map(plain, item)) if isinstance(item, list) else [item] for item in items]

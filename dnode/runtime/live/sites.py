@@ -23,7 +23,8 @@ class Schedule:
     def clock(self, elapsed: float) -> float:
         """The time on the paths' clock, so many seconds after the prior."""
         if self.recorded:  # whose times are whole microseconds
-            return (round(self.start * 1e6) + round((elapsed - self.dt) * 1e6)) / 1e6
+            since_step_1 = elapsed - self.dt
+            return (round(self.start * 1e6) + round(since_step_1 * 1e6)) / 1e6
         return (self.start - self.dt) + elapsed
 
 
@@ -46,7 +47,7 @@ class Sites:
 
     def moved(self, places: Mapping[int, Floats]) -> "Sites":
         """With these own sensors elsewhere. Raises InputError for one that cannot be."""
-        changed = {row: at for row, at in places.items() if (at != self.places[row]).any()}
+        changed = {row: place for row, place in places.items() if (place != self.places[row]).any()}
         if not changed:
             return self
         new = self.places.copy()
@@ -55,6 +56,12 @@ class Sites:
                 raise InputError(f"the sensor {self.names[row]!r} {obstacle}.")
             new[row] = place
         return replace(self, places=new)
+
+    def left_the_table(self, planned: "Sites") -> bool:
+        """Whether a sensor that has no path stands elsewhere than `planned`."""
+        elsewhere = (self.places != planned.places).any(axis=1)
+        elsewhere[list(self.schedule.paths)] = False
+        return bool(elsewhere.any())
 
     def obstacle(self, row: int) -> str | None:
         """Why that sensor cannot be moved, and the fix."""
@@ -72,6 +79,7 @@ class Sites:
     def at(self, clock: float) -> "Sites":
         """With the sensors that have a path where it has them at this time."""
         places = self.places.copy()
+        # `along` counts from its first time. With that of a study, it also rounds as in a study.
         times = np.array([self.schedule.start, clock])
         for row, path in self.schedule.paths.items():
             places[row] = along(path, times)[1]
@@ -86,5 +94,5 @@ class Sites:
 
     def placed(self, sensors: SensorSet, rows: Ints) -> SensorSet:
         """A node's sensors, which are these `rows`, as they now stand."""
-        against = None if sensors.references is None else self.places[self.references[rows]]
-        return replace(sensors, places=self.places[rows], references=against)
+        references = None if sensors.references is None else self.places[self.references[rows]]
+        return replace(sensors, places=self.places[rows], references=references)

@@ -1,9 +1,6 @@
 """What a live tracker answers at each step."""
 
-import math
 from dataclasses import dataclass
-
-import numpy as np
 
 from dnode.common.arrays import Arrays, Floats
 from dnode.inputs.tables import Origin, to_geodetic
@@ -30,16 +27,17 @@ class State:
 
 def state_of(
     records: Arrays,
+    *,
     step: int,
     time: float,
     used: tuple[str, ...],
     space: Space,
     origin: Origin | None,
 ) -> State:
-    """From the records of one run and one step. Raises LinAlgError if they are not finite."""
-    estimate, covariance, fim = (records[n][0] for n in ("estimate", "covariance", "global_fim"))
-    if not math.isfinite(estimate.sum() + covariance.sum() + fim.sum()):
-        raise np.linalg.LinAlgError("a result is not finite")
+    """From the records of one run and one step."""
+    estimate = records["estimate"][0]
+    covariance = records["covariance"][0]
+    fim = records["global_fim"][0]
     degrees = to_geodetic(estimate[:, : space.axes], origin, space.height) if origin else {}
     return State(
         step=step,

@@ -19,7 +19,7 @@ from dnode.inputs.tables import (
     date_times,
 )
 from dnode.runtime.live.opening import in_this_process
-from dnode.runtime.live.plan import Plan
+from dnode.runtime.live.share import live_plan, unstated_references
 
 Answer = dict[str, Any]  # a state in JSON's types
 
@@ -28,7 +28,7 @@ class StreamTracker:
     """`say` is given each complaint and warning."""
 
     def __init__(self, scenario: Scenario, say: Callable[[str], None]) -> None:
-        plan = Plan(scenario)
+        plan = live_plan(scenario)
         self._say = say
         self._complaints = Complaints(say)
         deployment = plan.deployment
@@ -42,7 +42,7 @@ class StreamTracker:
         self._nodes = in_this_process(plan, run=1)
         self._share = share = self._nodes.share
         self._readers = share.sites.readers()
-        self._unstated = plan.unstated_references()
+        self._unstated = unstated_references(plan)
         form = StreamFormat(
             deployment.table,
             deployment.outputs,
@@ -60,7 +60,7 @@ class StreamTracker:
         self.grid = StepGrid(
             form, scenario.dt, start, self._readers, self._complaints, wrapped=share.recorded
         )
-        for finding in plan.warnings():
+        for finding in plan.findings():
             say(f"warning: {finding.text}")
 
     @property
@@ -91,8 +91,7 @@ class StreamTracker:
             sites = replace(sites, references=references)
         nodes.predict(step.dt, available, sites, step.time)
         state = nodes.update(sensor, step.value)
-        for finding in nodes.notices.take():
-            self._say(f"warning: {finding.text}")
+        self._tell_notices()
         answer = {
             name: value.tolist() if isinstance(value, np.ndarray) else value
             for name, value in vars(state).items()
@@ -101,6 +100,15 @@ class StreamTracker:
         if step.zoned is not None:
             answer["datetime"] = date_times(np.array([step.time]), step.zoned)[0]
         return answer | {"time": step.time}
+
+    def close(self) -> None:
+        """Say what the checks find in the last steps."""
+        self._nodes.close()
+        self._tell_notices()
+
+    def _tell_notices(self) -> None:
+        for finding in self._nodes.notices.take():
+            self._say(f"warning: {finding.text}")
 
     def _usable(self, rows: Iterable[Row]) -> Iterator[Row]:
         for row in rows:

@@ -44,6 +44,7 @@ class Deployment:
         self.scenario, self.table = with_nodes(scenario, table)
         # A kind that no sensor has may well be incomplete: [sensors] often only holds defaults.
         self.kinds = {name: stated[name] for name in dict.fromkeys(table.kind)}
+        self.kind_by_sensor = [self.kinds[name] for name in table.kind]
         self.outputs = {
             name: kind.spanned_outputs() if name in self.kinds else kind.outputs
             for name, kind in stated.items()

@@ -55,6 +55,12 @@ def choose_rule(deployment: Deployment) -> tuple[type[Rule], RuleSettings]:
     return rule, settings
 
 
+def rule_name(scenario: Scenario) -> str:
+    """A built-in rule's key, or the name of a user's class."""
+    method = scenario.fusion.method
+    return method.rpartition(":")[2] if isinstance(method, str) else type(method).__name__
+
+
 def allows_adaptive(scenario: Scenario) -> bool:
     """Whether its faults and its consensus would let that rule run."""
     try:

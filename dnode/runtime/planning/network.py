@@ -23,10 +23,15 @@ from dnode.method.node.setup import NodeSetup
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.fusion import choose_rule, plan_sums
 from dnode.runtime.planning.topology import build_graph, centres_of_sensors, node_places
+from dnode.runtime.world.stepping import NodePlan
 
 
 class Network:
-    """`setups` has what each node starts from. Faults after the last of `steps` cost no rounds."""
+    """Faults after the last of `steps` cost no rounds.
+
+    By node, `owned` has the rows of its sensors, `setups` what its filters start from, and `nodes`
+    all that it is opened with. `plan` is that of the consensus.
+    """
 
     def __init__(
         self, deployment: Deployment, steps: int = MOST_STEPS, graph: Graph | None = None
@@ -43,27 +48,14 @@ class Network:
         assert deployment.table.node is not None
         self.sensor_node = deployment.table.node
         self.owned = _rows_by_node(self.sensor_node, len(self.graph))
-        flood = self._flood_rounds if deployment.problem.nuisance.count and self.fuses else 0
-        self.reference_rounds = flood * elections(deployment.problem.traits.outliers)
-        bits = scenario.consensus.bits if self.fuses else None
-        emission_sigma = _emission_sigma(deployment)
-        firsts = np.searchsorted(np.sort(self.sensor_node), np.arange(len(self.graph)))
-        self.setups = [
-            NodeSetup(
-                scenario.seed,
-                self.rule,
-                self._settings,
-                deployment.sensors.only(own),
-                self._own_policy(int(first)),
-                role,
-                bits,
-                flood,
-                emission_sigma,
-                scenario.filter.smooth,
-            )
-            for own, first, role in zip(
-                self.owned, firsts, roles(self.graph, self.plan), strict=True
-            )
+        # Arrival times need a reference, which the nodes elect by flooding.
+        elects = deployment.problem.nuisance.count and self.fuses
+        election_rounds = self._flood_rounds if elects else 0
+        self.reference_rounds = election_rounds * elections(deployment.problem.traits.outliers)
+        self.setups = self._setups(election_rounds)
+        self.nodes = [
+            NodePlan(number, self.graph.neighbours[number], setup, self.faults)
+            for number, setup in enumerate(self.setups)
         ]
 
     def compile_kernels(self) -> None:
@@ -111,12 +103,35 @@ class Network:
             return Policy(keys.selection, keys.budget, lottery=(0, len(self._deployment.sensors)))
         return Policy(keys.selection, keys.budget, self._flood_rounds)
 
-    def _own_policy(self, first_sensor: int) -> Policy:
-        lottery = self.policy.lottery
-        return replace(self.policy, lottery=lottery and (first_sensor, lottery[1]))
+    def _setups(self, election_rounds: int) -> list[NodeSetup]:
+        deployment = self._deployment
+        scenario = deployment.scenario
+        emission_sigma = _emission_sigma(deployment)
+        setups = []
+        earlier_sensors = 0  # of the nodes before this one
+        for rows, role in zip(self.owned, roles(self.graph, self.plan), strict=True):
+            policy = self.policy
+            if policy.lottery:
+                policy = replace(policy, lottery=(earlier_sensors, len(deployment.sensors)))
+            setup = NodeSetup(
+                seed=scenario.seed,
+                rule=self.rule,
+                settings=self._settings,
+                sensors=deployment.sensors.only(rows),
+                policy=policy,
+                role=role,
+                message_bits=scenario.consensus.bits if self.fuses else None,
+                flood_rounds=election_rounds,
+                emission_sigma=emission_sigma,
+                smooth=scenario.filter.smooth,
+            )
+            setups.append(setup)
+            earlier_sensors += len(rows)
+        return setups
 
 
 def _emission_sigma(deployment: Deployment) -> float | None:
+    """The typical noise of an arrival time, if there are any."""
     banks = deployment.sensors.banks
     timed = [bank.sigma[bank.members] for bank in banks if isinstance(bank.model, ArrivalTime)]
     return float(np.median(np.concatenate(timed))) if timed else None

@@ -1,6 +1,7 @@
 """What a scenario's sensors will read, simulated or recorded, and where they stand meanwhile."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from dnode.inputs.tables import (
 )
 from dnode.runtime.planning.assumptions import flat_frame_warnings
 from dnode.runtime.planning.deployment import Deployment
+from dnode.runtime.planning.kinds import Kind
 from dnode.runtime.planning.scanning import check_simulated_clutter, undeclared_clutter
 from dnode.runtime.planning.sensor_table import one_table
 from dnode.runtime.world.moves import Moves, Paths
@@ -211,7 +213,6 @@ def read_scenarios_recording(deployment: Deployment) -> Recording:
                 "a recording of arrival times does not say who listened in vain, so its bound "
                 f"counts just the sensors that heard. Remove {kind.key('detection')}."
             )
-    kinds = [deployment.kinds[name] for name in deployment.table.kind]
     return read_recording(
         expand(keys.readings),
         one_table(keys.truth),
@@ -227,10 +228,15 @@ def read_scenarios_recording(deployment: Deployment) -> Recording:
         height=scenario.target.usual_height,
         speed=speed,
         max_steps=MOST_STEPS,
-        scanning=Scanning(
-            np.array([kind.may_miss for kind in kinds]),
-            np.array([kind.keys.clutter > 0 for kind in kinds]),
-        ),
+        scanning=scanning_of(deployment.kind_by_sensor),
+    )
+
+
+def scanning_of(kinds: Sequence[Kind]) -> Scanning:
+    """Of sensors that have these kinds."""
+    return Scanning(
+        may_miss=np.array([kind.may_miss for kind in kinds], bool),
+        cluttered=np.array([kind.keys.clutter > 0 for kind in kinds], bool),
     )
 
 

@@ -13,10 +13,10 @@ from dnode.method.gaussian import Gaussian
 from dnode.method.models.quantizer import Aim
 from dnode.method.node.reference_election import network_reference
 from dnode.method.sensing.arrivals import given_reference
-from dnode.method.sensing.bank import NO_SENSOR
 from dnode.method.sensing.readings import Readings
 from dnode.runtime.planning.study import Study
 from dnode.runtime.world.padding import equally_long
+from dnode.runtime.world.records import side_by_side, woken_rows
 
 
 class NetworkReadings:
@@ -27,16 +27,16 @@ class NetworkReadings:
 
     def __init__(self, study: Study, records: Sequence[Arrays], steps: slice) -> None:
         self._sensors = study.sensors
-        self._placed = [study.world.moves.at(study.sensors, k) for k in range(study.steps)[steps]]
+        moves = study.world.moves
+        self._placed = [moves.at(study.sensors, step) for step in range(study.steps)[steps]]
         self._slots_of_nodes = [record["sensors"].shape[2] for record in records]
 
-        pairs = zip(study.network.owned, records, strict=True)
-        rows = [np.append(own, NO_SENSOR)[record["sensors"]] for own, record in pairs]
-        self._woken: Ints = _side_by_side(rows)
-        self._values: Floats = _side_by_side(equally_long([each["values"] for each in records]))
+        self._woken = woken_rows(records, study.network.owned)
+        values = [record["values"] for record in records]
+        self._values: Floats = side_by_side(equally_long(values))
         self._aims: Floats | None = None
         if "aims" in records[0]:
-            self._aims = _side_by_side([record["aims"] for record in records])
+            self._aims = side_by_side([record["aims"] for record in records])
 
         self._readings = Readings.of(self._sensors, self._woken, self._values, self._aims)
         if reference := network_reference(records):
@@ -49,34 +49,34 @@ class NetworkReadings:
 
     def information(self, states: Floats) -> Floats:
         """The J (runs, steps, read, read) of the woken sensors at `states` (runs, steps, ...)."""
-        found = []
+        by_step = []
         for step, sensors in enumerate(self._placed):
             aims = None if self._aims is None else self._aims[:, step]
             by_slot = sensors.information(
                 states[:, step, :, None].copy(), self._woken[:, step], aims
             )
-            found.append(by_slot.sum(axis=1))
-        return np.stack(found, axis=1)
+            by_step.append(by_slot.sum(axis=1))
+        return np.stack(by_step, axis=1)
 
     def log_likelihood(self, record: Arrays) -> Floats:
         """Of each step's readings (runs, steps), by the filter of the node that made the record."""
         if "log_normaliser" in record:
             return record["log_normaliser"] + self._readings.log_constant()
         runs = len(self._woken)
-        found = np.empty((runs, len(self._placed)))
+        normalisers = np.empty((runs, len(self._placed)))
         # Steps at which the sensors stand alike are taken together, as if they were runs.
         for _, alike in groupby(range(len(self._placed)), lambda step: id(self._placed[step])):
             steps = np.fromiter(alike, np.int64)
-            at = np.repeat(np.arange(runs), len(steps)), np.tile(steps, runs)
+            at = (np.repeat(np.arange(runs), len(steps)), np.tile(steps, runs))
             predicted = Gaussian(record["predicted_mean"][at], record["predicted_covariance"][at])
             updated = Gaussian(record["updated_mean"][at], record["updated_covariance"][at])
             readings = self._readings.only(at, self._placed[steps[0]])
-            found[at] = log_normaliser(predicted, updated, readings)
-        return found + self._readings.log_constant()
+            normalisers[at] = log_normaliser(predicted, updated, readings)
+        return normalisers + self._readings.log_constant()
 
     def arrays(self) -> Arrays:
         """What is saved and counted of them."""
-        found: Arrays = {
+        arrays: Arrays = {
             "woken": self._woken,
             "sensor_bits": self._by_node(self._readings.bits()),
             "values": np.isfinite(self._values).sum(axis=(2, 3, 4)),
@@ -84,24 +84,24 @@ class NetworkReadings:
         }
         if self._aims is not None:
             bits = np.nan_to_num(Aim.of(self._aims).bits).sum(axis=3)
-            found["downlink_bits"] = self._by_node(bits)
-        return found | self._edges()
+            arrays["downlink_bits"] = self._by_node(bits)
+        return arrays | self._edges()
 
     def _edges(self) -> Arrays:
         """Results keep lone readings in a table by sensor, and the others in a list of scans."""
         lower, upper = self._readings.edges()
-        several = self._sensors.ambiguous[self._woken][..., None]
-        found = {
-            "lower": np.where(several, np.nan, lower[..., 0, :]),
-            "upper": np.where(several, np.nan, upper[..., 0, :]),
+        scanning = self._sensors.ambiguous[self._woken][..., None]
+        edges = {
+            "lower": np.where(scanning, np.nan, lower[..., 0, :]),
+            "upper": np.where(scanning, np.nan, upper[..., 0, :]),
         }
         if self._sensors.traits.ambiguous:
-            found["scans_lower"] = np.where(several[..., None], lower, np.nan)
-            found["scans_upper"] = np.where(several[..., None], upper, np.nan)
-        return found
+            edges["scans_lower"] = np.where(scanning[..., None], lower, np.nan)
+            edges["scans_upper"] = np.where(scanning[..., None], upper, np.nan)
+        return edges
 
     def _outside_their_range(self) -> Ints:
-        """How many of each run's values are."""
+        """For each run, the number of values outside their quantizer's range."""
         count = np.zeros(len(self._woken), np.int64)
         for bank in self._sensors.banks:
             outside = bank.likelihood.quantizer.is_outside(self._values[..., bank.columns])
@@ -113,7 +113,3 @@ class NetworkReadings:
         running = np.pad(by_slot.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
         ends = np.cumsum([0, *self._slots_of_nodes])
         return np.diff(running[..., ends]).astype(np.int64)
-
-
-def _side_by_side(of_nodes: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    return np.concatenate(of_nodes, axis=2)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dnode.inputs.scenario.load import to_toml
 from dnode.method.bounds.unconditional import Unconditional
+from dnode.runtime.checks.check import LikelyCause
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.folder import Folder
 from dnode.runtime.store.results import ARRAYS, SCENARIO, STEPS, TRACK
@@ -16,7 +17,6 @@ from dnode.runtime.study.description import labelled_axes, network_arrays, numbe
 from dnode.runtime.study.smoothing import smooth
 from dnode.runtime.study.summary import summarise
 from dnode.runtime.study.totals import Totals
-from dnode.runtime.study.trouble import LikelyCause
 
 
 def write_tables(

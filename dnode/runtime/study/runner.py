@@ -11,6 +11,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from dnode.runtime.checks.check import LikelyCause
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.folder import Folder, locked
 from dnode.runtime.store.identity import fingerprint, identity
@@ -19,7 +20,6 @@ from dnode.runtime.store.results import reused_summary, write_summary
 from dnode.runtime.study.merge import Observer
 from dnode.runtime.study.options import Options
 from dnode.runtime.study.output import write_tables
-from dnode.runtime.study.trouble import LikelyCause
 from dnode.runtime.transport.base import Outcome, Transport, peak_memory
 from dnode.runtime.world.task import NodeTask
 

@@ -9,32 +9,41 @@ import numpy as np
 
 from dnode.common.findings import summary_entries
 from dnode.method.node.message import REPAIRS
+from dnode.runtime.checks.check import LikelyCause, Review
+from dnode.runtime.checks.consistency import Consistency
+from dnode.runtime.checks.failures import Contradiction
+from dnode.runtime.checks.rule import RuleSuitability
+from dnode.runtime.planning.fusion import rule_name
 from dnode.runtime.planning.study import Study
 from dnode.runtime.store.results import FORMAT
 from dnode.runtime.study.totals import Totals
-from dnode.runtime.study.trouble import LikelyCause
-from dnode.runtime.study.warnings import about_results, about_scenario
 from dnode.runtime.variables import AVERAGED
 from dnode.version import __version__
 
 
 def summarise(study: Study, totals: Totals, likely_cause: LikelyCause) -> dict[str, Any]:
+    summary = _figures(study, totals)
+    review = Review(summary=summary, by_node=totals.by_node(), likely_cause=likely_cause)
+    findings = [*study.plan.findings(), *totals.checks.findings(review)]
+    return summary | summary_entries(findings)
+
+
+def _figures(study: Study, totals: Totals) -> dict[str, Any]:
     counts = totals.counts
-    method = study.scenario.fusion.method
-    name = method.rpartition(":")[2] if isinstance(method, str) else type(method).__name__
-    summary: dict[str, Any] = {
+    origin = study.world.origin
+    return {
         "format": FORMAT,
         "nodes": len(study.network.graph),
         "runs": study.scenario.runs,
         "steps": study.steps,
-        **({"origin": list(origin)} if (origin := study.world.origin) else {}),
+        **({"origin": list(origin)} if origin else {}),
         **_accuracy(study, totals),
         "log_likelihood": totals.log_likelihood if math.isfinite(totals.log_likelihood) else None,
-        "consistency": totals.consistency.figures(),
-        "contradicted_steps": counts["contradicted"],
+        "consistency": totals.checks[Consistency].figures(),
+        "contradicted_steps": totals.checks[Contradiction].count,
         **_recording(study, totals),
         "fusion": {
-            "method": name,
+            "method": rule_name(study.scenario),
             "misfit_runs": counts["misfit_runs"],
             "exact_share": counts["sent_exact"] / (study.scenario.runs * study.steps),
         },
@@ -42,73 +51,78 @@ def summarise(study: Study, totals: Totals, likely_cause: LikelyCause) -> dict[s
         "sensors": _sensors(study, counts),
         "regularisation": {name: counts[name] for name in REPAIRS},
         "versions": {
-            "dnode": __version__, "python": platform.python_version(), "numpy": np.__version__
+            "dnode": __version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
         },
-    }  # fmt: skip
-    if study.problem.traits.ambiguous:
-        summary["scans"] = {
-            "count": counts["scans"],
-            "readings": counts["scanned"],
-            "doubt": totals.doubt,
-        }
-    if study.prior_was_chosen:
-        target = study.scenario.target
-        summary["chosen_prior"] = {"mean": list(target.centre), "std": list(target.std)}
-    if study.deployment.nodes_were_chosen:
-        names = study.deployment.table.names
-        sensors = [[names[row] for row in own] for own in study.network.owned]
-        summary["chosen_network"] = {
-            "sensors": sensors,
-            "links": study.network.graph.links.tolist(),
-        }
-    warnings = [*about_scenario(study), *about_results(study, summary, totals, likely_cause)]
-    return summary | summary_entries(warnings)
+        **_scans(study, totals),
+        **_choices(study),
+    }
 
 
 def _accuracy(study: Study, totals: Totals) -> dict[str, Any]:
-    def figures(*names: str) -> dict[str, float | None]:
-        return {name: totals.root_mean(name) for name in names}
-
-    def headline(suffix: str) -> dict[str, float | None]:
-        declared = (each for each in AVERAGED if totals.figure(each) is not None)
-        averages = {each.name: totals.figure(each, suffix) for each in declared}
-        return {"rmse": totals.root_mean(f"rmse{suffix}"), **averages}
-
-    found: dict[str, Any] = headline("")
+    figures: dict[str, Any] = _headline(totals)
     if study.problem.axes == 3:
-        found |= figures("rmse_horizontal", "bound_horizontal")
+        figures["rmse_horizontal"] = totals.root_mean("rmse_horizontal")
+        figures["bound_horizontal"] = totals.root_mean("bound_horizontal")
     if study.scenario.filter.smooth:
-        names = [name for name in found if name.startswith(("rmse", "bound"))]
-        found["smoothed"] = {name: totals.root_mean(f"smoothed_{name}") for name in names}
-    found["lost_runs"] = None if found["rmse"] is None else totals.counts["lost"]
+        names = [name for name in figures if name.startswith(("rmse", "bound"))]
+        figures["smoothed"] = {name: totals.root_mean(f"smoothed_{name}") for name in names}
+    figures["lost_runs"] = None if figures["rmse"] is None else totals.counts["lost"]
+    figures["worst_node"] = _worst_node(totals)
+    figures["with_readings"] = {
+        "steps": _per_run(totals.counts["steps_with_readings"], study.scenario.runs),
+        **_headline(totals, "_with_readings"),
+    }
+    if not totals.scored.all():
+        figures["steps_with_truth"] = int(totals.scored.sum())
+        figures["all_steps"] = _headline(totals, "_all_steps")
+        del figures["all_steps"]["rmse"]
+    if (gap := totals.mean("central_gap")) is not None:
+        figures["central_rmse"] = totals.root_mean("central_rmse")
+        figures["central_bound"] = totals.root_mean("central_bound")
+        figures["central_gap"] = float(gap)
+    return figures
+
+
+def _headline(totals: Totals, suffix: str = "") -> dict[str, float | None]:
+    """The RMSE, and the declared averages that this study has."""
+    figures = {"rmse": totals.root_mean(f"rmse{suffix}")}
+    for variable in AVERAGED:
+        if totals.figure(variable) is not None:
+            figures[variable.name] = totals.figure(variable, suffix)
+    return figures
+
+
+def _worst_node(totals: Totals) -> dict[str, Any]:
+    """By the RMSE, or without a truth by the bound."""
     errors = totals.mean("rmse_by_node")
     bounds = totals.mean("bound_by_node")
     node = int((bounds if errors is None else errors).argmax())
-    found["worst_node"] = {
+    return {
         "node": node,
         "rmse": None if errors is None else math.sqrt(errors[node]),
         "bound": math.sqrt(bounds[node]),
     }
-    steps, rest = divmod(totals.counts["steps_with_readings"], study.scenario.runs)
-    found["with_readings"] = {
-        "steps": steps + rest / study.scenario.runs if rest else steps,
-        **headline("_with_readings"),
-    }
-    if not totals.scored.all():
-        found["steps_with_truth"] = int(totals.scored.sum())
-        found["all_steps"] = {k: v for k, v in headline("_all_steps").items() if k != "rmse"}
-    if (gap := totals.mean("central_gap")) is not None:
-        found |= figures("central_rmse", "central_bound") | {"central_gap": float(gap)}
-    return found
+
+
+def _per_run(count: int, runs: int) -> float:
+    """An integer, if it comes out even."""
+    whole, rest = divmod(count, runs)
+    return whole + rest / runs if rest else whole
 
 
 def _recording(study: Study, totals: Totals) -> dict[str, Any]:
-    if (recording := study.recording) is None:
+    recording = study.recording
+    if recording is None:
         return {}
-    found: dict[str, Any] = {}
-    if len(errors := np.concatenate(totals.errors)):
-        found["median_error"], found["p95_error"] = np.percentile(errors, [50, 95]).tolist()
-    return found | {
+    figures: dict[str, Any] = {}
+    errors = np.concatenate(totals.errors)
+    if len(errors):
+        figures["median_error"], figures["p95_error"] = np.percentile(errors, [50, 95]).tolist()
+    steps_with_reading = np.unique(recording.step[~np.isnan(recording.value[:, 0])])
+    ignored = {name: list(columns) for name, columns in recording.ignored.items() if columns}
+    return figures | {
         "readings": {
             "used": recording.used,
             "left_out": recording.left_out,
@@ -116,10 +130,9 @@ def _recording(study: Study, totals: Totals) -> dict[str, Any]:
         },
         "recording": {
             "unselected_rows": recording.unselected,
-            "ignored_columns": {name: list(own) for name, own in recording.ignored.items() if own},
+            "ignored_columns": ignored,
             "silent_sensors": list(recording.silent),
-            "steps_without_reading": study.steps
-            - len(np.unique(recording.step[~np.isnan(recording.value[:, 0])])),
+            "steps_without_reading": study.steps - len(steps_with_reading),
             "available_steps": recording.available_steps,
         },
     }
@@ -127,28 +140,29 @@ def _recording(study: Study, totals: Totals) -> dict[str, Any]:
 
 def _sensors(study: Study, counts: Counter[str]) -> dict[str, Any]:
     table = study.deployment.table
-    found: dict[str, Any] = {
+    figures: dict[str, Any] = {
         "woken": counts["woken"],
         "bits": counts["sensor_bits"],
         "downlink_bits": counts["downlink_bits"],
     }
     if study.scenario.kinds:
-        found["kinds"] = dict(Counter(table.kind))
+        figures["kinds"] = dict(Counter(table.kind))
     if table.ignored and not study.sensors.labels:  # a user's model may read any column
-        found["ignored_columns"] = list(table.ignored)
-    return found
+        figures["ignored_columns"] = list(table.ignored)
+    return figures
 
 
 def _consensus(study: Study, totals: Totals) -> dict[str, Any]:
-    plan = study.network.plan
-    policy = study.network.policy
-    rounds = study.network.reference_rounds
-    voting = {"reference_rounds_per_step": rounds} if rounds else {}
-    return {
-        "method": plan.method,
-        "rounds_per_step": plan.rounds,
+    network = study.network
+    policy = network.policy
+    figures: dict[str, Any] = {
+        "method": network.plan.method,
+        "rounds_per_step": network.plan.rounds,
         "selection_rounds_per_step": (policy.flood_rounds or 0) * (policy.count or 0),
-        **voting,
+    }
+    if network.reference_rounds:
+        figures["reference_rounds_per_step"] = network.reference_rounds
+    return figures | {
         "messages": totals.counts["messages"],
         "bytes": totals.counts["bytes"],
         "fim_bytes": totals.counts["fim_bits"] // 8,
@@ -157,3 +171,27 @@ def _consensus(study: Study, totals: Totals) -> dict[str, Any]:
         "position_disagreement": totals.worst["position"],
         "bound_disagreement": totals.worst["bound"],
     }
+
+
+def _scans(study: Study, totals: Totals) -> dict[str, Any]:
+    if not study.problem.traits.ambiguous:
+        return {}
+    check = totals.checks[RuleSuitability]
+    return {
+        "scans": {"count": check.scans, "readings": totals.counts["scanned"], "doubt": check.doubt}
+    }
+
+
+def _choices(study: Study) -> dict[str, Any]:
+    """What the scenario left to dnode."""
+    choices: dict[str, Any] = {}
+    if study.prior_was_chosen:
+        target = study.scenario.target
+        choices["chosen_prior"] = {"mean": list(target.centre), "std": list(target.std)}
+    if study.deployment.nodes_were_chosen:
+        names = study.deployment.table.names
+        choices["chosen_network"] = {
+            "sensors": [[names[row] for row in rows] for rows in study.network.owned],
+            "links": study.network.graph.links.tolist(),
+        }
+    return choices

@@ -118,8 +118,10 @@ def test_radio_arrivals_since_1970_keep_every_digit():
     keys["recording.readings"] = rows[["time", "sensor"]].assign(toa=rows.toa.map(str))
     with dnode.Tracker(keys) as tracker:
         states = [tracker.step(readings) for readings in by_step(rows, "toa")]
-        with pytest.warns(dnode.StudyWarning, match="only good to 72 m"):
+        with pytest.warns(dnode.StudyWarning) as caught:
             tracker.step({"A": 1_700_000_004.0})
+    assert caught[0].message.code == "arrival-time-rounded"
+    assert caught[0].message.values["distance"] == pytest.approx(72, abs=0.5)
     assert_same_states(states, dnode.run(keys))
     assert states[-1].estimate[:2] == pytest.approx([5.75, 3.7], abs=0.5)
 

@@ -10,6 +10,7 @@ from fed import room
 
 import dnode
 from dnode.method.node.node import Node
+from dnode.runtime.live.watch import BLOCK_STEPS
 
 GOOD = {"A": 5.1, "B": 6.6, "C": 7.5, "D": 6.5}
 REFUSED = {
@@ -98,9 +99,39 @@ def test_readings_in_a_wrong_unit_are_warned_of_once():
     keys = room() | {"quantizer": {"bits": 8, "range": [0, 12]}}
     with dnode.Tracker(keys) as tracker, pytest.warns(dnode.StudyWarning) as caught:
         states = [tracker.step({name: 100 * GOOD[name] for name in GOOD}) for _ in range(20)]
-    first, second = (str(each.message) for each in caught)
-    assert "510 of the sensor 'A' is outside the quantizer's range" in first
-    assert "kept contradicting" in second and any(state.contradicted for state in states)
+    outside, *others = (each.message for each in caught)
+    assert outside.code == "reading-outside-range"
+    assert outside.values == {
+        "sensor": "A",
+        "value": pytest.approx(510),
+        "lowest": 0,
+        "highest": 12,
+    }
+    by_code = {warning.code: warning for warning in others}
+    assert len(by_code) == len(others) and outside.code not in by_code
+    first = next(state.step for state in states if state.contradicted)
+    assert by_code["readings-contradict-filter"].values == {"count": 1, "steps": first}
+
+
+def test_a_sensor_on_a_path_stands_where_the_path_has_it_at_each_steps_time():
+    path = pd.DataFrame({"time": [0, 10], "sensor": "A", "x": [0, 20], "y": [0, -10]})
+    keys = room() | {"fusion.method": "kalman"}
+    with dnode.Tracker(keys | {"sensors.path": path}) as led, dnode.Tracker(keys) as placed:
+        for dt, place in ((0.5, (1, -0.5)), (1.0, (3, -1.5)), (0.25, (3.5, -1.75))):
+            expected = placed.step(GOOD, dt, places={"A": place})
+            np.testing.assert_allclose(led.step(GOOD, dt).estimate, expected.estimate, rtol=1e-9)
+
+
+def test_arrival_times_in_seconds_fix_the_place_that_sent_them():
+    speed = 343.0
+    keys = room() | {"sensors.model": "toa", "sensors.speed": speed, "fusion.method": "kalman"}
+    table = keys["sensors.file"]
+    flight = np.hypot(5 - table.x, 2.5 - table.y) / speed
+    with dnode.Tracker(keys) as tracker:
+        # The first emission's arrivals lie on both sides of a whole second.
+        for emission in (99.98, 100.48, 100.98):
+            state = tracker.step(dict(zip(table.sensor, emission + flight, strict=True)))
+    assert state.estimate[:2] == pytest.approx([5, 2.5], abs=0.1)
 
 
 class Fragile:
@@ -113,7 +144,8 @@ class Fragile:
 
 
 def test_a_step_that_broke_halfway_ends_the_tracker():
-    with dnode.Tracker(room() | {"sensors.model": (model := Fragile())}) as tracker:
+    model = Fragile()
+    with dnode.Tracker(room() | {"sensors.model": model}) as tracker:
         model.broken = True
         with pytest.raises(dnode.RunError, match="unplugged"):
             tracker.step(GOOD)
@@ -130,6 +162,29 @@ def test_a_result_that_is_not_finite_is_an_error(monkeypatch):
         tracker.step(GOOD)
 
 
+def test_a_singular_matrix_is_the_same_error_live_and_in_a_study(monkeypatch):
+    monkeypatch.setattr(Node, "update", lambda *_: np.linalg.inv(np.zeros((2, 2))))
+    with dnode.Tracker(room()) as tracker:
+        with pytest.raises(dnode.RunError, match=r"down at step 1 \(Singular"):
+            tracker.step(GOOD)
+        with pytest.raises(dnode.RunError, match="step 1 ended in RunError"):
+            tracker.step(GOOD)
+    with pytest.raises(dnode.RunError, match=r"down at node 0, step 1 \(Singular"):
+        dnode.run(room())
+
+
+def test_a_study_names_the_first_step_that_is_not_finite(monkeypatch):
+    def spoiled(node, notes):
+        records = sound(node, notes)
+        records["estimate"][:, 2:] = np.inf
+        return records
+
+    sound = Node.records
+    monkeypatch.setattr(Node, "records", spoiled)
+    with pytest.raises(dnode.RunError, match=r"node 0, step 3 \(a result is not finite"):
+        dnode.run(room() | {"steps": 5})
+
+
 def test_steps_leave_no_objects_behind():
     def blocks_after(steps):
         for step in steps:
@@ -138,5 +193,5 @@ def test_steps_leave_no_objects_behind():
         return sys.getallocatedblocks()
 
     with dnode.Tracker(room()) as tracker:
-        before = blocks_after(range(50))
-        assert blocks_after(range(50, 250)) - before < 150
+        before = blocks_after(range(2 * BLOCK_STEPS))
+        assert blocks_after(range(2 * BLOCK_STEPS, 12 * BLOCK_STEPS)) - before < 150

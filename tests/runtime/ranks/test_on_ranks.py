@@ -68,15 +68,16 @@ def guarded(monkeypatch, settings):
 def test_tracking_talks_to_neighbours_only_and_calls_no_collective(settings, monkeypatch):
     guard, task, near = guarded(monkeypatch, settings)
     run_task(guard, task, 0, 60)
-    tree = task.setup.role.plan.method == "tree"  # it leaves some links idle
+    tree = task.node.setup.role.plan.method == "tree"  # it leaves some links idle
     assert guard.used == near or (tree and guard.used)
 
 
 def test_the_guard_catches_both_faults(monkeypatch):
     guard, task, near = guarded(monkeypatch, {})
-    stranger = min(set(range(9)) - near - {task.node})
+    stranger = min(set(range(9)) - near - {task.node.number})
+    misplaced = replace(task.node, neighbours=(stranger, *task.neighbours[1:]))
     with pytest.raises(AssertionError, match="no neighbour"):
-        run_task(guard, replace(task, neighbours=(stranger, *task.neighbours[1:])), 0, 60)
+        run_task(guard, replace(task, node=misplaced), 0, 60)
     with pytest.raises(AssertionError, match="called allreduce"):
         run_task(guard, replace(task, on_step=lambda: mpi_library.join().allreduce(1)), 0, 60)
 
