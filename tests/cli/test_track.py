@@ -48,7 +48,8 @@ def test_each_step_is_answered_while_the_input_is_open(tmp_path):
     for name in ("estimate", "covariance", "fim", "bound"):
         assert np.array_equal(first[name], getattr(state, name))
     assert (first["step"], json.loads(rest)["step"], process.returncode) == (1, 4, 0)
-    unknown, late = said.splitlines()
+    unknown, late, at_the_end = said.splitlines()
+    assert "mirror image" in at_the_end  # two sensors lie on a line
     assert "row 3" in unknown and "'s9'" in unknown and "row 4" in late and "is late" in late
 
 
