@@ -1,6 +1,7 @@
 """Gaussian summaries of clouds, and the factor by which a reading changed one."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,11 @@ from dnode.method.linalg import (
     triangle_length,
 )
 
+# The rows of `Gaussian.gains`.
+LEAST_GAIN = 0
+GREATEST_GAIN = 1
+GAIN_DETERMINANT = 2
+
 
 class Gaussian(NamedTuple):
     """N(m, P) for each run."""
@@ -34,12 +40,14 @@ class Gaussian(NamedTuple):
     def of(cls, particles: Floats, weights: Floats | None = None) -> "Gaussian":
         """m = sum of w_i x_i, and P = sum of w_i (x_i - m) (x_i - m)'. By default w is even."""
         runs, size, count = particles.shape
+        if weights is None:
+            weights = even_weights(runs, count)
         summary = cls(np.empty((runs, size)), np.empty((runs, size, size)))
-        moments(particles, even_weights(runs, count) if weights is None else weights, *summary)
+        moments(particles, weights, *summary)
         return summary
 
     def repeated(self, runs: int) -> "Gaussian":
-        """From a single mean and covariance."""
+        """A batch in which each run has this single mean and covariance."""
         return Gaussian(np.tile(self.mean, (runs, 1)), np.tile(self.covariance, (runs, 1, 1)))
 
     def only(self, rows: Ints) -> "Gaussian":
@@ -63,13 +71,13 @@ class Gaussian(NamedTuple):
         self.impose(particles)
         return particles
 
-    def impose(self, particles: Floats, weights: Floats | None = None) -> None:
-        """Move a cloud linearly onto this mean and covariance."""
-        weights = even_weights(len(particles), particles.shape[2]) if weights is None else weights
-        set_moments(particles, weights, *self)
+    def impose(self, particles: Floats) -> None:
+        """Move an evenly weighted cloud linearly onto this mean and covariance, in place."""
+        runs, _, count = particles.shape
+        set_moments(particles, even_weights(runs, count), *self)
 
     def draw(self, count: int, seeds: Floats) -> Floats:
-        """A cloud (runs, states, count) from this density. `seeds` are a uniform draw a run."""
+        """A cloud (runs, states, count) from this density. Each run has one uniform seed."""
         particles = self.mean[..., None].repeat(count, axis=2)
         add_noise(particles, cholesky(self.covariance), seeds)
         return particles
@@ -81,19 +89,20 @@ class Gaussian(NamedTuple):
         return product
 
     def gains(self, information: Floats) -> Floats:
-        """What readings of this J (runs, read, read) add, over the information P^-1 of the density.
+        """The information J (runs, read, read) of some readings, relative to this density's P^-1.
 
-        The three rows are the least and the greatest eigenvalue of P J, and det(I + P J).
+        The result is (3, runs): the least and the greatest eigenvalue of P J, and det(I + P J).
         """
-        found = np.empty((3, information.shape[0]))
-        whitened_gains(self.covariance, information, found)
-        return found
+        gains = np.empty((3, information.shape[0]))
+        whitened_gains(self.covariance, information, gains)
+        return gains
 
     def log_mean(self, factor: "Factor") -> Floats:
-        """Of such a factor over this density: (b' P+ b + log det P+ - log det P) / 2."""
+        """The log of the mean of a factor about m: (b' P+ b + log det P+ - log det P) / 2."""
         mean, covariance = self.times(factor)
         shift = (mean - self.mean)[:, : factor.vector.shape[1]]
-        shrinking = np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(self.covariance)[1]
+        log_det_before = np.linalg.slogdet(self.covariance).logabsdet
+        shrinking = np.linalg.slogdet(covariance).logabsdet - log_det_before
         log_mean: Floats = ((factor.vector * shift).sum(axis=1) + shrinking) / 2
         return log_mean
 
@@ -116,9 +125,9 @@ class Factor(NamedTuple):
 
     @classmethod
     def centred(cls, values: Floats, mean: Floats) -> tuple["Factor", Flags]:
-        """The same as a function of x - `mean`, and the runs in which A had to be projected."""
+        """Unpack one as a function of x - `mean`, and flag the runs whose A was projected."""
         runs, width = values.shape
-        size = math.isqrt(2 * width + 2) - 1
+        size = _states_packed_in(width)
         factor = cls(np.empty((runs, size, size)), np.empty((runs, size)))
         projected = np.empty(runs, dtype=bool)
         unpack_factor(values, mean, *factor, projected)
@@ -129,10 +138,17 @@ class Factor(NamedTuple):
         return np.concatenate([to_triangle(self.matrix), self.vector], axis=1)
 
     def log_value(self, particles: Floats, mean: Floats) -> Floats:
-        """At each particle, for a factor that is written about `mean`."""
-        total = np.zeros(particles.shape[::2])
+        """Its log at each particle, if it is written as a function of x - `mean`."""
+        runs, _, count = particles.shape
+        total = np.zeros((runs, count))
         add_quadratic(particles, mean, *self, total)
         return total
+
+
+@cache
+def _states_packed_in(width: int) -> int:
+    """The n of a packed factor, whose width is n (n + 1) / 2 + n."""
+    return math.isqrt(2 * width + 2) - 1
 
 
 def ratio(updated: Gaussian, predicted: Gaussian, expected: Floats) -> tuple[Floats, Flags]:

@@ -7,19 +7,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from dnode.common.arrays import Floats
 from dnode.errors import InputError, RunError
 from dnode.inputs.usercode.model import UserModel
-from dnode.method.filters.particle import ParticleFilter, Trial
+from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Update
+from dnode.method.filters.trials import Trial
 from dnode.method.fusion.estimator import Estimator
 from dnode.method.fusion.rule import LocalResult, NodeContext, Rule, RuleSettings
 from dnode.method.sensing.readings import Readings
 
-StateFunction = Callable[[Floats], Floats]
+StateFunction = Callable[[Floats], Floats]  # from (states read, points) to (points,)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +30,16 @@ class UserRuleSettings(RuleSettings):
     width: int  # the numbers that it contributes
 
 
+class TriedRule(NamedTuple):
+    """What planning has to know of a user's rule."""
+
+    width: int
+    bears_faults: bool
+
+
 class UserRule(Rule):
+    """Calls the user's two methods for each run of the batch in turn."""
+
     even = True
     approximation = "a few numbers"
     needs_agreement = (
@@ -49,45 +60,51 @@ class UserRule(Rule):
         return (settings.width,)
 
     def contribute(self, readings: Readings) -> LocalResult:
-        particles = self.fused.filter.particles
-        settings = self.settings
-
-        def log_likelihood(row: int, state: Floats) -> Floats:
-            state = np.array(state, dtype=np.float64, order="C")
-            if state.ndim != 2 or len(state) != settings.states_read:
-                raise InputError(
-                    f"{self._rule.name} asked for the log-likelihood at shape {state.shape}. Pass "
-                    f"{settings.states_read} rows, like the particles, and a column for each point."
-                )
-            own = readings.only(np.array([row]))
-            values: Floats = own.log_likelihood(state[None])[0]
-            return values
-
-        values = [
-            self._rule.call("contribute", (self._width,), cloud, partial(log_likelihood, row))
-            for row, cloud in enumerate(particles[:, : settings.states_read])
-        ]
-        return LocalResult(np.array(values), readings.weigh(particles, self.fused.filter.weights))
+        tracker = self.fused.filter
+        contributions = []
+        for row, cloud in enumerate(tracker.particles[:, : self.settings.states_read]):
+            log_likelihood = partial(self._log_likelihood, readings, row)
+            numbers = self._rule.call("contribute", (self._width,), cloud, log_likelihood)
+            contributions.append(numbers)
+        evidence = readings.weigh(tracker.particles, tracker.weights)
+        return LocalResult(np.array(contributions), evidence)
 
     def update(self, total: Floats, information: Floats) -> Update:
         tracker = self.fused.filter
         read = self.settings.states_read
-        pairs = zip(tracker.particles[:, :read], total, strict=True)
-        functions = [_fused(self._rule, cloud, summed) for cloud, summed in pairs]
+        runs = len(total)
+        functions = [
+            _fused(self._rule, tracker.particles[row, :read], total[row]) for row in range(runs)
+        ]
 
         def log_likelihood(trial: Trial) -> Floats:
-            return np.array(
-                [b * functions[row](x[:read]) for x, row, b in zip(*trial, strict=True)]
-            )
+            values = [
+                power * functions[row](particles[:read])
+                for particles, row, power in zip(*trial, strict=True)
+            ]
+            return np.array(values)
 
-        whole = Trial(tracker.particles, np.arange(len(total)), np.ones(len(total)))
-        update = tracker.update(log_likelihood(whole), log_likelihood, information)
+        predicted = Trial(tracker.particles, rows=np.arange(runs), power=np.ones(runs))
+        update = tracker.update(log_likelihood(predicted), log_likelihood, information)
         self.repairs = {"partial_update": update.repaired}
         return update
 
+    def _log_likelihood(self, readings: Readings, row: int, state: Floats) -> Floats:
+        """Of one run's readings at this node, at the states for which the user's code asks."""
+        read = self.settings.states_read
+        state = np.array(state, dtype=np.float64, order="C")
+        if state.ndim != 2 or len(state) != read:
+            raise InputError(
+                f"{self._rule.name} asked for the log-likelihood at shape {state.shape}. Pass "
+                f"{read} rows, like the particles, and a column for each point."
+            )
+        of_this_run = readings.only(np.array([row]))
+        values: Floats = of_this_run.log_likelihood(state[None])[0]
+        return values
 
-def try_rule(rule: UserModel, cloud: Floats) -> tuple[int, bool]:
-    """On a sample (states read, particles). Returns its width, and whether it bears faults."""
+
+def try_rule(rule: UserModel, cloud: Floats) -> TriedRule:
+    """Run it once on a cloud (states read, particles), so that its faults show at start-up."""
     log_likelihood = _sample_likelihood(cloud)
     with rule.on_trial():
         rule.require("contribute(particles, log_likelihood)", "fuse(particles, total)")
@@ -97,24 +114,29 @@ def try_rule(rule: UserModel, cloud: Floats) -> tuple[int, bool]:
                 f"{rule.name}.contribute must return a flat array of the numbers to be summed, "
                 f"but returned shape {shape}."
             )
-        function = _fused(rule, cloud, rule.call("contribute", shape, cloud, log_likelihood))
-        if not np.allclose(function(cloud[:, ::-1])[::-1], function(cloud)):
+        total = rule.call("contribute", shape, cloud, log_likelihood)
+        function = _fused(rule, cloud, total)
+        # A function that only looks values up by the particle's number fails in reverse order.
+        in_reverse = function(cloud[:, ::-1])
+        if not np.allclose(in_reverse[::-1], function(cloud)):
             raise InputError(
                 f"the function that {rule.name}.fuse returns must work at any states, as sharp "
                 "readings move the particles. To add log-likelihoods particle by particle, use "
                 'fusion.method = "exact".'
             )
-        return shape[0], bool(getattr(rule.instance, "bears_faults", False))
+        bears_faults = bool(getattr(rule.instance, "bears_faults", False))
+        return TriedRule(shape[0], bears_faults)
 
 
 def rule_response(rule: UserModel, width: int, cloud: Floats) -> Floats:
     """All that it gives for a sample likelihood on a cloud (states read, particles)."""
     total = rule.call("contribute", (width,), cloud, _sample_likelihood(cloud))
-    return np.append(total, _fused(rule, cloud, total)(cloud))
+    function = _fused(rule, cloud, total)
+    return np.append(total, function(cloud))
 
 
 def _sample_likelihood(cloud: Floats) -> StateFunction:
-    """Near a Gaussian's, but not quite, so that rules which fit one can be told apart."""
+    """A log-likelihood that is not quite Gaussian, so that rules which fit one differ on it."""
     centre = cloud.mean(axis=1, keepdims=True)
     spread = cloud.std(axis=1, keepdims=True)
 
@@ -126,6 +148,7 @@ def _sample_likelihood(cloud: Floats) -> StateFunction:
 
 
 def _fused(rule: UserModel, cloud: Floats, total: Floats) -> StateFunction:
+    """The function that the rule's `fuse` returns, with a check of all that it gives."""
     function = rule.raw("fuse", cloud, total)
     if not callable(function):
         raise InputError(

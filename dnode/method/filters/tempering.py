@@ -1,85 +1,154 @@
-"""Applying a likelihood that is too sharp for a cloud, where the posterior has one peak.
+"""Applying a likelihood l that is too sharp for a cloud, where the posterior has one peak.
 
-It is applied as powers l^b that add up to l (Del Moral, Doucet and Jasra, 2006), with a Markov
-chain Monte Carlo move between two stages. The move's target is pi(x) = p(x) l(x)^b: the prediction
-p, taken as a Gaussian, times the power that has been applied. Each resampled particle x is offered
-a draw x* from q, the cloud's own Gaussian made a little wider, and takes it with the probability
+It is applied as powers of l whose exponents add up to 1 (Del Moral, Doucet and Jasra, 2006). The
+weighting has applied the first. Each iteration then moves the particles by a step of Markov chain
+Monte Carlo, which makes their weights even, and weights them by as much more as they can bear.
+
+The move's target is pi(x) = p(x) l(x)^b: the prediction p, taken as a Gaussian, times the power
+that has been applied so far. Each resampled particle x is offered a draw x* from q, the cloud's own
+Gaussian made a little wider, and takes it with the probability
 
     min(1, (pi(x*) / q(x*)) / (pi(x) / q(x))).
 
 This is the independence sampler of Tierney (1994). A plain jitter would let its errors add up over
-the stages.
+the iterations.
+
+One Gaussian q fits a cloud with several modes badly. So a run whose cloud falls apart on the way
+is given up here, and search.py starts again from its prediction.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from dnode.common.arrays import Floats
+from dnode.common.arrays import Floats, Ints
+from dnode.method.filters.clouds import Clouds
+from dnode.method.filters.mixture import Mixture, mixtures
+from dnode.method.filters.problem import Problem
+from dnode.method.filters.trials import MOST_ITERATIONS, Asking, Trial
+from dnode.method.filters.weighting import Posterior, weight
 from dnode.method.gaussian import Factor, Gaussian
-from dnode.method.kernels.cloud import temper
 from dnode.method.kernels.resampling import metropolis
 from dnode.method.linalg import inverse, times
 from dnode.method.streams import Streams
 
-# Of the effective particles, the share that one weighting must keep. More gives better moments,
-# and costs more stages, each of which is one more sum where nodes share a cloud.
-_KEPT_BY_A_STAGE = 0.3
-MOST_STAGES = 100  # each moves the cloud about a sigma; more would spend long on an outlier
 _SPREAD = 1.3  # of q, over the cloud's: wider reaches farther ahead, and is accepted less often
 
 
-@dataclass(slots=True)
-class Stage:
-    """A weighting by l^b, for each run."""
+class Tempered(NamedTuple):
+    """What tempering found. A run that it could not finish in time stays unfinished."""
 
-    weights: Floats
-    exponent: Floats  # b
-    share_before: Floats  # the effective share of the particles
-    share_after: Floats
-    log_sum: Floats  # of w_i l(x_i)^b
+    posterior: Posterior
+    fell_apart: dict[int, Mixture]  # by row, the predictions of the runs that were given up
 
 
-def tempered(
-    log_likelihood: Floats, before: Floats, remaining: Floats, kept: float = _KEPT_BY_A_STAGE
-) -> Stage:
-    """Take as much of the `remaining` exponent as leaves this share of the effective particles."""
-    weights = np.empty(log_likelihood.shape)
-    found = np.empty((4, remaining.size))
-    temper(log_likelihood, before, remaining, kept, weights, found)
-    return Stage(weights, found[0], found[1], found[2], found[3])
+class _Moved(NamedTuple):
+    """Evenly weighted clouds that stand for pi."""
+
+    particles: Floats
+    log_likelihood: Floats  # log l at those
 
 
-class Move(NamedTuple):
-    """Particles x and proposals x* (runs, states, particles), with log(p / q) at each."""
+def temper(
+    weighted: Posterior,
+    rows: Ints,
+    at_particles: Floats,
+    prediction: Clouds,
+    problem: Problem,
+    streams: Streams,
+) -> Asking[Tempered]:
+    """Finish the runs in these `rows`. The other arguments are of the whole batch.
 
-    old: Floats
-    new: Floats
-    old_log_ratio: Floats
-    new_log_ratio: Floats
+    `at_particles` is log l at the weighted particles.
+    """
+    if not rows.size:
+        return Tempered(weighted, {})
+    posterior = weighted.copy()
+    at_particles = at_particles.copy()
+    remaining = 1 - weighted.exponent
+    fell_apart = {}
+    for _ in range(MOST_ITERATIONS):
+        # 1. Give up the clouds that have come to have several modes.
+        clouds = Clouds.of(
+            posterior.particles[rows], posterior.weights[rows], prediction.multimodal[rows]
+        )
+        with_modes = list(mixtures(clouds, problem))
+        if with_modes:
+            for row in rows[with_modes].tolist():
+                fell_apart[row] = Mixture.single(prediction.moments, row)
+            others = np.delete(np.arange(rows.size), with_modes)
+            if not others.size:
+                break
+            rows = rows[others]
+            clouds = clouds.only(others)
 
-    def accept(
-        self, weights: Floats, applied: Floats, at_old: Floats, at_new: Floats, streams: Streams
-    ) -> None:
-        """Turn `new` and its log-likelihood `at_new` into the moved cloud, whose weights are even.
-
-        `applied` is b for each run.
-        """
-        old_ratio = self.old_log_ratio + applied[:, None] * at_old
-        new_ratio = self.new_log_ratio + applied[:, None] * at_new
-        offsets = streams.uniform()
-        draws = np.log(1 - streams.uniform(weights.shape[1]))
-        metropolis(
-            self.old, weights, old_ratio, offsets, at_old, self.new, new_ratio, at_new, draws
+        # 2. Move the particles of the others.
+        moved = yield from _move(
+            clouds,
+            rows,
+            at_particles=at_particles[rows],
+            applied=1 - remaining[rows],
+            prior=prediction.moments.only(rows),
+            streams=streams.only(rows),
         )
 
+        # 3. Weight them by as much of the rest as they can bear.
+        even = np.full(clouds.weights.shape, 1 / problem.particles)
+        further = weight(moved.particles, even, moved.log_likelihood, remaining[rows])
+        at_particles[rows] = moved.log_likelihood
+        remaining[rows] -= further.exponent
+        posterior.particles[rows] = further.particles
+        posterior.weights[rows] = further.weights
+        posterior.exponent[rows] = 1 - remaining[rows]
+        posterior.log_normaliser[rows] += further.log_normaliser
+        posterior.unfinished[rows] = further.unfinished
 
-def propose(particles: Floats, cloud: Gaussian, prior: Gaussian, streams: Streams) -> Move:
-    """Draw x* from the `cloud`, which has the particles' moments. `prior` is p."""
-    proposal = Gaussian(cloud.mean, _SPREAD**2 * cloud.covariance)
-    new = proposal.draw(particles.shape[2], streams.uniform())
+        rows = rows[further.unfinished]
+        if not rows.size:
+            break
+    return Tempered(posterior, fell_apart)
+
+
+def _move(
+    clouds: Clouds,
+    rows: Ints,
+    at_particles: Floats,
+    applied: Floats,
+    prior: Gaussian,
+    streams: Streams,
+) -> Asking[_Moved]:
+    """One step of the independence sampler, for the runs in `rows`. `applied` is b, `prior` p."""
+    count = clouds.weights.shape[1]
+    mean, covariance = clouds.moments
+    proposal = Gaussian(mean, _SPREAD**2 * covariance)
+    offered = proposal.draw(count, streams.uniform())
+    at_offered = yield Trial(offered, rows, np.ones(rows.size))
+
+    # log(pi / q) at x and at x*, but for a constant.
+    p_over_q = _quotient(prior, proposal)
+    log_ratio = p_over_q.log_value(clouds.particles, mean) + applied[:, None] * at_particles
+    offered_log_ratio = p_over_q.log_value(offered, mean) + applied[:, None] * at_offered
+
+    # The kernel resamples, and writes each x in the place of its x* unless that is accepted.
+    moved = _Moved(offered, at_offered.copy())
+    offsets = streams.uniform()
+    log_draws = np.log(1 - streams.uniform(count))
+    metropolis(
+        clouds.particles,
+        clouds.weights,
+        log_ratio,
+        offsets,
+        at_particles,
+        moved.particles,
+        offered_log_ratio,
+        moved.log_likelihood,
+        log_draws,
+    )
+    return moved
+
+
+def _quotient(prior: Gaussian, proposal: Gaussian) -> Factor:
+    """p / q but for its scale, as a factor about the mean of q."""
     precision = inverse(prior.covariance)
-    slope = times(precision, prior.mean - cloud.mean)
-    ratio = Factor(precision - inverse(proposal.covariance), slope)
-    return Move(particles, new, *(ratio.log_value(each, cloud.mean) for each in (particles, new)))
+    matrix = precision - inverse(proposal.covariance)
+    return Factor(matrix, times(precision, prior.mean - proposal.mean))

@@ -22,7 +22,7 @@ import numpy as np
 
 from dnode.common.arrays import Arrays, Floats, Ints
 from dnode.method.consensus.radio import Program
-from dnode.method.filters.particle import Trial
+from dnode.method.filters.trials import Trial
 from dnode.method.fusion.exact import Exact
 from dnode.method.fusion.polynomial import monomials, term_count, whitened
 from dnode.method.fusion.rule import NodeContext, RuleSettings
@@ -35,12 +35,15 @@ from dnode.method.sensing.readings import Readings
 _HIGHEST_DEGREE = 4
 _PARTICLES_PER_TERM = 10
 _HUGE = 1e100  # a residual whose square is still a number
+_RIDGE = 1e-12  # of the normal matrix's diagonal: particles on a few points leave it singular
 
 
 class _Fit(NamedTuple):
-    values: Floats  # (rows, particles)
-    residual: Floats
-    basis: Floats  # (rows, terms, particles)
+    """A polynomial that was fitted to this node's log-likelihood in some runs."""
+
+    values: Floats  # (rows, particles): what it was fitted to
+    residual: Floats  # (rows, particles)
+    basis: Floats  # (rows, terms, particles): the same at every node, as the particles are
     terms: Floats  # (rows, terms + 1): the coefficients, and the residual's root mean square
 
 
@@ -52,8 +55,9 @@ class Adaptive(Exact):
     def __init__(self, settings: RuleSettings, context: NodeContext) -> None:
         super().__init__(settings, context)
         self._degree = _degree(settings)
-        self._coefficients = context.role.open(context.radio, self.blocks(settings)[0] + 1)
-        self._unsent = np.zeros(self.fused.filter.weights.shape)
+        coefficients = term_count(settings.states_read, self._degree)
+        self._sum_of_terms = context.role.open(context.radio, coefficients + 1)
+        self._unsent = np.zeros(self.fused.filter.weights.shape)  # the residual at each particle
 
     @staticmethod
     def blocks(settings: RuleSettings) -> tuple[int, ...]:
@@ -61,46 +65,60 @@ class Adaptive(Exact):
 
     def finish(self, inflation: Floats, readings: Readings) -> Arrays:
         record = super().finish(inflation, readings)
+        # A residual belongs to its particle, and means nothing at the one that has replaced it.
         self._unsent[self.fused.filter.renewed] = 0.0
         return record
 
-    def _first_terms(self, own: Floats) -> Floats:
-        self._first = self._fit(own + self._unsent, self.fused.filter.particles)
-        return self._first.terms
+    def _terms_at_prediction(self, log_likelihood: Floats) -> Floats:
+        particles = self.fused.filter.particles
+        self._fit_at_prediction = self._fit(log_likelihood + self._unsent, particles)
+        return self._fit_at_prediction.terms
 
-    def _first_total(self, total: Floats) -> Program[Floats]:
+    def _total_at_prediction(self, total: Floats) -> Program[Floats]:
+        fit = self._fit_at_prediction
         self._sent_exact = np.zeros(len(total), dtype=bool)
-        values = yield from self._completed(self._first, total, np.arange(len(total)))
-        self._unsent = np.where(self._sent_exact[:, None], 0.0, self._first.residual)
+        values = yield from self._completed(fit, total, np.arange(len(total)))
+        self._unsent = np.where(self._sent_exact[:, None], 0.0, fit.residual)
         return values
 
-    def _trial_total(self, own: Floats, trial: Trial) -> Program[Floats]:
-        fit = self._fit(own, trial.particles)
-        self._unsent[trial.rows] = 0.0
-        total = yield from self._summed(self._coefficients, fit.terms, trial.rows)
+    def _total_at_trial(self, log_likelihood: Floats, trial: Trial) -> Program[Floats]:
+        fit = self._fit(log_likelihood, trial.particles)
+        self._unsent[trial.rows] = 0.0  # these runs are getting new particles
+        total = yield from self._summed(self._sum_of_terms, fit.terms, trial.rows)
         return (yield from self._completed(fit, total, trial.rows))
 
-    def _fit(self, own: Floats, particles: Floats) -> _Fit:
-        read = np.ascontiguousarray(particles[:, : self.settings.states_read])
-        basis = monomials(whitened(read, Gaussian.of(read)), self._degree)
+    def _fit(self, values: Floats, particles: Floats) -> _Fit:
+        """By least squares, in which every particle counts alike."""
+        states = np.ascontiguousarray(particles[:, : self.settings.states_read])
+        basis = monomials(whitened(states, Gaussian.of(states)), self._degree)
         normal = basis @ basis.mT
-        normal *= 1 + 1e-12 * np.eye(basis.shape[1])  # particles on a few points leave it singular
-        coefficients = np.asarray(np.linalg.solve(normal, basis @ own[..., None])[..., 0], float)
-        residual = own - times(basis.mT, coefficients)
-        size = np.sqrt(np.square(residual.clip(-_HUGE, _HUGE)).mean(axis=1))
-        return _Fit(own, residual, basis, np.column_stack([coefficients, size]))
+        normal *= 1 + _RIDGE * np.eye(basis.shape[1])
+        solution = np.linalg.solve(normal, basis @ values[..., None])
+        coefficients = np.asarray(solution[..., 0], float)
+        residual = values - times(basis.mT, coefficients)
+        mean_square = np.square(residual.clip(-_HUGE, _HUGE)).mean(axis=1)
+        terms = np.column_stack([coefficients, np.sqrt(mean_square)])
+        return _Fit(values, residual, basis, terms)
 
     def _completed(self, fit: _Fit, total: Floats, rows: Ints) -> Program[Floats]:
-        """The network's log-likelihood, from the `total` of the nodes' terms for these runs."""
+        """The network's log-likelihood, from the `total` of the nodes' terms for these runs.
+
+        Where the polynomial is too poor the values are summed, which `_sent_exact` then notes.
+        """
         values = times(fit.basis.mT, total[:, :-1])
-        tolerance = self.settings.tolerance * ~self.fused.filter.multimodal[rows]
-        (poor,) = (total[:, -1] > tolerance).nonzero()
-        if len(poor):
-            values[poor] = yield from self._summed(self._values, fit.values[poor], rows[poor])
-            self._sent_exact[rows[poor]] = True
+        error_bound = total[:, -1]
+        tolerance = np.where(self.fused.filter.multimodal[rows], 0.0, self.settings.tolerance)
+        (poor,) = (error_bound > tolerance).nonzero()
+        if poor.size:
+            poor_rows = rows[poor]
+            values[poor] = yield from self._summed(self._sum_of_values, fit.values[poor], poor_rows)
+            self._sent_exact[poor_rows] = True
         return values
 
 
 def _degree(settings: RuleSettings) -> int:
-    most = settings.problem.particles / _PARTICLES_PER_TERM
-    return sum(term_count(settings.states_read, n + 1) <= most for n in range(_HIGHEST_DEGREE))
+    most_terms = settings.problem.particles / _PARTICLES_PER_TERM
+    for degree in range(_HIGHEST_DEGREE, 0, -1):
+        if term_count(settings.states_read, degree) <= most_terms:
+            return degree
+    return 0

@@ -8,9 +8,10 @@ from dnode.common.arrays import Flags, Floats
 from dnode.method.bounds.auxiliary import AuxiliaryBound, observed_information
 from dnode.method.bounds.conditional import Bound, Dynamics
 from dnode.method.filters.lost_track import LostTrackTest, shift_odds
-from dnode.method.filters.particle import ParticleFilter, Trial
+from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Problem, Update
 from dnode.method.filters.sigma_point import SigmaPointFilter
+from dnode.method.filters.trials import Trial
 from dnode.method.sensing.readings import Evidence, Readings
 from dnode.method.streams import Streams
 
@@ -26,24 +27,27 @@ class Estimator(Generic[Filter]):
         self, problem: Problem, filter_class: Callable[[Problem, Streams], Filter], streams: Streams
     ) -> None:
         runs = len(streams)
-        kind = AuxiliaryBound if problem.auxiliary else Bound
+        bound_class = AuxiliaryBound if problem.auxiliary else Bound
+        dynamics = Dynamics(problem.bound_motion)
         self.filter = filter_class(problem, streams)
         self._problem = problem
-        self.bound = kind(Dynamics(problem.bound_motion), problem.filter_prior.covariance, runs)
+        self.bound = bound_class(dynamics, problem.filter_prior.covariance, runs)
         self.lost = LostTrackTest(problem.traits, runs)
 
     def predict(self, dt: float) -> None:
-        """The FIM, and then the particles over which its expectations were taken."""
+        """The bound goes first, as it takes expectations over the particles before they move."""
         self.bound.predict(self.filter, dt)
         self.filter.predict(dt)
 
     def add_information(self, expected: Floats, hessian: Floats | None = None) -> Flags:
         """Result 1 or 2: L(k+1) = L(k+1|k) + J. Returns the runs in which a FIM was projected."""
         projected = self.bound.update(expected)
-        return projected if hessian is None else projected | self.add_hessian(hessian)
+        if hessian is not None:
+            projected = projected | self.add_hessian(hessian)
+        return projected
 
     def add_hessian(self, hessian: Floats) -> Flags:
-        """Step the auxiliary FIM, after the other. Returns the runs in which it was projected."""
+        """Step the auxiliary FIM, once J is added. Returns the runs in which it was projected."""
         assert isinstance(self.bound, AuxiliaryBound)
         return self.bound.observe(hessian, self.filter.predicted, self.filter.updated)
 
@@ -59,13 +63,13 @@ class Estimator(Generic[Filter]):
         return self.lost.inflation(tally, odds)
 
     def finish(self, inflation: Floats, even: bool = False) -> None:
-        """With `even`, the next step starts from even weights."""
+        """Resample and inflate. With `even`, every cloud that was weighted is resampled."""
         self.filter.resample(even)
         self.filter.inflate(inflation)
 
 
 def log_likelihood_of(readings: Readings, trial: Trial) -> Floats:
-    """Of these readings, at the particles of a trial."""
+    """The answer to a filter's trial, from these readings of the whole batch."""
     return readings.only(trial.rows).log_likelihood(trial.particles, trial.power)
 
 

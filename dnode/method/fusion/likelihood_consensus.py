@@ -10,13 +10,12 @@ that the readings rule out weigh little, or their huge values would decide the f
 where a wide prior would leave fewer particles with weight than the fit needs.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dnode.common.arrays import Floats, Ints
-from dnode.method.filters.particle import ParticleFilter, Trial
+from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Update
+from dnode.method.filters.trials import Trial
 from dnode.method.fusion.estimator import Estimator
 from dnode.method.fusion.polynomial import monomials, term_count, whitened
 from dnode.method.fusion.rule import LocalResult, Rule, RuleSettings
@@ -28,6 +27,7 @@ _UNLIKELY = 4.0  # the least s: less fits the mode better, and from fewer partic
 # Sigmas of the prediction within which the polynomial holds. Farther out it could follow a far
 # reading, but it may also rise without end beyond its data.
 _TRUSTED = 4.0
+_RIDGE = 1e-12  # on the normal matrix's diagonal, in case the particles leave it singular
 
 
 class LikelihoodConsensus(Rule):
@@ -45,21 +45,16 @@ class LikelihoodConsensus(Rule):
     def contribute(self, readings: Readings) -> LocalResult:
         tracker = self.fused.filter
         evidence = readings.weigh(tracker.particles, tracker.weights)
-        self._basis = basis = self._terms(tracker.particles, np.arange(len(tracker.particles)))
-        values = evidence.log_likelihood
-        fall = values.max(axis=1, keepdims=True) - values
-        enough = PARTICLES_PER_TERM * basis.shape[1]
-        scale = np.maximum(np.sort(fall)[:, :enough][:, -1:], _UNLIKELY)
-        weights = 1 / (1 + fall / scale) ** 2
-        weighted = basis * (weights / weights.sum(axis=1, keepdims=True))[:, None]
-        normal = weighted @ basis.mT + 1e-12 * np.eye(basis.shape[1])
-        coefficients: Any = np.linalg.solve(normal, weighted @ values[..., None])
-        return LocalResult(coefficients[:, 1:, 0], evidence)  # a constant changes no weight
+        all_rows = np.arange(len(tracker.particles))
+        self._basis = self._terms(tracker.particles, all_rows)
+        coefficients = _fitted(self._basis, evidence.log_likelihood)
+        return LocalResult(coefficients[:, 1:], evidence)  # a constant changes no weight
 
     def update(self, total: Floats, information: Floats) -> Update:
         def log_likelihood(trial: Trial) -> Floats:
-            particles, rows, power = trial
-            return times(self._terms(particles, rows)[:, 1:].mT, power[:, None] * total[rows])
+            basis = self._terms(trial.particles, trial.rows)
+            softened = trial.power[:, None] * total[trial.rows]
+            return times(basis[:, 1:].mT, softened)
 
         at_particles = times(self._basis[:, 1:].mT, total)
         update = self.fused.filter.update(at_particles, log_likelihood, information)
@@ -67,9 +62,24 @@ class LikelihoodConsensus(Rule):
         return update
 
     def _terms(self, particles: Floats, rows: Ints) -> Floats:
-        """(runs, terms, particles). Beyond the trusted region they keep their value at its edge."""
-        read = self.settings.states_read
-        degree = self.settings.degree
-        white = whitened(particles, self.fused.filter.predicted.only(rows).leading(read))
-        white /= np.maximum(np.sqrt((white**2).sum(axis=1, keepdims=True)) / _TRUSTED, 1.0)
-        return monomials(white, degree)
+        """phi, as (rows, terms, particles). Beyond the trusted region it is as at the edge."""
+        prediction = self.fused.filter.predicted.only(rows).leading(self.settings.states_read)
+        white = whitened(particles, prediction)
+        distance = np.sqrt((white**2).sum(axis=1, keepdims=True))
+        white /= np.maximum(distance / _TRUSTED, 1.0)
+        return monomials(white, self.settings.degree)
+
+
+def _fitted(basis: Floats, log_likelihood: Floats) -> Floats:
+    """c, as (runs, terms), from phi and log l at the particles."""
+    terms = basis.shape[1]
+    fall = log_likelihood.max(axis=1, keepdims=True) - log_likelihood
+    least_falls = np.sort(fall)[:, : PARTICLES_PER_TERM * terms]
+    scale = np.maximum(least_falls[:, -1:], _UNLIKELY)  # s
+    weights = 1 / (1 + fall / scale) ** 2  # v
+    weights = weights / weights.sum(axis=1, keepdims=True)
+
+    weighted = basis * weights[:, None]
+    normal = weighted @ basis.mT + _RIDGE * np.eye(terms)
+    solution = np.linalg.solve(normal, weighted @ log_likelihood[..., None])
+    return np.asarray(solution[..., 0], float)
