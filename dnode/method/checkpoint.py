@@ -13,17 +13,17 @@ from dnode.common.arrays import Arrays
 
 def checkpoint(owner: object, prefix: str = "") -> Arrays:
     """All that `owner` carries, by the path of attributes that leads to it."""
-    found: Arrays = {}
+    saved: Arrays = {}
     for name, value in _carried(owner).items():
         if isinstance(value, np.ndarray):
-            found[prefix + name] = value
+            saved[prefix + name] = value
         else:
-            found |= checkpoint(value, f"{prefix}{name}.")
-    return found
+            saved |= checkpoint(value, f"{prefix}{name}.")
+    return saved
 
 
 def restore(owner: object, saved: Arrays, prefix: str = "") -> None:
-    """Into an object that was built like the one that was saved."""
+    """Put a `checkpoint` back, into an object that was built like the one that was saved."""
     for name, value in _carried(owner).items():
         key = prefix + name
         if isinstance(value, np.ndarray):
@@ -36,7 +36,9 @@ def restore(owner: object, saved: Arrays, prefix: str = "") -> None:
 
 
 def _carried(owner: object) -> dict[str, Any]:
+    """By name: a list's items, a named tuple's fields, or the attributes that `carried` lists."""
     if isinstance(owner, list):
         return {str(number): item for number, item in enumerate(owner)}
-    names = getattr(owner, "_fields" if isinstance(owner, tuple) else "carried", ())
+    listing = "_fields" if isinstance(owner, tuple) else "carried"
+    names = getattr(owner, listing, ())
     return {name: getattr(owner, name) for name in names}

@@ -23,7 +23,8 @@ def symmetric(matrix: Floats) -> Floats:
 def inverse(matrix: Floats) -> Floats:
     """Of positive definite matrices; the result is exactly symmetric."""
     if matrix.ndim != 3:
-        return inverse(matrix.reshape(-1, *matrix.shape[-2:])).reshape(matrix.shape)
+        stack = matrix.reshape(-1, *matrix.shape[-2:])
+        return inverse(stack).reshape(matrix.shape)
     inverses = np.empty(matrix.shape)
     kernels.matrices.invert_all(np.ascontiguousarray(matrix), inverses)
     return inverses
@@ -32,18 +33,21 @@ def inverse(matrix: Floats) -> Floats:
 def cholesky(matrix: Floats, *, strict: bool = True) -> Floats:
     """The lower triangular R with R R' = A.
 
-    A matrix that is not positive definite is an error if `strict`, and else its R stops short.
+    A matrix that is not positive definite is an error if `strict`. Otherwise its factorisation
+    stops where it fails, and the last entry of its R is 0.
     """
     if matrix.ndim != 3:
-        return cholesky(matrix.reshape(-1, *matrix.shape[-2:]), strict=strict).reshape(matrix.shape)
+        stack = matrix.reshape(-1, *matrix.shape[-2:])
+        return cholesky(stack, strict=strict).reshape(matrix.shape)
     roots = np.empty(matrix.shape)
-    if not kernels.matrices.factor_all(np.ascontiguousarray(matrix), roots) and strict:
+    all_definite = kernels.matrices.factor_all(np.ascontiguousarray(matrix), roots)
+    if strict and not all_definite:
         raise np.linalg.LinAlgError("a matrix is not positive definite")
     return roots
 
 
 def is_definite(matrix: Floats) -> Flags:
-    """Unlike the least eigenvalue, this holds however far apart the states' scales are."""
+    """Which are positive definite. Eigenvalues could not tell, if the scales are far apart."""
     return np.asarray(cholesky(matrix, strict=False)[..., -1, -1] > 0)
 
 
@@ -80,8 +84,10 @@ def square_root(covariance: Floats) -> Floats:
 
 def position_spread(covariance: Floats, axes: int) -> Floats:
     """sqrt(P_xx + P_yy), with P_zz too if there are three `axes`."""
-    level = covariance[..., 0, 0] + covariance[..., 1, 1]
-    spread: Floats = np.sqrt(level + covariance[..., 2, 2] if axes == 3 else level)
+    variance = covariance[..., 0, 0] + covariance[..., 1, 1]
+    if axes == 3:
+        variance = variance + covariance[..., 2, 2]
+    spread: Floats = np.sqrt(variance)
     return spread
 
 
@@ -92,31 +98,33 @@ def position_bound(information: Floats, axes: int) -> Floats:
 
 @cache
 def _flat_places(size: int) -> Ints:
-    """Of the entries of the upper triangle."""
+    """Where each entry of the upper triangle lies in the flattened matrix."""
     rows, columns = np.triu_indices(size)
     return np.asarray(rows * size + columns)
 
 
 @cache
 def _packed_places(length: int) -> Ints:
-    """Of every entry of the matrix whose triangle has this length."""
+    """Where each entry of the matrix lies in its triangle, which has this length."""
     size = math.isqrt(2 * length)
     rows, columns = np.triu_indices(size)
     places = np.empty((size, size), np.int64)
-    places[rows, columns] = places[columns, rows] = np.arange(length)
+    places[rows, columns] = np.arange(length)
+    places[columns, rows] = np.arange(length)
     return places
 
 
 @cache
 def triangle_length(size: int) -> int:
-    """The distinct entries of a symmetric matrix."""
+    """The number of distinct entries in a symmetric matrix."""
     return size * (size + 1) // 2
 
 
 def to_triangle(matrix: Floats) -> Floats:
     """The upper triangle, row by row, as the last axis."""
     size = matrix.shape[-1]
-    return matrix.reshape(*matrix.shape[:-2], size * size).take(_flat_places(size), axis=-1)
+    flattened = matrix.reshape(*matrix.shape[:-2], size * size)
+    return flattened.take(_flat_places(size), axis=-1)
 
 
 def from_triangle(packed: Floats) -> Floats:

@@ -50,7 +50,7 @@ class Streams:
 
     @classmethod
     def keyed(cls, seed: int, purpose: Purpose, runs: Sequence[int], node: int = 0) -> "Streams":
-        """For these run numbers."""
+        """The stream with this key for each of these run numbers."""
         return cls([stream(seed, purpose, run, node) for run in runs])
 
     def __len__(self) -> int:
@@ -61,16 +61,23 @@ class Streams:
 
     @property
     def state(self) -> NDArray[np.uint64]:
-        states = [generator.bit_generator.state for generator in self._generators]
-        rows = [[*s["state"]["state"].tolist(), s["has_uint32"], s["uinteger"]] for s in states]
+        """(runs, 6): a generator's four words, whether it has 32 bits to spare, and those bits."""
+        rows = []
+        for generator in self._generators:
+            state = generator.bit_generator.state
+            words = state["state"]["state"].tolist()
+            rows.append([*words, state["has_uint32"], state["uinteger"]])
         return np.array(rows, np.uint64)
 
     @state.setter
     def state(self, rows: NDArray[np.uint64]) -> None:
         for generator, row in zip(self._generators, rows, strict=True):
-            spare = {"has_uint32": int(row[4]), "uinteger": int(row[5])}
-            state = {"bit_generator": "SFC64", "state": {"state": row[:4]}, **spare}
-            generator.bit_generator.state = state
+            generator.bit_generator.state = {
+                "bit_generator": "SFC64",
+                "state": {"state": row[:4]},
+                "has_uint32": int(row[4]),
+                "uinteger": int(row[5]),
+            }
 
     def only(self, rows: Ints) -> "Streams":
         """The same generators, for some rows of the batch."""
@@ -78,7 +85,8 @@ class Streams:
 
     def uniform(self, *shape: int) -> Floats:
         """(runs, *shape), from 0 up to 1."""
-        return np.array([generator.random(shape or None) for generator in self._generators])
+        size = shape or None  # a plain float is quicker to draw than an array
+        return np.array([generator.random(size) for generator in self._generators])
 
     def normal(self, *shape: int) -> Floats:
         """(runs, *shape), standard normal."""

@@ -16,14 +16,16 @@ import numpy as np
 
 PARTICLES = 1000
 STEPS = 60
-NOISE = 0.5
-SIGMA = 0.8
+NOISE = 0.5  # the density of the acceleration
+SIGMA = 0.8  # of a bearing, in degrees
 SENSORS = np.array([[100.0, 0.0], [-100.0, 200.0], [200.0, 400.0]])
 MEAN = np.array([0.0, 50.0, 1.0, 5.0])
 STD = np.array([3.0, 3.0, 1.0, 1.0])
 F = np.eye(4) + np.eye(4, k=2)
 Q = np.kron(NOISE * np.array([[1 / 3, 1 / 2], [1 / 2, 1]]), np.eye(2))
-BATCH = 20
+BATCH = 20  # the runs that dnode-batch steps together
+REPEATS = 30  # timed passes, after one that warms up
+SLOW_REPEATS = 5  # for Stone Soup
 
 
 def bearings(x, y):
@@ -37,7 +39,8 @@ def simulate():
     for _ in range(STEPS):
         states.append(random.multivariate_normal(F @ states[-1], Q))
     truth = np.array(states[1:])[:, :2]
-    return truth, bearings(*truth.T).T + SIGMA * random.standard_normal((STEPS, len(SENSORS)))
+    noise = SIGMA * random.standard_normal((STEPS, len(SENSORS)))
+    return truth, bearings(*truth.T).T + noise
 
 
 def with_dnode(readings, runs=1):
@@ -60,15 +63,17 @@ def with_dnode(readings, runs=1):
     model = Bearing(Space(), RangeNoise())
     places = np.pad(SENSORS, ((0, 0), (0, 1)))
     raw = Likelihood(FixedQuantizer(circular=True))
-    alike = Bank(model, raw, Visibility(Space()), np.ones(3, bool), np.full(3, SIGMA))
-    bank = SensorSet(Space(), (CellModel((alike,)),), places, 1, 2)
+    bank = Bank(model, raw, Visibility(Space()), np.ones(3, bool), np.full(3, SIGMA))
+    sensors = SensorSet(Space(), (CellModel((bank,)),), places, model.outputs, model.states_read)
     streams = Streams.keyed(1, Purpose.LOCAL_FILTER, range(runs))
     prior = Gaussian(MEAN, np.diag(STD**2))
-    cloud = ParticleFilter(Problem(ConstantVelocity([NOISE] * 2, 1.0), prior, PARTICLES), streams)
-    sensors = np.tile(np.arange(3), (runs, 1))
+    problem = Problem(ConstantVelocity([NOISE] * 2, 1.0), prior, PARTICLES)
+    cloud = ParticleFilter(problem, streams)
+    woken = np.tile(np.arange(3), (runs, 1))
     unused = np.zeros((runs, 2, 2))  # the information serves only the search for peaks
+    # As (steps, runs, slots, readings, outputs).
     for values in np.tile(readings[:, None, :, None, None], (1, runs, 1, 1, 1)):
-        seen = Readings.of(bank, sensors, values)
+        seen = Readings.of(sensors, woken, values)
         cloud.predict(1.0)
         at_trial = partial(log_likelihood_of, seen)
         cloud.update(seen.log_likelihood(cloud.particles), at_trial, unused)
@@ -182,12 +187,14 @@ def main(name):
         "stonesoup": with_stonesoup,
     }[name]
     truth, readings = simulate()
+    repeats = SLOW_REPEATS if name == "stonesoup" else REPEATS
+    runs = BATCH if name == "dnode-batch" else 1
     times = []
-    for _ in range(1 + (5 if name == "stonesoup" else 30)):
+    for _ in range(1 + repeats):
         began = time.process_time()
         estimates = np.array(list(track(readings)))
         times.append(time.process_time() - began)
-    work = PARTICLES * STEPS * (BATCH if name == "dnode-batch" else 1)
+    work = PARTICLES * STEPS * runs
     rmse = np.sqrt(((estimates - truth) ** 2).sum(axis=1).mean())
     print(json.dumps({"ns": 1e9 * np.median(times[1:]) / work, "rmse": rmse}))
 

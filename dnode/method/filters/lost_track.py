@@ -1,4 +1,9 @@
-"""Noticing that readings keep contradicting a filter."""
+"""Noticing that readings keep contradicting a filter.
+
+A filter that has lost the target has no particles near it, so it cannot find it again by itself.
+Each step's readings therefore add to the log odds that the track is lost. When those pass a limit
+there is an alarm, and the cloud is spread out so that it may cover the target again.
+"""
 
 import math
 
@@ -21,14 +26,15 @@ _MOST_IN_A_ROW = 6  # readings that no place explains must not inflate a cloud w
 class LostTrackTest:
     """The CUSUM test (Page, 1954) of "half the inliers contradict" against "only outliers do".
 
-    On track a value contradicts with the chance c, that of an outlier, and when lost with
-    (1 + c) / 2. So of n values read, m that contradict add to the log odds, held at 0 or more,
+    On track, a value contradicts the filter with the chance c of an outlier. Once the track is
+    lost, it does so with the chance (1 + c) / 2. So if m of the n values read contradict it, the
+    log odds, which are never let below 0, rise by
 
         m log((1 + c) / (2 c)) - (n - m) log 2.
 
-    Ambiguous observations take away their track score, the log odds that they are not all false.
-    Among those a target may also just fade for a while, and a cloud that is too wide follows false
-    readings. So it is spread only once, until the odds are back at 0.
+    Ambiguous observations also have a track score, the log odds that they are not all false, which
+    is subtracted. Among those a target may just fade for a while, and a cloud that is too wide
+    follows false readings. So there it is spread only once, until the odds are back at 0.
     """
 
     carried = ("_odds", "_in_a_row")
@@ -47,7 +53,8 @@ class LostTrackTest:
 
         `other_odds` are log odds from other evidence. The larger of the two counts.
         """
-        (suspects,) = ((tally[:, BEYOND] >= 0.5) | (self._odds > 0)).nonzero()
+        contradicted = tally[:, BEYOND] >= 0.5  # a count, but summed inexactly
+        (suspects,) = (contradicted | (self._odds > 0)).nonzero()
         if other_odds is None and not self._ambiguous and not suspects.size:
             return self._no_inflation  # the usual step, made short
 
@@ -56,7 +63,7 @@ class LostTrackTest:
             evidence = np.maximum(evidence, other_odds)
         self._odds = np.maximum(self._odds + np.minimum(evidence, _MOST_PER_STEP), 0.0)
         self.alarm = self._odds >= _ALARM
-        self._odds[self.alarm] = _ALARM / 2
+        self._odds[self.alarm] = _ALARM / 2  # so that one more bad step raises the next alarm
 
         if self._ambiguous:
             found_again = self._odds == 0
@@ -65,7 +72,8 @@ class LostTrackTest:
             found_again = evidence < 0
             most_in_a_row = _MOST_IN_A_ROW
         self._in_a_row = np.where(found_again, 0, self._in_a_row + self.alarm)
-        return np.where(self.alarm & (self._in_a_row <= most_in_a_row), _INFLATION, 1.0)
+        inflated = self.alarm & (self._in_a_row <= most_in_a_row)
+        return np.where(inflated, _INFLATION, 1.0)
 
     def _evidence(self, tally: Floats) -> Floats:
         """This step's log odds that the track is lost."""
@@ -89,10 +97,13 @@ def shift_odds(predicted: Gaussian, updated: Gaussian, information: Floats, axes
         (3/8) d' C^-1 d - (the directions in which C is not zero) log 2.
     """
     before = predicted.covariance[:, :axes, :axes]
-    after = inverse(add_to_corner(inverse(predicted.covariance), information))[:, :axes, :axes]
-    expected = before - after
+    updated_information = add_to_corner(inverse(predicted.covariance), information)
+    after = inverse(updated_information)[:, :axes, :axes]
+    expected = before - after  # C
     precision = inverse(expected + _SLACK * before)
     shift = (updated.mean - predicted.mean)[:, :axes]
+    squared_shift = (shift * times(precision, shift)).sum(axis=1)
+    # This trace counts about 1 for each direction in which C is well above the slack.
     directions = (precision * expected).sum(axis=(1, 2))
-    odds: Floats = 0.375 * (shift * times(precision, shift)).sum(axis=1) - math.log(2) * directions
+    odds: Floats = 3 / 8 * squared_shift - math.log(2) * directions
     return odds

@@ -23,7 +23,8 @@ _LEAST = 1e-200  # a variance for a state that even the prediction knows exactly
 def log_normaliser(predicted: Gaussian, updated: Gaussian, readings: Readings) -> Floats:
     """log Z (runs,), from one filter's two densities and the readings of every node."""
     read = readings.sensors.states_read
-    jitter = (_JITTER * symmetric(predicted.leading(read).covariance) + _LEAST) * np.eye(read)
+    covariance = symmetric(predicted.leading(read).covariance)
+    jitter = (_JITTER * covariance + _LEAST) * np.eye(read)
     prediction = _widened(predicted.leading(read), jitter)
     posterior = _widened(updated.leading(read), jitter)
 
@@ -42,5 +43,6 @@ def _deviance(density: Gaussian, points: Floats) -> Floats:
     """-2 times its logarithm at the points, but for the powers of 2 pi."""
     offsets = points - density.mean[..., None]
     squares = (offsets * np.linalg.solve(density.covariance, offsets)).sum(axis=1)
-    deviance: Floats = squares + np.linalg.slogdet(density.covariance)[1][:, None]
+    log_determinant = np.linalg.slogdet(density.covariance).logabsdet
+    deviance: Floats = squares + log_determinant[:, None]
     return deviance

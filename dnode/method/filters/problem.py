@@ -20,8 +20,8 @@ class Problem:
 
     motion: Motion  # over the usual time between steps
     prior: Gaussian  # a single mean and covariance
-    particles: int
-    axes: int = 2
+    particles: int  # in each run's cloud
+    axes: int = 2  # of the position, which is the start of the state
     traits: Traits = field(default_factory=Traits)  # of all the sensors together
     auxiliary: bool = False  # the bound is that of bounds/auxiliary.py
     nuisance: Nuisance = field(default_factory=Nuisance)
@@ -53,5 +53,5 @@ class Update:
     predicted: Gaussian
     updated: Gaussian
     weights: Floats | None  # (runs, particles) behind `updated`, until the filter resamples
-    log_normaliser: Callable[[], Floats]  # log Z, (runs,)
+    log_normaliser: Callable[[], Floats]  # log Z, (runs,); a function, as few callers need it
     repaired: Flags  # (runs,): a likelihood was applied only in part, or a factor was projected

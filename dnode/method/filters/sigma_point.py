@@ -24,13 +24,15 @@ class SigmaPointFilter:
         self._motion = problem.filter_motion
         self._count = problem.particles
         self._streams = streams
-        self.predicted = self.updated = problem.filter_prior.repeated(len(streams))
+        prior = problem.filter_prior.repeated(len(streams))
+        self.predicted = prior
+        self.updated = prior
         self.weights = even_weights(len(streams), self._count)
-        self._sample(self.updated)
+        self._prepare_sample(prior)
 
     @property
     def particles(self) -> Floats:
-        """Of the prediction, and then of the posterior. Few steps ask for the second."""
+        """A sample of the latest density, drawn on demand: a posterior's is seldom needed."""
         if self._particles is None:
             self._particles = self._sampled.sample(self._count, self._seeds)
         return self._particles
@@ -40,13 +42,13 @@ class SigmaPointFilter:
         return self.updated.cubature_points(), None
 
     def predict(self, dt: float) -> None:
-        """Over `dt` seconds."""
+        """Move the density on by `dt` seconds."""
         if dt != self._motion.dt:
             self._motion = self._motion.for_interval(dt)
         points = self._motion.move(self.updated.cubature_points())
-        self.predicted = _, covariance = Gaussian.of(points)
-        covariance += self._motion.covariance
-        self._sample(self.predicted)
+        self.predicted = Gaussian.of(points)
+        self.predicted.covariance[:] += self._motion.covariance
+        self._prepare_sample(self.predicted)
 
     def absorb(self, packed: Floats, excess: Floats | None = None) -> Update:
         """Multiply the prediction by a packed factor, and widen it by the E of sensing/pda.py."""
@@ -54,10 +56,11 @@ class SigmaPointFilter:
         self.updated = self.predicted.times(factor)
         if excess is not None:
             mean, covariance = self.updated
-            rows = covariance[:, : excess.shape[1]]
-            widening, _ = project(excess)
-            self.updated = Gaussian(mean, covariance + symmetric(rows.mT @ widening @ rows))
-        self._sample(self.updated)
+            rows_read = covariance[:, : excess.shape[1]]
+            excess, _ = project(excess)  # the sum may be inexact
+            widening = symmetric(rows_read.mT @ excess @ rows_read)
+            self.updated = Gaussian(mean, covariance + widening)
+        self._prepare_sample(self.updated)
         log_normaliser = partial(self.predicted.log_mean, factor)
         return Update(self.predicted, self.updated, None, log_normaliser, projected)
 
@@ -70,7 +73,8 @@ class SigmaPointFilter:
             mean, covariance = self.updated
             self.updated = Gaussian(mean, covariance * factors[:, None, None] ** 2)
 
-    def _sample(self, density: Gaussian) -> None:
+    def _prepare_sample(self, density: Gaussian) -> None:
+        """The seeds are drawn now, so the stream does not depend on who asks for the particles."""
         self._sampled = density
         self._seeds = self._streams.uniform()
         self._particles = None

@@ -1,9 +1,9 @@
 """Smoothing: what all the readings, earlier and later, say of each step (Rauch et al., 1965).
 
-Let N(m, P) be a filter's posterior at step k, N(m', P') its prediction for step k + 1, and C the
+Let N(m, P) be a filter's posterior at step k, N(n, S) its prediction for step k + 1, and C the
 covariance of those two states. Given the later state, later readings say no more of the earlier:
 
-    x(k) = m + G (x(k+1) - m') + a remainder of covariance P - G C',      G = C P'^-1.
+    x(k) = m + G (x(k+1) - n) + a remainder of covariance P - G C',      G = C S^-1.
 
 A node notes this at every step, from its own fusion filter. Going back from the last step then
 needs no readings and no messages. The moments are taken over the filter's cloud, so the motion
@@ -20,6 +20,9 @@ from dnode.method.linalg import symmetric, times
 from dnode.method.models.emission import Nuisance
 from dnode.method.models.motion import Motion
 
+_LEAST_SPREAD = 1e-150  # for a state that is known exactly: the product of two is still above 0
+_SINGULAR = 1e-13  # of a correlation matrix's greatest eigenvalue: a smaller one is rounding
+
 
 class Backward(NamedTuple):
     """x(k) given x(k+1) is N(G x(k+1) + offset, remainder). There may be any leading axes."""
@@ -31,10 +34,13 @@ class Backward(NamedTuple):
     @classmethod
     def of(cls, earlier: Gaussian, later: Gaussian, cross: Floats) -> "Backward":
         """From both states' moments, and C."""
-        spread = np.sqrt(later.covariance.diagonal(axis1=-2, axis2=-1)) + 1e-150
+        # A state without process noise can leave S singular, so it gets a pseudo-inverse. That is
+        # taken of the correlations, so that the states' units do not decide what counts as 0.
+        spread = np.sqrt(later.covariance.diagonal(axis1=-2, axis2=-1)) + _LEAST_SPREAD
         scale = spread[..., None] * spread[..., None, :]
-        # A state without process noise can leave the prediction singular.
-        gain = cross @ (np.linalg.pinv(later.covariance / scale, 1e-13, hermitian=True) / scale)
+        correlation = later.covariance / scale
+        precision = np.linalg.pinv(correlation, _SINGULAR, hermitian=True) / scale
+        gain = cross @ precision
         remainder = symmetric(earlier.covariance - gain @ cross.mT)
         return cls(gain, earlier.mean - times(gain, later.mean), remainder)
 

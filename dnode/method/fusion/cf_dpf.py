@@ -6,6 +6,9 @@ With y_l the readings of node l, the global posterior is
 
 where the last two are the densities of node l's local filter after and before y_l. Both are taken
 as Gaussian, so their ratio is a `Factor`, and the product is a sum of matrices and vectors.
+
+With feedback, the local filter starts each step from the fusion filter's prediction, as a branch of
+it. Without, it is independent: it carries its own particles and bound from step to step.
 """
 
 import numpy as np
@@ -20,14 +23,15 @@ from dnode.method.fusion.rule import LocalResult, NodeContext, Rule, RuleSetting
 from dnode.method.gaussian import Factor, ratio
 from dnode.method.linalg import position_spread
 from dnode.method.sensing.observation import READ
-from dnode.method.sensing.readings import Readings
+from dnode.method.sensing.readings import Evidence, Readings
 from dnode.method.streams import Purpose
 
 
 class CfDpf(Rule):
-    """With feedback, the local filter is a branch of the fusion filter. Without, it is its own."""
+    """A node contributes the `Factor` by which its readings changed its local filter."""
 
-    local_filter = gaussian = True
+    local_filter = True
+    gaussian = True
     approximation = "one Gaussian"
     carried = ("fused", "_independent", "_streams", "_unseen_up_to")
     fused: Estimator[ParticleFilter]
@@ -50,35 +54,45 @@ class CfDpf(Rule):
             self._independent.predict(dt)
 
     def contribute(self, readings: Readings) -> LocalResult:
-        independent = self._independent
+        problem = self.settings.problem
         fused = self.fused.filter
-        read = self.settings.states_read
+        independent = self._independent
+
+        # 1. Update the local filter with this node's readings.
         local = independent.filter if independent else fused.branch(self._streams)
-        self._evidence = evidence = readings.weigh(local.particles, local.weights)
+        evidence = readings.weigh(local.particles, local.weights)
         update = apply_readings(local, evidence, readings)
-        hessian = hessian_of(self.settings.problem, local, readings)
-        values, projected = ratio(update.updated, update.predicted, evidence.read_information)
-        spread = position_spread(fused.predicted.covariance, self.settings.problem.axes)
-        self._unseen = spread < self._unseen_up_to
-        (self._unseen_rows,) = (rows,) = self._unseen.nonzero()
-        if rows.size:
-            updated = update.updated.leading(read)
-            predicted = update.predicted.leading(read)
-            seen = where_seen(Factor.unpacked(values, read), updated, predicted, evidence)
-            values[rows] = seen.packed()[rows]
-        if 0.0 in evidence.check.tally[:, READ].tolist():  # a run in which nothing was read
-            values[~evidence.check.tally.any(axis=1)] = 0.0
+        hessian = hessian_of(problem, local, readings)
+
+        # 2. Divide its posterior by its prediction.
+        factor, projected = ratio(update.updated, update.predicted, evidence.read_information)
         self.repairs = {"local_projection": projected, "partial_update": update.repaired}
+
+        # 3. Take out of that factor what the readings did not say: see line_of_sight.py.
+        spread = position_spread(fused.predicted.covariance, problem.axes)
+        self._unseen = spread < self._unseen_up_to
+        (self._unseen_rows,) = self._unseen.nonzero()
+        if self._unseen_rows.size:
+            seen = self._seen_part(factor, update, evidence)
+            factor[self._unseen_rows] = seen[self._unseen_rows]
+        tally = evidence.check.tally
+        if 0.0 in tally[:, READ].tolist():  # a run in which nothing was read
+            factor[~tally.any(axis=1)] = 0.0
+
         if not independent:
-            return LocalResult(values, evidence, hessian, update.updated.mean)
-        if self.settings.fused_expectation:
-            evidence = readings.weigh(fused.particles, fused.weights)
-        else:  # the check is of the fusion filter all the same
-            check = readings.check(thinned(fused.particles, fused.weights))
-            evidence = evidence._replace(check=check)
+            return LocalResult(factor, evidence, hessian, estimate=update.updated.mean)
+
+        # 4. A local filter of its own has a bound of its own.
+        self._local_evidence = evidence
+        evidence = self._for_the_network(evidence, readings)
         independent.add_information(evidence.information, hessian)
-        fim = independent.bound.predicted
-        return LocalResult(values, evidence, hessian, update.updated.mean, fim)
+        return LocalResult(
+            factor,
+            evidence,
+            hessian,
+            estimate=update.updated.mean,
+            predicted_fim=independent.bound.predicted,
+        )
 
     def update(self, total: Floats, information: Floats) -> Update:
         fused = self.fused.filter
@@ -95,15 +109,36 @@ class CfDpf(Rule):
         return update
 
     def finish(self, inflation: Floats, readings: Readings) -> Arrays:
-        fused = self.fused
-        independent = self._independent
         record = super().finish(inflation, readings)
-        if independent:
-            independent.filter.resample()
-            # A lost track may be the local filters' doing, so then they are fed back once.
-            independent.filter.restart(fused.filter.updated, fused.lost.alarm.nonzero()[0])
-            own = independent.inflation(self._evidence.check.tally, self._evidence.read_information)
-            inflation = np.maximum(inflation, own)
-            independent.filter.inflate(inflation)
-            self.repairs["widening"] = inflation > 1
+        if self._independent:
+            self._finish_local(self._independent, inflation)
         return record
+
+    def _seen_part(self, packed: Floats, update: Update, evidence: Evidence) -> Floats:
+        """The packed factor of a local update, kept to the directions that its readings see."""
+        read = self.settings.states_read
+        factor = Factor.unpacked(packed, read)
+        updated = update.updated.leading(read)
+        predicted = update.predicted.leading(read)
+        return where_seen(factor, updated, predicted, evidence).packed()
+
+    def _for_the_network(self, local: Evidence, readings: Readings) -> Evidence:
+        """Without feedback, the evidence to share. Its check is always of the fusion filter."""
+        fused = self.fused.filter
+        if self.settings.fused_expectation:
+            return readings.weigh(fused.particles, fused.weights)
+        check = readings.check(thinned(fused.particles, fused.weights))
+        return local._replace(check=check)
+
+    def _finish_local(self, local: Estimator[ParticleFilter], fused_inflation: Floats) -> None:
+        local.filter.resample()
+
+        # A lost track may be the local filters' doing, so then they are fed back once.
+        (lost,) = self.fused.lost.alarm.nonzero()
+        local.filter.restart(self.fused.filter.updated, lost)
+
+        evidence = self._local_evidence
+        local_inflation = local.inflation(evidence.check.tally, evidence.read_information)
+        inflation = np.maximum(fused_inflation, local_inflation)
+        local.filter.inflate(inflation)
+        self.repairs["widening"] = inflation > 1

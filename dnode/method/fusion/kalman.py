@@ -15,7 +15,7 @@ from dnode.method.sensing.readings import Readings
 class Kalman(Rule):
     """Each node contributes the `Factor` of its readings, linearised over the prediction.
 
-    Where observations are ambiguous it is a PDA filter, and the E of sensing/pda.py follows.
+    Where observations are ambiguous it is a PDA filter, and also sends the E of sensing/pda.py.
     """
 
     filter_class = SigmaPointFilter
@@ -26,7 +26,9 @@ class Kalman(Rule):
     @staticmethod
     def blocks(settings: RuleSettings) -> tuple[int, ...]:
         matrix, vector = Factor.blocks(settings.states_read)
-        return (matrix, vector, matrix) if settings.problem.traits.ambiguous else (matrix, vector)
+        if settings.problem.traits.ambiguous:
+            return (matrix, vector, matrix)
+        return (matrix, vector)
 
     def contribute(self, readings: Readings) -> LocalResult:
         tracker = self.fused.filter

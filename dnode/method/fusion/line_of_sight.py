@@ -17,7 +17,7 @@ import numpy as np
 
 from dnode.common.arrays import Flags, Floats
 from dnode.method.filters.problem import Update
-from dnode.method.gaussian import Factor, Gaussian
+from dnode.method.gaussian import GREATEST_GAIN, LEAST_GAIN, Factor, Gaussian
 from dnode.method.linalg import cholesky, inverse, position_spread, symmetric, times
 from dnode.method.sensing.readings import Evidence
 
@@ -37,12 +37,15 @@ def unseen_up_to(before: Floats, information: Floats, update: Update, axes: int)
     It is 0 if they saw every direction, and stays as `before` if there were none.
     """
     gains = update.predicted.gains(information)
+    greatest = gains[GREATEST_GAIN]
+    has_unseen = gains[LEAST_GAIN] < _FAINT * greatest
     limit = _RENEWED * position_spread(update.updated.covariance, axes)
-    return np.where(gains[1] > 0, limit * (gains[0] < _FAINT * gains[1]), before)
+    limit[~has_unseen] = 0.0
+    return np.where(greatest > 0, limit, before)
 
 
 def is_blind(total: Factor, predicted: Gaussian) -> Flags:
-    """Where it says nothing of some direction, along which sampling noise would add up."""
+    """The runs in which the summed factor ignores a direction. Sampling noise adds up there."""
     least, greatest, _ = predicted.gains(total.matrix)
     return np.asarray(least < _BLIND * greatest)
 
@@ -50,22 +53,29 @@ def is_blind(total: Factor, predicted: Gaussian) -> Flags:
 def where_seen(
     factor: Factor, updated: Gaussian, predicted: Gaussian, evidence: Evidence
 ) -> Factor:
-    """Without the directions whose information is faint, and mostly from curvature.
-
-    A small baseline gives faint information too. But over half of that is linear, and it is kept.
-    For a reading with the gradient a, the linear part of J is E[I_mm a] E[I_mm a]' / E[I_mm], and
-    the same for sigma.
-    """
+    """(A*, b*): the factor without the directions that its readings do not see."""
     root = cholesky(predicted.covariance)
     precision = inverse(predicted.covariance)
-    expected = evidence.read_information
-    linear = evidence.linear_information
-    values, vectors = np.linalg.eigh(root.mT @ expected @ root)
-    sloped = (vectors * (root.mT @ linear @ root @ vectors)).sum(axis=1)
-    best = values[:, -1:]
-    seen = (values >= _FAINT * best) | (2 * sloped > values + _NONE * best)
-    keep = root @ (vectors * seen[:, None]) @ vectors.mT @ root.mT @ precision
+    directions, seen = _directions(root, evidence)
+    seen_directions = np.where(seen[:, None], directions, 0.0)  # V
+    keep = root @ seen_directions @ directions.mT @ root.mT @ precision  # K
     matrix = symmetric(keep.mT @ factor.matrix @ keep)
     # The factor then leads to the part of the updated mean that is seen.
     shift = times(keep, updated.mean - predicted.mean)
     return Factor(matrix, times(precision, shift) + times(matrix, predicted.mean + shift))
+
+
+def _directions(root: Floats, evidence: Evidence) -> tuple[Floats, Flags]:
+    """The eigenvectors of R' J R as columns, and which of them the readings see.
+
+    A direction is unseen if its information is faint, and mostly from curvature. A small baseline
+    gives faint information too, but over half of that is linear. The linear part of J is what the
+    readings' mean slopes over the cloud give.
+    """
+    gains, directions = np.linalg.eigh(root.mT @ evidence.read_information @ root)
+    linear = root.mT @ evidence.linear_information @ root
+    linear_gains = (directions * (linear @ directions)).sum(axis=1)
+    best = gains[:, -1:]
+    strong = gains >= _FAINT * best
+    mostly_linear = 2 * linear_gains > gains + _NONE * best
+    return directions, strong | mostly_linear

@@ -26,12 +26,13 @@ class NoFusion(Rule):
     def contribute(self, readings: Readings) -> LocalResult:
         tracker = self.fused.filter
         evidence = readings.weigh(tracker.particles, tracker.weights)
-        self._update = update = apply_readings(tracker, evidence, readings)
+        update = apply_readings(tracker, evidence, readings)
+        self._update = update
         self.repairs = {"partial_update": update.repaired}
         hessian = hessian_of(self.settings.problem, tracker, readings)
         nothing = np.empty((len(update.repaired), 0))
-        return LocalResult(nothing, evidence, hessian, update.updated.mean)
+        return LocalResult(nothing, evidence, hessian, estimate=update.updated.mean)
 
     def update(self, total: Floats, information: Floats) -> Update:
-        """The node's own update was all."""
+        """There is no total, and `contribute` has already updated the filter."""
         return self._update

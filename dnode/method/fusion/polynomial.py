@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from dnode.method.linalg import cholesky, inverse
 
 
 def term_count(states: int, degree: int) -> int:
-    """With the constant."""
+    """The monomials of so many states up to this degree, with the constant."""
     return math.comb(states + degree, degree)
 
 
 def whitened(particles: Floats, cloud: Gaussian) -> Floats:
-    """In units of the cloud's spread, which keeps a fit well conditioned wherever the target is."""
+    """Offsets in units of the cloud's spread, which keep a fit well conditioned anywhere."""
     mean, covariance = cloud
     offsets = particles[:, : mean.shape[1]] - mean[..., None]
     white: Floats = cholesky(inverse(covariance)).mT @ offsets
@@ -34,11 +35,12 @@ def monomials(white: Floats, degree: int) -> Floats:
 
 @cache
 def _products(states: int, degree: int) -> list[tuple[int, int]]:
-    """After the constant, each monomial is an earlier one times a state."""
-    found: list[tuple[int, int]] = []
-    last = [(0, 0)]  # each one's number, and its highest state
-    for _ in range(degree):
-        new = [(number, state) for number, highest in last for state in range(highest, states)]
-        last = [(len(found) + 1 + index, state) for index, (_, state) in enumerate(new)]
-        found += new
-    return found
+    """For each monomial after the constant: the number of an earlier one, and a further state."""
+    # A monomial is written as the states that it multiplies, in order. The constant has none.
+    numbers: dict[tuple[int, ...], int] = {(): 0}
+    products = []
+    for order in range(1, degree + 1):
+        for monomial in combinations_with_replacement(range(states), order):
+            numbers[monomial] = len(numbers)
+            products.append((numbers[monomial[:-1]], monomial[-1]))
+    return products

@@ -15,7 +15,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from dnode.common.arrays import Arrays, Flags, Floats
+from dnode.common.arrays import TINY, Arrays, Flags, Floats
 from dnode.method.consensus.radio import Program, Radio
 from dnode.method.consensus.sums import Role
 from dnode.method.filters.particle import ParticleFilter
@@ -26,10 +26,9 @@ from dnode.method.linalg import position_spread
 from dnode.method.sensing.readings import Evidence, Readings
 from dnode.method.streams import Purpose, Streams
 
-# Times the bound, and nats. A true Gaussian posterior has a gap of at most 0.15 for each axis.
-# Lower values flag a poor run sooner, and more runs that are not.
-_MISFIT_SPREAD = 2.5
-_MISFIT_GAP = 1.0
+# The two limits of `Rule._misfit`. Lower values flag a poor run sooner, and more runs that are not.
+_MISFIT_SPREAD = 2.5  # times the bound
+_MISFIT_GAP = 1.0  # nats; a true Gaussian posterior has at most 0.15 for each axis
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class NodeContext:
     role: Role
 
     def streams(self, purpose: Purpose, *, shared: bool = False) -> Streams:
-        """A shared stream is the same at every node."""
+        """A stream for each run. A `shared` one is the same at every node."""
         return Streams.keyed(self.seed, purpose, self.runs, 0 if shared else self.radio.node)
 
 
@@ -102,19 +101,19 @@ class Rule(ABC):
         """The lengths of the contribution's blocks, each of like units."""
 
     def predict(self, dt: float) -> None:
-        """The particles and the FIM, over `dt` seconds."""
+        """Move the filter and its FIM on by `dt` seconds."""
         self.fused.predict(dt)
 
     @abstractmethod
     def contribute(self, readings: Readings) -> LocalResult:
-        """From this node's readings alone."""
+        """This node's term of the sum, from its own readings alone."""
 
     def absorb(self, total: Floats, information: Floats, readings: Readings) -> Program[Update]:
         """Update the fusion filter. A rule that needs further sums yields them here.
 
         `information` (runs, read, read) is the J of all nodes' readings.
         """
-        yield from ()
+        yield from ()  # a generator, though it has nothing to say
         return self.update(total, information)
 
     def update(self, total: Floats, information: Floats) -> Update:
@@ -137,12 +136,18 @@ class Rule(ABC):
         fused = self.fused.filter
         axes = self.settings.problem.axes
         spread = position_spread(fused.updated.covariance, axes)
-        misfit = spread > _MISFIT_SPREAD * position_spread(self.fused.bound.covariance, axes)
+        bound = position_spread(self.fused.bound.covariance, axes)
+        misfit = spread > _MISFIT_SPREAD * bound
         (rows,) = misfit.nonzero()
         if rows.size:
-            own = readings.only(rows).log_likelihood(fused.particles[rows])
-            own = own - own.max(axis=1, keepdims=True)
-            weights = fused.weights[rows]
-            log_mean = np.log((weights * np.exp(own)).sum(axis=1) + 1e-300)
-            misfit[rows] = log_mean - (weights * own).sum(axis=1) > _MISFIT_GAP
+            log_likelihood = readings.only(rows).log_likelihood(fused.particles[rows])
+            misfit[rows] = _gap(log_likelihood, fused.weights[rows]) > _MISFIT_GAP
         return misfit
+
+
+def _gap(log_likelihood: Floats, weights: Floats) -> Floats:
+    """log E[l] - E[log l] over each run's weighted particles. The scale of l cancels."""
+    scaled = log_likelihood - log_likelihood.max(axis=1, keepdims=True)
+    log_of_mean = np.log((weights * np.exp(scaled)).sum(axis=1) + TINY)
+    gap: Floats = log_of_mean - (weights * scaled).sum(axis=1)
+    return gap
