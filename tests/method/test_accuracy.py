@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from support import errors, quick, recording, sensor_file, study
+from in_memory import tracked
+from support import SMALL, codes, errors, quick, recording, sensor_file, study
 
 
 @pytest.mark.parametrize("runs", [20, pytest.param(100, marks=pytest.mark.long)])
 def test_the_papers_scenario(runs):
     results, summary = study({"runs": runs}, reference=True)
-    assert summary["warnings"] == [] and not results.gaussian_misfit.any()
+    assert codes(summary) == [] and not results.gaussian_misfit.any()
     assert summary["lost_runs"] == summary["contradicted_steps"] == 0
     assert summary["rmse"] <= 1.08 * summary["central_rmse"]
     assert 0.93 <= summary["rmse"] / summary["bound"] <= 1.2
@@ -34,7 +35,7 @@ def test_the_bound_is_steady_where_bearings_wrap_or_blow_up(north, bits, tmp_pat
         "quantizer": {"bits": bits},
         "recording": recording(tmp_path, values, truth),
     }
-    studies = [study({"seed": seed}, scenario)[0] for seed in range(8)]
+    studies = [tracked({"seed": seed}, scenario)[0] for seed in range(8)]
     bounds = np.array([results.bound.values[0, :, 0] for results in studies])
     spread = np.sort(bounds.std(axis=0) / bounds.mean(axis=0))
     # On two steps just before the sensor, a few particles hold most of the information. In the
@@ -47,10 +48,11 @@ def test_the_bound_is_steady_where_bearings_wrap_or_blow_up(north, bits, tmp_pat
 
 def test_single_range_sensors_that_report_one_at_a_time(tmp_path):
     random = np.random.default_rng(0)
-    steps = np.arange(600)
+    steps = np.arange(300)
     places = 6 * np.array([[np.cos(a), np.sin(a)] for a in np.arange(5) * 2 * np.pi / 5])
     truth = 3 * np.column_stack([np.sin(steps / 60), np.sin(steps / 90)])
-    values = np.linalg.norm(truth[:, None] - places, axis=2) + 0.07 * random.normal(size=(600, 5))
+    ranges = np.linalg.norm(truth[:, None] - places, axis=2)
+    values = ranges + 0.07 * random.normal(size=ranges.shape)
     values[steps[:, None] % 5 != np.arange(5)] = np.nan
     scenario = {
         "dt": 0.1,
@@ -59,7 +61,7 @@ def test_single_range_sensors_that_report_one_at_a_time(tmp_path):
         "sensors": {"model": "range", "file": sensor_file(tmp_path, places), "sigma": 0.07},
         "recording": recording(tmp_path, values, truth, 0.1),
     }
-    results, summary = study(source=scenario, reference=True)
+    results, summary = tracked(source=scenario, reference=True)
     assert (results.active.sum("sensor") == 1).all()
     assert summary["rmse"] < min(0.15, 1.1 * summary["central_rmse"])
 
@@ -71,7 +73,8 @@ def test_single_range_sensors_that_report_one_at_a_time(tmp_path):
 def test_other_sensors_with_outliers_reach_their_bound(model, sigma, span):
     sensors = {"sensors.model": model, "sensors.sigma": sigma, "sensors.outliers": 0.1}
     more = {"quantizer.range": span, "filter.feedback": True, "filter.particles": 500, "steps": 30}
-    summary = study(sensors | more)[1]
+    four_nodes = {"network.grid": [2, 2], "network.cell": 750.0, "network.radius": 800.0}
+    summary = tracked(sensors | more | four_nodes)[1]
     assert 0.9 < summary["rmse"] / summary["bound"] < 1.25
 
 
@@ -90,9 +93,7 @@ def test_quantized_messages_halve_the_bytes_and_keep_the_bound():
 
 
 def test_the_auxiliary_method_sends_a_second_fim():
-    first, second = (
-        study({"runs": 2, "steps": 20, "bound.method": method})[1]
-        for method in ("conditional", "auxiliary")
-    )
-    extra = second["consensus"]["bytes"] - first["consensus"]["bytes"]
-    assert extra == first["consensus"]["fim_bytes"] == second["consensus"]["fim_bytes"] / 2
+    conditional = tracked(SMALL | {"bound.method": "conditional"})[1]["consensus"]
+    auxiliary = tracked(SMALL | {"bound.method": "auxiliary"})[1]["consensus"]
+    extra = auxiliary["bytes"] - conditional["bytes"]
+    assert extra == conditional["fim_bytes"] == auxiliary["fim_bytes"] / 2

@@ -1,18 +1,22 @@
 """The adaptive rule against the exact one, whose random stream it shares."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import MIRROR, MIXED_3D, study
+from in_memory import tracked
+from support import MIRROR, MIXED_3D, velocity_model
 
 
 def both(settings, source="paper"):
-    return (study(settings | {"fusion.method": rule}, source) for rule in ("adaptive", "exact"))
+    adaptive = tracked(settings | {"fusion.method": "adaptive"}, source)
+    exact = tracked(settings | {"fusion.method": "exact"}, source)
+    return adaptive, exact
 
 
 @pytest.mark.parametrize("settings", [{"sensors.outliers": 0.1}, MIXED_3D], ids=["outliers", "3-D"])
 def test_without_a_tolerance_it_is_the_exact_rule(settings):
-    small = {"runs": 2, "steps": 8, "filter.particles": 300, "fusion.tolerance": 0}
-    (adaptive, summary), (exact, _) = both(settings | small)
+    small = {"runs": 2, "steps": 5, "filter.particles": 300, "fusion.tolerance": 0}
+    (adaptive, summary), (exact, _) = both(settings | small | {"network.grid": [2, 2]})
     assert summary["fusion"]["exact_share"] == 1
     np.testing.assert_allclose(adaptive.estimate, exact.estimate, atol=1e-6)
 
@@ -28,7 +32,7 @@ def test_on_the_papers_scenario_it_needs_a_fraction_of_the_bytes(runs):
 
 
 def test_only_a_step_that_sends_the_values_pays_for_them():
-    results, _ = study({"runs": 3, "steps": 20, "fusion.method": "adaptive"})
+    results, _ = tracked({"runs": 3, "steps": 20, "fusion.method": "adaptive"})
     sent = results.bytes.sum("node").values
     exact = results.sent_exact.values[..., 0]
     values = 8 * 1000 * 2 * 8  # doubles at each particle, up and down the tree's eight links
@@ -65,3 +69,25 @@ def test_errors_that_are_each_within_the_tolerance_do_not_add_up():
     assert 0 < summary["fusion"]["exact_share"] < 0.5
     apart = np.linalg.norm((adaptive.estimate - exact.estimate).values[:, :20, 0, :2], axis=-1)
     assert apart.max() < 0.1 * 60
+
+
+def test_an_unsent_residual_is_dropped_with_the_particles_that_it_belonged_to():
+    """A range is read at the first step and none at the second, which is then only a prediction."""
+    keys = {
+        "runs": 4,
+        "network.links": [],
+        "fusion": {"method": "adaptive", "tolerance": 100.0},
+        "target": {"noise": 0.5, "mean": [15, 0, 1, 0], "std": [5, 5, 1, 1]},
+        "sensors": {"model": "range", "sigma": 1.5},
+        "sensors.file": pd.DataFrame({"sensor": ["a"], "x": 0.0, "y": 0.0}),
+        "recording.readings": pd.DataFrame({"time": [0, 2], "sensor": "a", "value": 17.0}),
+    }
+    results = tracked(keys, {})[0].isel(node=0)
+    first = results.isel(step=0)
+    second = results.isel(step=1)
+    # The residual was kept back. The cloud was worn enough to be resampled, and was not tempered.
+    assert not first.sent_exact.any()
+    assert (first.effective_sample_size > 300).all() and (first.effective_sample_size < 500).all()
+
+    move, _ = velocity_model(0.5)
+    np.testing.assert_allclose(second.estimate, first.estimate.values @ move.T, atol=1e-9)

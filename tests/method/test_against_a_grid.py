@@ -1,10 +1,12 @@
 """The posterior and the bounds of a nonlinear, quantized problem, against a filter on a grid."""
 
+from functools import cache, partial
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
-from support import study
+from in_memory import tracked
+from scipy import special, stats
 
 PLACES = np.array([[-6.1, 1.1], [7.1, -3.1], [1.1, 8.1]])  # between the grid's points
 NOISE = 0.4
@@ -25,9 +27,9 @@ class Swirl:
 
 
 def swirl_jacobians(x, y):
-    return np.array([[0.8 + 0 * x, 0.9 * np.cos(y)], [-0.7 * np.cos(x), 0.8 + 0 * x]]).transpose(
-        2, 0, 1
-    )
+    diagonal = np.full(len(x), 0.8)
+    jacobians = np.array([[diagonal, 0.9 * np.cos(y)], [-0.7 * np.cos(x), diagonal]])
+    return jacobians.transpose(2, 0, 1)
 
 
 def cell_chances(points, place):
@@ -35,7 +37,7 @@ def cell_chances(points, place):
     east, north = points - place[:, None]
     mean = np.degrees(np.arctan2(east, north))
     sigma = SIGMA + SLOPE * np.hypot(east, north)
-    below = sum(stats.norm.cdf(EDGES[:, None] + lap, mean, sigma) for lap in (-360, 0, 360))
+    below = sum(special.ndtr((EDGES[:, None] + lap - mean) / sigma) for lap in (-360, 0, 360))
     return np.diff(below, axis=0) + 1e-300
 
 
@@ -56,13 +58,20 @@ def recursion(information, before, jacobians, gain, bend=0.0):
     return np.eye(2) / NOISE + gain - b12.T @ np.linalg.solve(information + b11, b12)
 
 
+@cache
+def sensor_tables():
+    """For each sensor the cells' chances with their derivatives; and the FIM at each point."""
+    sensors = [derivatives(partial(cell_chances, place=place)) for place in PLACES]
+    snapshot = sum(np.einsum("cni,cnj,cn->nij", d, d, 1 / (p + 1e-13)) for p, d, _ in sensors)
+    return sensors, snapshot
+
+
 def grid_filter(cells):
     """For each step: the mean, the covariance, the conditional FIM, and that from J_aux."""
     moved = Swirl().move(GRID, 1.0)
     jacobians = swirl_jacobians(*GRID)
     across, along = (stats.norm.pdf(AXIS[:, None], centre, NOISE**0.5) for centre in moved)
-    sensors = [derivatives(lambda at, p=place: cell_chances(at, p)) for place in PLACES]
-    snapshot = sum(np.einsum("cni,cnj,cn->nij", d, d, 1 / (p + 1e-13)) for p, d, _ in sensors)
+    sensors, snapshot = sensor_tables()
     belief = stats.norm.pdf(GRID, 0, 1.2).prod(axis=0)
     belief = belief / belief.sum()
     fim = np.eye(2) / 1.2**2
@@ -71,9 +80,8 @@ def grid_filter(cells):
         predicted = ((along * belief) @ across.T).ravel()
         predicted /= predicted.sum()
         gain = np.tensordot(predicted, snapshot, 1)
-        fim, from_auxiliary = (
-            recursion(each, belief, jacobians, gain) for each in (fim, auxiliary)
-        )
+        fim = recursion(fim, belief, jacobians, gain)
+        from_auxiliary = recursion(auxiliary, belief, jacobians, gain)
 
         seen = [[part[cell] for part in sensor] for sensor, cell in zip(sensors, read, strict=True)]
         likelihood = np.prod([p for p, _, _ in seen], axis=0)
@@ -114,7 +122,7 @@ SCENARIO = {
 
 @pytest.fixture(scope="module")
 def grid():
-    lower = study({"filter.particles": 50}, SCENARIO)[0].reading_lower.values[..., 0]
+    lower = tracked({"filter.particles": 50}, SCENARIO)[0].reading_lower.values[..., 0]
     steps = [list(grid_filter(np.rint((run + 180) / 22.5).astype(int))) for run in lower]
     return [np.array([[step[n] for step in run] for run in steps]) for n in range(4)]
 
@@ -134,7 +142,7 @@ def apart(found, expected):
 def test_the_posterior_and_the_conditional_bound(rule, within, grid):
     """`within` holds for the mean in sigmas, the covariance and the FIM."""
     mean, covariance, fim, _ = grid
-    results = study({"fusion.method": rule}, SCENARIO)[0].isel(node=2)
+    results = tracked({"fusion.method": rule}, SCENARIO)[0].isel(node=2)
     error = np.linalg.solve(
         np.linalg.cholesky(covariance), (results.estimate.values - mean)[..., None]
     )
@@ -148,7 +156,7 @@ def test_the_posterior_and_the_conditional_bound(rule, within, grid):
 
 def test_the_auxiliary_fim_takes_its_terms_under_the_posterior(grid):
     *_, conditional, auxiliary = grid
-    results = study({"fusion.method": "exact", "bound.method": "auxiliary"}, SCENARIO)[0]
+    results = tracked({"fusion.method": "exact", "bound.method": "auxiliary"}, SCENARIO)[0]
     found = apart(results.global_fim.isel(node=0), auxiliary)
     # Over 25 streams it is 0.0094, with a standard deviation of 0.001.
     assert found < 0.015 and apart(conditional, auxiliary) > 0.05

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support import weigh
 
+from dnode.method.checkpoint import checkpoint
 from dnode.method.filters.lost_track import LostTrackTest
 from dnode.method.filters.particle import ParticleFilter
 from dnode.method.filters.problem import Problem
@@ -77,12 +78,24 @@ def test_resampling_keeps_the_moments_and_leaves_no_copies():
     assert len(np.unique(cloud.particles[0, 0])) == 4000
 
 
+def test_a_branch_that_is_tempered_leaves_its_parent_as_it_was():
+    parent = predicted_filter(2)
+    read_x(parent, 0.0, 5.0)
+    parent.resample()  # it is not due, and only ages
+    parent.predict(1.0)
+    before = {name: values.copy() for name, values in checkpoint(parent).items()}
+    branch = parent.branch(Streams.keyed(1, Purpose.LOCAL_FILTER, range(2)))
+    read_x(branch, 0.5, 1e-3)
+    assert branch.renewed.all() and not parent.renewed.any()
+    np.testing.assert_equal(checkpoint(parent), before)
+
+
 def test_the_ratio_of_densities_leads_from_the_predicted_to_the_updated_mean():
     random = np.random.default_rng(6)
     roots = random.normal(size=(2, 40, 3, 6))
-    predicted, updated = map(
-        Gaussian, random.normal(size=(2, 40, 3)), roots @ roots.mT * [[[[4]]], [[[1]]]]
-    )
+    means = random.normal(size=(2, 40, 3))
+    predicted = Gaussian(means[0], 4 * roots[0] @ roots[0].mT)
+    updated = Gaussian(means[1], roots[1] @ roots[1].mT)
     packed, projected = ratio(updated, predicted, np.tile(np.eye(3), (40, 1, 1)))
     matrix, vector = Factor.unpacked(packed, 3)
     before = np.linalg.inv(predicted.covariance)

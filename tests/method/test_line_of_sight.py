@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from in_memory import tracked
 from support import real_scenario, study
 
 
@@ -19,12 +20,13 @@ def watched_by(cameras, rule="cf-dpf"):
         "sensors": {"model": "bearing", "sigma": 0.2, "near_field": 0.001},
         "sensors.file": pd.DataFrame({"sensor": range(len(cameras)), "x": cameras, "y": 0.0}),
     }
-    return study(keys, {})
+    return tracked(keys, {})
 
 
 def test_the_track_does_not_drift_along_the_line_of_sight():
     """The Kalman filter's factor says nothing of the distance, by its very form."""
-    fused, linearised = (watched_by([0.0], rule)[1] for rule in ("cf-dpf", "kalman"))
+    _, fused = watched_by([0.0], "cf-dpf")
+    _, linearised = watched_by([0.0], "kalman")
     print(fused["rmse"], linearised["rmse"], fused["bound"])
     assert fused["rmse"] < linearised["rmse"] + 0.5 * fused["bound"]
 

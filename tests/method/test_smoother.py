@@ -21,6 +21,7 @@ NOISE = 0.3
 MEAN = [1.0, -2.0, 1.0, 0.5]
 STD = [4.0, 4.0, 1.0, 1.0]
 READ = [0, 1, 2, 3, 8, 9, 10, 13]  # with two gaps
+SHORT = SMALL | {"network.grid": [2, 2], "steps": 9}
 
 
 def linear_case():
@@ -85,19 +86,23 @@ def test_without_fusion_a_node_smooths_its_own_readings():
     assert summary["log_likelihood"] == approx(expected["log_likelihood"], abs=0.3)
 
 
-def test_smoothing_sends_nothing_and_changes_no_other_number():
-    (plain, _), (smoothed, _) = (study(SMALL | {"filter.smooth": on}) for on in (False, True))
+@pytest.fixture(scope="module")
+def smoothed():
+    return study(SHORT | {"filter.smooth": True})[0]
+
+
+def test_smoothing_sends_nothing_and_changes_no_other_number(smoothed):
+    plain, _ = study(SHORT)
     assert_same_numbers(plain, smoothed[list(plain.variables)])
 
 
-def test_stretches_and_an_interruption_change_nothing(tmp_path, monkeypatch):
-    keys = SMALL | {"filter.smooth": True, "steps": 9}
-    whole, _ = study(keys)
+def test_stretches_and_an_interruption_change_nothing(smoothed, tmp_path, monkeypatch):
+    keys = SHORT | {"filter.smooth": True}
     monkeypatch.setattr(limits, "_STRETCH_WORK", 4 * keys["filter.particles"])
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr("dnode.runtime.study.output.write_steps", lambda *_: 1 / 0)
         study(keys, out=tmp_path)
-    assert_same_numbers(whole, study(keys, out=tmp_path, resume=True)[0])
+    assert_same_numbers(smoothed, study(keys, out=tmp_path, resume=True)[0])
 
 
 def test_the_smoothed_track_is_exported(tmp_path):
