@@ -77,10 +77,10 @@ def test_an_unsent_residual_is_dropped_with_the_particles_that_it_belonged_to():
         "runs": 4,
         "network.links": [],
         "fusion": {"method": "adaptive", "tolerance": 100.0},
-        "target": {"noise": 0.5, "mean": [15, 0, 1, 0], "std": [5, 5, 1, 1]},
-        "sensors": {"model": "range", "sigma": 1.5},
+        "target": {"noise": 0.5, "mean": [40, 0, 1, 0], "std": [5, 5, 1, 1]},
+        "sensors": {"model": "range", "sigma": 1.6},
         "sensors.file": pd.DataFrame({"sensor": ["a"], "x": 0.0, "y": 0.0}),
-        "recording.readings": pd.DataFrame({"time": [0, 2], "sensor": "a", "value": 17.0}),
+        "recording.readings": pd.DataFrame({"time": [0, 2], "sensor": "a", "value": 42.0}),
     }
     results = tracked(keys, {})[0].isel(node=0)
     first = results.isel(step=0)

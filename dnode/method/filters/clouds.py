@@ -13,7 +13,7 @@ class Clouds:
     particles: Floats  # (runs, states, particles)
     weights: Floats  # (runs, particles); each run's add up to 1
     moments: Gaussian
-    multimodal: Flags  # the runs whose particles were last drawn from a mixture
+    multimodal: Flags  # the runs that may well have several modes, as they lately had
 
     def only(self, rows: Ints) -> "Clouds":
         """A copy of some of the runs."""

@@ -14,14 +14,13 @@ the readings few do, and new particles must be drawn there. So an update has thr
     search    starts again from the prediction, and fits mixtures to l's peaks      search.py
 
 Every run is weighted, and at most steps that finishes them all. The runs of a batch have different
-clouds and readings, so routing.py then decides for each of the others. The first line that fits it
-holds:
+clouds and readings, so routing.py then sends each its own way. The first line that fits holds:
 
-    The run                                          goes to   because
-    l has a floor, and its peak may have been missed search    even weights do not lead to the peak
-    l was applied whole                              neither   the weighting was the update
-    l was too sharp, and the prediction has modes    search    tempering takes it as one Gaussian
-    l was too sharp                                  temper    that is cheaper than a search
+    If, in this run,                             it goes to   because
+    l is flat but for peaks that may be missed   search       even weights do not lead to a peak
+    l was applied whole                          neither      the weighting was the update
+    the prediction has several modes             search       tempering takes it as one Gaussian
+    l was just too sharp                         temper       that is cheaper than a search
 
 A cloud that falls into several modes while it is tempered goes on to the search too. Each stage
 returns a `Posterior` of the whole batch, and the filter adopts the last. The later two stages need
@@ -76,7 +75,7 @@ class ParticleFilter:
         self.updated = prior
         self.particles = prior.sample(self._count, streams.uniform())  # (runs, states, particles)
         self.weights = even_weights(runs, self._count)
-        # The runs whose particles were last drawn from a mixture, or are being searched for.
+        # The runs that had several modes when last resampled, or have gone to the search since.
         self.multimodal = np.zeros(runs, dtype=bool)
 
         # For resampling: the steps that have weighted each cloud since it was drawn, its effective

@@ -53,5 +53,5 @@ class Update:
     predicted: Gaussian
     updated: Gaussian
     weights: Floats | None  # (runs, particles) behind `updated`, until the filter resamples
-    log_normaliser: Callable[[], Floats]  # log Z, (runs,); a function, as few callers need it
+    log_normaliser: Callable[[], Floats]  # log Z, (runs,); computed only if it is asked for
     repaired: Flags  # (runs,): a likelihood was applied only in part, or a factor was projected

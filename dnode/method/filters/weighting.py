@@ -52,9 +52,9 @@ def weight(
     remaining: Floats,
     kept: float = _KEPT_BY_A_WEIGHTING,
 ) -> Posterior:
-    """Apply as much of each run's `remaining` exponent as keeps that share of the effective ones.
+    """Apply as much of each run's `remaining` exponent as keeps enough effective particles.
 
-    `log_likelihood` is log l at the particles, which stay where they are.
+    That is the share `kept` of them. `log_likelihood` is log l at the particles, which do not move.
     """
     new_weights = np.empty(log_likelihood.shape)
     figures = np.empty((4, remaining.size))

@@ -99,7 +99,7 @@ class Exact(Rule):
 
 
 def _checksum(tracker: ParticleFilter) -> Floats:
-    """The summed offsets in x of every second particle, in spreads. Those of all would cancel."""
+    """The summed offsets in x of every second particle, in spreads. Those of all may cancel."""
     mean, covariance = tracker.predicted
     offsets = tracker.particles[:, 0, ::2] - mean[:, :1]
     checksum: Floats = offsets.sum(axis=1) / np.sqrt(covariance[:, 0, 0])
