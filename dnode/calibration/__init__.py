@@ -4,6 +4,9 @@
     diagnosis   why a filter and its readings disagree, and the key that would mend it
     fit         `dnode fit`: the noise, calibration and motion that suit a recording
 
+Read them in that order, as each builds on those above it in the list. Each folder's __init__.py
+says where to start.
+
 This part reads recordings through `runtime`, which knows nothing of it. So whoever runs a study
 hands it `likely_cause`.
 """
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
 def likely_cause(
     deployment: "Deployment", world: "World", step: int, bound: float
 ) -> "Finding | None":
-    """That of diagnosis/causes.py, which is slow to load, and which a sound study never needs."""
-    from dnode.calibration.diagnosis import causes
+    """See diagnosis/troubled_study.py. It is slow to load, and a sound study never needs it."""
+    from dnode.calibration.diagnosis import troubled_study
 
-    return causes.likely_cause(deployment, world, step, bound)
+    return troubled_study.likely_cause(deployment, world, step, bound)

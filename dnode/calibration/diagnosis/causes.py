@@ -1,163 +1,126 @@
-"""What is wrong with a recording or its scenario: the likeliest causes, one after another."""
+"""What is wrong with a recording or its scenario: the likeliest causes, one after another.
 
-from collections.abc import Callable
-from dataclasses import replace
+The recording is first fitted as it is described, with only its noise free. All the hypotheses are
+tried against that, as hypotheses.py explains. The winner is then allowed for, and the faults of the
+sensors and of the truth are tried on top of it, until none wins. Mistakes in the meaning of the
+files are tried only the first time.
+
+Biases need care, as they can mimic other causes. If they were freed first, bearings that are half a
+turn off would pass for biased ones. So at first they are one hypothesis among the others. A fit
+expects biases, though, and they are no fault there. It blames a sensor only for what they leave.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
 
 from dnode.calibration.diagnosis.hypotheses import (
     ODDS_AGAINST,
     Cause,
     Hypothesis,
+    Winner,
     gain,
     likeliest,
-    values_of,
 )
-from dnode.calibration.diagnosis.mistakes import file_mistakes
-from dnode.calibration.diagnosis.sensor_faults import sensor_faults, suspects
-from dnode.calibration.diagnosis.settings import (
-    about_a_path,
-    about_rates,
-    about_settings,
-    with_cells,
-)
+from dnode.calibration.diagnosis.mistakes import SWAPPED, file_mistakes
+from dnode.calibration.diagnosis.sensor_faults import MISPLACED, sensor_faults, suspects
 from dnode.calibration.diagnosis.truth_faults import truth_faults
-from dnode.calibration.inference.association import associate
-from dnode.calibration.inference.maximise import Estimate
+from dnode.calibration.inference.maximise import Estimate, OnRound
 from dnode.calibration.inference.recorded import Recorded
 from dnode.calibration.inference.start import best_estimate, calibrated
-from dnode.common.findings import Finding
-from dnode.errors import InputError, RunError
 from dnode.inputs.tables import FileFormat
-from dnode.runtime.planning.deployment import Deployment
-from dnode.runtime.planning.residuals import readings_by_kind, true_path
-from dnode.runtime.planning.scanning import undeclared_clutter
-from dnode.runtime.planning.world import World
-from dnode.runtime.world.simulation import Simulation
 
-# Values, and those times the channels, as each bias costs a pass. More would only cost time.
-_MOST_VALUES = 15_000
-_MOST_WORK = 400_000
+MOST_VALUES = 15_000  # that hypotheses are compared on; more would only cost time
+_MOST_WORK = 400_000  # values times channels, as each channel's bias costs a pass over them
 _MOST_CAUSES = 4
-_FEWEST = 5  # values
-# What a filter never sees, or is not hurt by, cannot have troubled it.
-_OF_THE_TRUTH = ("clock offset", "truth offset")
-_HARMLESS = ("quiet sensor",)
 
 
 class Explanation(NamedTuple):
     causes: list[Cause]
     before: Estimate  # of the recording as it is described
-    after: Estimate  # with the causes allowed for, unless the files mean something else
+    after: Estimate  # with the causes allowed for, unless a key changes what the files mean
 
 
 def sample(whole: Recorded, step: int, *, ahead: bool = False) -> Recorded:
-    """The stretch on which hypotheses are compared."""
-    return whole.at_most(min(_MOST_VALUES, _MOST_WORK // len(whole.channels)), step, ahead=ahead)
+    """The stretch on which hypotheses are compared: around a `step`, or `ahead` of it."""
+    limit = min(MOST_VALUES, _MOST_WORK // len(whole.channels))
+    return whole.at_most(limit, step, ahead=ahead)
 
 
 def explain(
     whole: Recorded,
     files: FileFormat,
-    on_round: Callable[[], object] = lambda: None,
+    on_round: OnRound = lambda: None,
     *,
     calibrating: bool = False,
 ) -> Explanation:
-    """Each cause that is found is allowed for, and the others are then tried on top of it.
-
-    Biases are one cause among the others, or half a turn would pass for a bias. A caller that is
-    `calibrating` expects them, so the sensors are tried again for what the biases leave.
-    """
+    """For a caller that is `calibrating`, both estimates have the biases free."""
+    search = _Search(whole, on_round)
     recorded = whole.where_true() if whole.truth else whole
-    before = best_estimate(recorded, on_round, with_laws=calibrating)
-
-    def likeliest_on(base: Estimate, *more: Hypothesis) -> tuple[Cause, Estimate] | None:
-        hypotheses = [*more, *truth_faults(base, whole), *sensor_faults(base, suspects(base))]
-        return likeliest(hypotheses, base, on_round)
-
-    found = likeliest_on(before, *file_mistakes(before, files, suspects(before)))
-    name = found and found[0].name
-    biased = calibrated(before, on_round) if calibrating or name == "swapped sensors" else before
-    # Biases can add up to look like a swap, so that has to gain beside them too.
-    if (
-        found
-        and name == "swapped sensors"
-        and gain(calibrated(found[1], on_round), biased) < ODDS_AGAINST
-    ):
-        found = likeliest_on(before)
+    plain = best_estimate(recorded, on_round, with_laws=calibrating)
+    winner = search.likeliest_on(plain, file_mistakes(plain, files, suspects(plain)))
     if calibrating:
-        before = biased
-        if found and found[1].recorded is not recorded:  # the files mean something else
-            found = found[0], calibrated(found[1], on_round)
-        elif not (
-            found and name == "misplaced sensor" and _needs_no_biases(found[1], biased, on_round)
-        ):
-            found = likeliest_on(biased)
-    causes = []
-    after = before
-    while found:
-        cause, after = found
-        causes.append(cause)
-        # After a change of the files' meaning, the scenario's other keys may mean something else.
-        found = likeliest_on(after) if len(causes) < _MOST_CAUSES and not cause.settings else None
-    return Explanation(causes, before, before if causes and causes[-1].settings else after)
+        biased = calibrated(plain, on_round)
+        return search.onward_from(search.beside_biases(winner, plain, biased), before=biased)
+    if winner and winner.cause.name == SWAPPED:
+        winner = search.checked_swap(winner, plain, calibrated(plain, on_round))
+    return search.onward_from(winner, before=plain)
 
 
-def _needs_no_biases(estimate: Estimate, biased: Estimate, on_round: Callable[[], object]) -> bool:
-    """Whether it fits better than biases do, and they add no more to it than by chance."""
-    both = calibrated(estimate, on_round)
-    chance = len(both.values) - len(estimate.values) + ODDS_AGAINST
-    return estimate.log_likelihood > max(biased.log_likelihood, both.log_likelihood - chance)
+@dataclass(frozen=True)
+class _Search:
+    """Below, `plain` is the estimate with only the noise free, and `biased` has the biases too."""
 
+    whole: Recorded  # with the readings that the truth does not cover, unless its clock is wrong
+    on_round: OnRound
 
-def likely_cause(
-    deployment: Deployment, world: World, step: int = 0, bound: float = 1.0
-) -> Finding | None:
-    """What would explain signs of trouble around a `step`, with the key to set.
-
-    Simulated readings follow their model, so there only a given path can be at odds with it, by
-    more than the study's `bound`.
-    """
-    try:
-        if isinstance(source := world.source, Simulation):
-            path = source.course.path
-            causes = [] if path is None else about_a_path(deployment, path[1:], bound)
-        else:
-            causes = _about_a_recording(deployment, world, step)
-    except (InputError, RunError, np.linalg.LinAlgError):
-        return None  # a user's model need not hold where no filter went
-    if not causes:
-        return None
-    text = " Also, ".join(cause.advice for cause in causes)
-    return Finding("likely-cause", text, **values_of(causes))
-
-
-def _about_a_recording(deployment: Deployment, world: World, step: int) -> list[Cause]:
-    assert world.recording
-    if undeclared_clutter(deployment, world.recording):  # any other finding would be of false ones
-        return [
-            Cause("undeclared clutter", "false readings. The warning about those says what to set.")
+    def likeliest_on(self, base: Estimate, mistakes: Iterable[Hypothesis] = ()) -> Winner | None:
+        hypotheses = [
+            *mistakes,
+            *truth_faults(base, self.whole),
+            *sensor_faults(base, suspects(base)),
         ]
-    scenario = deployment.scenario
-    by_kind = readings_by_kind(deployment, world)
-    whole = Recorded(by_kind, scenario.target, deployment.problem.motion, len(world.time))
-    if whole.count < _FEWEST:
-        return []
-    centre = np.array(scenario.target.centre, float)
-    if whole.built_in or all(own.reads_only_position(centre) for own in by_kind):
-        whole = replace(whole, truth=true_path(deployment, world))
-    of_scans: list[Cause] = []
-    if deployment.problem.traits.ambiguous:
-        association = associate(deployment, world, whole.at_most(_MOST_VALUES), lambda: None)
-        whole = association.recorded
-        of_scans = list(about_rates(association))
-    whole = sample(replace(whole, by_kind=list(map(with_cells, whole.by_kind))), step)
-    if whole.truth and whole.where_true().count < whole.count / 2:
-        whole = replace(whole, truth=None)
-    causes, _, estimate = explain(whole, scenario.files)
-    if causes and causes[-1].settings:
-        return [causes[-1]]
-    faults = [each for each in causes if each.name not in (*_OF_THE_TRUTH, *_HARMLESS)]
-    of_the_truth = [each for each in causes if each.name in _OF_THE_TRUTH]
-    return [*of_scans, *faults, *about_settings(estimate), *of_the_truth]
+        return likeliest(hypotheses, base, self.on_round)
+
+    def checked_swap(self, swap: Winner, plain: Estimate, biased: Estimate) -> Winner | None:
+        """Biases can add up to look like a swap. Unless it gains beside them, a fault may win."""
+        if gain(calibrated(swap.estimate, self.on_round), biased) < ODDS_AGAINST:
+            return self.likeliest_on(plain)
+        return swap
+
+    def beside_biases(
+        self, winner: Winner | None, plain: Estimate, biased: Estimate
+    ) -> Winner | None:
+        """The first cause for a fit, from the `winner` over the plain estimate.
+
+        That stands if it is a move which does without biases, or if it reads the files in another
+        way. Otherwise the search starts again, on top of the biases.
+        """
+        if winner and winner.cause.name == MISPLACED and self._needs_no_biases(winner, biased):
+            return winner
+        if winner and winner.cause.name == SWAPPED:
+            winner = self.checked_swap(winner, plain, biased)
+        if winner and winner.estimate.recorded is not plain.recorded:
+            return Winner(winner.cause, calibrated(winner.estimate, self.on_round))
+        return self.likeliest_on(biased)
+
+    def onward_from(self, winner: Winner | None, before: Estimate) -> Explanation:
+        """From the first cause to any further ones."""
+        causes = []
+        after = before
+        while winner:
+            causes.append(winner.cause)
+            if winner.cause.settings:  # the scenario's other keys may then mean something else
+                return Explanation(causes, before, after=before)
+            after = winner.estimate
+            if len(causes) == _MOST_CAUSES:
+                break
+            winner = self.likeliest_on(after)
+        return Explanation(causes, before, after)
+
+    def _needs_no_biases(self, move: Winner, biased: Estimate) -> bool:
+        """Whether it fits better than biases do, and they add no more to it than by chance."""
+        alone = move.estimate
+        both = calibrated(alone, self.on_round)
+        by_chance = len(both.values) - len(alone.values) + ODDS_AGAINST
+        return alone.log_likelihood > max(biased.log_likelihood, both.log_likelihood - by_chance)

@@ -1,7 +1,11 @@
-"""Hypotheses about the scenario's settings: the prior, sigma, the outliers and target.noise.
+"""Whether the readings refute the scenario's settings: the prior, the noise and the clutter.
 
-Each is put back from its fitted value to the stated one, and is a cause if that loses more than a
-parameter is worth: see hypotheses.py. A filter has only the readings, so the truth is left out.
+The noise is free in every estimate, so no hypothesis need free it. The test goes the other way: a
+setting is put back from its fitted value to the stated one. It is a cause if that loses more than
+a hypothesis would have to gain, by the score of hypotheses.py. Only too little noise is blamed,
+as too much does not make a filter lose its track.
+
+A filter has only the readings, so these tests leave the truth out.
 """
 
 import math
@@ -10,204 +14,181 @@ from dataclasses import replace
 
 import numpy as np
 
+from dnode.calibration.diagnosis.advice import Remedy, allowing_for_outliers, for_each_output
 from dnode.calibration.diagnosis.hypotheses import ODDS_AGAINST, Cause, gain, penalty
-from dnode.calibration.diagnosis.sensor_faults import outliers_advice
 from dnode.calibration.inference.association import Association
 from dnode.calibration.inference.likelihood import Likelihood
 from dnode.calibration.inference.maximise import Estimate, maximised
-from dnode.calibration.inference.parameters import Parameter
+from dnode.calibration.inference.parameters import Parameter, Values
 from dnode.calibration.inference.recorded import Recorded
-from dnode.calibration.inference.rough_tracks import through
+from dnode.calibration.inference.rough_tracks import track_through
 from dnode.calibration.inference.start import ROUNDS, first_estimate
-from dnode.common.arrays import Floats
 from dnode.method.gaussian import Gaussian
-from dnode.method.models.catalogue import CATALOGUE
-from dnode.runtime.planning.deployment import Deployment
-from dnode.runtime.planning.kinds import Kind
 from dnode.runtime.planning.residuals import KindReadings
 
-_MOST_STEPS = 10_000
+MOST_STEPS = 10_000  # over which a prior or a path is followed
 _NO_OUTLIERS = -600.0  # as log odds
-_SURE, _TOO_FEW = 3.0, 3.0  # standard errors; and a factor, which a filter shrugs off
-
-
-def with_cells(recorded: KindReadings) -> KindReadings:
-    """With the sigma that the filter sees: it cannot mind a residual within a cell."""
-    sigma = recorded.sigma.copy()
-    for output in range(sigma.shape[1] if recorded.kind.cells.centre == "fixed" else 0):
-        lower, upper, _ = recorded.kind.quantizer(output).quantize(recorded.value[:, output])
-        width = np.where(np.isfinite(upper - lower), upper - lower, 0.0)
-        sigma[:, output] = np.hypot(sigma[:, output], width / math.sqrt(12))
-    return replace(recorded, sigma=sigma)
+_SURE = 3.0  # standard errors
+_SHRUGGED_OFF = 3.0  # a filter bears so many times the misses or the clutter that it expects
+_PARTS_OF_SIGMA = ("sigma", "sigma_per_m", "near_field")
 
 
 def about_settings(estimate: Estimate) -> list[Cause]:
     """`estimate` is the best for the recording, with any faults of its sensors allowed for."""
-    if truth := estimate.recorded.truth:
-        recorded = replace(estimate.recorded, truth=None)
-        seconds = estimate.recorded.seconds
-        track = through(
-            recorded, seconds, truth.states(seconds)[:, : recorded.target.dimensions, 0]
-        )
-        # All but a shift of the whole frame, which only a truth can show.
-        known = {
-            key: value
-            for key, value in estimate.values.items()
-            if key.kind is not None or key.sensor is not None
-        }
-        values = {**first_estimate(recorded, track, ()).values, **known}
-        estimate = maximised(Estimate(Likelihood(recorded, track, values), values), ROUNDS)
-    return [*_about_the_prior(estimate), *_about_the_noise(estimate), *_about_the_motion(estimate)]
+    estimate = _without_truth(estimate)
+    causes = list(about_the_prior(estimate))
+    for readings in estimate.recorded.by_kind:
+        causes += _about_sigma(estimate, readings)
+        causes += _about_outliers(estimate, readings)
+    causes += about_the_motion(estimate)
+    return causes
 
 
 def about_rates(association: Association) -> Iterator[Cause]:
-    """Where a filter would make far too much of a miss, or of a reading."""
-    for own in association.recorded.by_kind:
-        if (rates := association.rates.get(own.kind.name)) and own.kind.keys.clutter:
-            kind = own.kind
-            misses = 1 - rates.detection - _SURE * rates.detection_error
-            false = rates.clutter - _SURE * rates.clutter_error
-            if (
-                misses > _TOO_FEW * (1 - kind.keys.detection)
-                or false > _TOO_FEW * kind.keys.clutter
-            ):
-                yield Cause(
-                    "misses or clutter",
-                    f"{own.whose} have more misses or false ones than the filter expects. Set "
-                    f"{kind.key('detection')} = {rates.detection:.2g} and {kind.key('clutter')} = "
-                    f"{rates.clutter:.2g}.",
-                    remedy={
-                        kind.key("detection"): rates.detection,
-                        kind.key("clutter"): rates.clutter,
-                    },
-                )
+    """Where a filter in clutter would make far too much of a miss, or of a reading."""
+    for readings in association.recorded.by_kind:
+        kind = readings.kind
+        rates = association.rates.get(kind.name)
+        if rates is None or not kind.keys.clutter:
+            continue
+        fewest_misses = 1 - rates.detection - _SURE * rates.detection_error
+        least_clutter = rates.clutter - _SURE * rates.clutter_error
+        too_many_misses = fewest_misses > _SHRUGGED_OFF * (1 - kind.keys.detection)
+        too_much_clutter = least_clutter > _SHRUGGED_OFF * kind.keys.clutter
+        if too_many_misses or too_much_clutter:
+            advice = (
+                f"{readings.whose} have more misses or false ones than the filter expects. Set "
+                f"{kind.key('detection')} = {rates.detection:.2g} and {kind.key('clutter')} = "
+                f"{rates.clutter:.2g}."
+            )
+            remedy = {kind.key("detection"): rates.detection, kind.key("clutter"): rates.clutter}
+            yield Cause("misses or clutter", advice, remedy=remedy)
 
 
-def about_a_path(deployment: Deployment, states: Floats, bound: float) -> list[Cause]:
-    """As sensors would see a simulated target's `states`, if they placed it to within `bound`."""
-    target = deployment.scenario.target
-    motion = deployment.problem.motion
-    axes = deployment.space.axes
-    any_kind = next(iter(deployment.kinds.values()))
-    measurements = CATALOGUE["position"][:axes]
-    keys = type(any_kind.keys)(model="position")
-    cells = type(any_kind.cells)()
-    kind = Kind("", keys, cells, tuple(each.output for each in measurements), measurements)
-    places = states[:_MOST_STEPS, :axes]
-    step = np.arange(len(places))
-    first = np.zeros(len(places), np.int64)
-    unread = KindReadings.unread(deployment, any_kind, first, deployment.table.position[first])
-    time = motion.dt * step.astype(np.float64)
-    sigma = np.full(places.shape, bound)
-    seen = replace(unread, kind=kind, step=step, time=time, value=places, sigma=sigma)
-    recorded = Recorded([seen], target, motion, len(places))
-    track = Gaussian(
-        states[:_MOST_STEPS], np.tile(bound**2 * np.eye(states.shape[1]), (len(places), 1, 1))
-    )
-    noise = {
-        key: value
-        for key, value in first_estimate(recorded, track, ()).values.items()
-        if key.name == "noise"
-    }
-    estimate = Estimate(Likelihood(recorded, track, noise), noise)
-    estimate = maximised(estimate, ROUNDS) if noise else estimate
-    return [*_about_the_prior(estimate), *_about_the_motion(estimate)]
-
-
-def _is_refuted(estimate: Estimate, stated: dict[Parameter, float]) -> bool:
-    """Whether these parameters are clearly above their `stated` values."""
-    low = {key: value for key, value in stated.items() if estimate.values[key] > value}
-    return gain(estimate, estimate.freed(low)) > len(low) * penalty(estimate) + ODDS_AGAINST
-
-
-def _about_the_prior(estimate: Estimate) -> Iterator[Cause]:
+def about_the_prior(estimate: Estimate) -> Iterator[Cause]:
+    """Whether the track, at the first reading, lies far from where the prior would have it."""
     recorded = estimate.recorded
     track = estimate.likelihood.track
     if recorded.first or track is None:
         return
-    target = recorded.target
-    motion = recorded.motion
     axes = recorded.target.dimensions
-    state = np.array(target.centre, float)[None, :, None]
-    covariance = np.diag(np.square(target.std))
-    step = min(min(int(own.step[0]) for own in recorded.by_kind), _MOST_STEPS)
-    for _ in range(step + 1):
-        move = motion.jacobian(state)[0, ..., 0]
-        state = motion.move(state)
-        covariance = move @ covariance @ move.T + motion.covariance
+    first_reading = min(int(readings.step[0]) for readings in recorded.by_kind)
+    step = min(first_reading, MOST_STEPS)
+    predicted = _prior_at(recorded, step)
     place = track.mean[step, :axes]
-    offset = place - state[0, :axes, 0]
-    spread = (covariance + track.covariance[step])[:axes, :axes]
-    if offset @ np.linalg.solve(spread, offset) / 2 > axes * penalty(estimate) + ODDS_AGAINST:
-        yield Cause(
-            "misplaced prior",
-            f"the target starts at ({', '.join(f'{value:.1f}' for value in place)}), far outside "
-            "the prior. Start target.mean with that position, or widen target.std.",
-            remedy={"target.mean": [*place, *target.centre[axes:]]},
+    offset = place - predicted.mean[:axes]
+    spread = (predicted.covariance + track.covariance[step])[:axes, :axes]
+    lost = offset @ np.linalg.solve(spread, offset) / 2
+    if lost > _price(estimate, parameters=axes):
+        shown = ", ".join(f"{coordinate:.1f}" for coordinate in place)
+        advice = (
+            f"the target starts at ({shown}), far outside the prior. Start target.mean with that "
+            "position, or widen target.std."
         )
+        remedy = {"target.mean": [*place, *recorded.target.centre[axes:]]}
+        yield Cause("misplaced prior", advice, remedy=remedy)
 
 
-def _about_the_noise(estimate: Estimate) -> Iterator[Cause]:
-    channels = estimate.recorded.channels
-    for own in estimate.recorded.by_kind:
-        yield from _about_sigma(estimate, own)
-        key = Parameter("outliers", own.kind.name)
-        named = any(
-            other.name == "outliers" and other.sensor is not None for other in estimate.values
-        )
-        if not (named or own.kind.keys.clutter) and _is_refuted(
-            estimate, {key: 0.0 if own.kind.keys.outliers else _NO_OUTLIERS}
-        ):
-            share = channels.outliers(estimate.values)[channels.kind == own.kind.name].mean()
-            fix, remedy = outliers_advice(own, share)
-            yield Cause(
-                "outliers",
-                f"some of {own.whose} are outliers, far from what the others say. Set {fix}.",
-                remedy=remedy,
-            )
-
-
-def _about_sigma(estimate: Estimate, own: KindReadings) -> Iterator[Cause]:
-    likelihood = estimate.likelihood
-    channels = estimate.recorded.channels
-    kind = own.kind
-    names = ("sigma", "sigma_per_m", "near_field")
-    count = len(kind.outputs)
-    stated = estimate.freed(
-        {
-            k: 0.0
-            for k in estimate.values
-            if k.name in names and (k.kind, k.sensor) == (kind.name, None)
-        }
-    )
-    ratios = likelihood.variances(estimate.values) / likelihood.variances(stated.values)
-    sigmas = [Parameter("sigma", kind.name, output) for output in range(count)]
-    rows = [channels.of(key)[likelihood.lines.channel] for key in sigmas]
-    scatter = max(math.sqrt(np.median(ratios[each])) for each in rows)
-    if scatter < 1 or gain(estimate, stated) < count * penalty(estimate) + ODDS_AGAINST:
-        return
-    fix = f"Multiply {kind.key('sigma')}, and these sensors' other sigmas, by {scatter:.2g}"
-    remedy = {}
-    if not any(kind.each("sigma_per_m")) and np.isnan(own.table.sigma[own.sensor, :count]).all():
-        factors = np.exp([max(estimate.values[key], 0.0) for key in sigmas])
-        needed = factors * np.median(own.sigma, axis=0)
-        remedy[kind.key("sigma")] = needed[0] if count == 1 else needed
-        sizes = ", ".join(f"{size:.2g}" for size in needed)
-        fix = f"Set {kind.key('sigma')} = {sizes if count == 1 else f'[{sizes}]'}"
-    yield Cause(
-        "measurement noise",
-        f"{own.whose} scatter {scatter:.3g} times as much as the filter expects. {fix}.",
-        remedy=remedy,
-    )
-
-
-def _about_the_motion(estimate: Estimate) -> Iterator[Cause]:
+def about_the_motion(estimate: Estimate) -> Iterator[Cause]:
     stated = {key: 0.0 for key in estimate.values if key.name == "noise"}
-    if _is_refuted(estimate, stated):
+    if _is_clearly_above(estimate, stated):
         density = estimate.recorded.density(estimate.values).max()
-        yield Cause(
-            "process noise",
+        advice = (
             "the target changes speed or course far more than the motion model allows. Set "
-            f"target.noise = {density:.2g}.",
-            remedy={"target.noise": density},
+            f"target.noise = {density:.2g}."
         )
+        yield Cause("process noise", advice, remedy={"target.noise": density})
+
+
+def _without_truth(estimate: Estimate) -> Estimate:
+    """Fitted again from the readings alone. Any truth serves only as the track to start from."""
+    truth = estimate.recorded.truth
+    if truth is None:
+        return estimate
+    recorded = replace(estimate.recorded, truth=None)
+    places = truth.states(recorded.seconds)[:, : recorded.target.dimensions, 0]
+    track = track_through(recorded, recorded.seconds, places)
+    # All values are kept but a shift of the whole frame, which only a truth can show.
+    kept = {
+        key: value
+        for key, value in estimate.values.items()
+        if key.kind is not None or key.sensor is not None
+    }
+    values = {**first_estimate(recorded, track, ()).values, **kept}
+    return maximised(Estimate(Likelihood(recorded, track, values), values), ROUNDS)
+
+
+def _prior_at(recorded: Recorded, step: int) -> Gaussian:
+    """The stated prior, moved on to this step without readings. It is of the step before 0."""
+    motion = recorded.motion
+    state = np.array(recorded.target.centre, float)[None, :, None]  # as a cloud of one particle
+    covariance = np.diag(np.square(recorded.target.std))
+    for _ in range(step + 1):
+        jacobian = motion.jacobian(state)[0, ..., 0]
+        state = motion.move(state)
+        covariance = jacobian @ covariance @ jacobian.T + motion.covariance
+    return Gaussian(state[0, :, 0], covariance)
+
+
+def _about_sigma(estimate: Estimate, readings: KindReadings) -> Iterator[Cause]:
+    likelihood = estimate.likelihood
+    kind = readings.kind
+    parts = [
+        key
+        for key in estimate.values
+        if key.name in _PARTS_OF_SIGMA and key.kind == kind.name and key.sensor is None
+    ]
+    stated = estimate.freed(dict.fromkeys(parts, 0.0))
+    ratios = likelihood.variances(estimate.values) / likelihood.variances(stated.values)
+    sigmas = [Parameter("sigma", kind.name, output) for output in range(len(kind.outputs))]
+    scatter = max(math.sqrt(np.median(ratios[likelihood.rows_of(key)])) for key in sigmas)
+    if scatter < 1 or gain(estimate, stated) < _price(estimate, parameters=len(sigmas)):
+        return
+    remedy = _larger_sigma(readings, [estimate.values[key] for key in sigmas], scatter)
+    advice = (
+        f"{readings.whose} scatter {scatter:.3g} times as much as the filter expects. "
+        f"{remedy.words}."
+    )
+    yield Cause("measurement noise", advice, remedy=remedy.keys)
+
+
+def _larger_sigma(readings: KindReadings, log_factors: list[float], scatter: float) -> Remedy:
+    """The key `sigma` alone mends it, unless sigma_per_m or the sensor table has a say too."""
+    kind = readings.kind
+    key = kind.key("sigma")
+    in_the_table = readings.table.sigma[readings.sensor, : len(kind.outputs)]
+    if any(kind.each("sigma_per_m")) or not np.isnan(in_the_table).all():
+        return Remedy(f"Multiply {key}, and these sensors' other sigmas, by {scatter:.2g}", {})
+    needed = np.exp(np.maximum(log_factors, 0.0)) * np.median(readings.sigma, axis=0)
+    shown = for_each_output([f"{sigma:.2g}" for sigma in needed])
+    return Remedy(f"Set {key} = {shown}", {key: needed[0] if len(needed) == 1 else needed})
+
+
+def _about_outliers(estimate: Estimate, readings: KindReadings) -> Iterator[Cause]:
+    """Not in clutter, which has none. And a broken sensor has had this advice already."""
+    kind = readings.kind
+    any_broken = any(key.name == "outliers" and key.sensor is not None for key in estimate.values)
+    if any_broken or kind.keys.clutter:
+        return
+    # The parameter counts from a share above 0 even if none is stated, but a filter then has none.
+    stated = 0.0 if kind.keys.outliers else _NO_OUTLIERS
+    if _is_clearly_above(estimate, {Parameter("outliers", kind.name): stated}):
+        channels = estimate.recorded.channels
+        share = channels.outliers(estimate.values)[channels.kind == kind.name].mean()
+        remedy = allowing_for_outliers(readings, share)
+        advice = (
+            f"some of {readings.whose} are outliers, far from what the others say. "
+            f"Set {remedy.words}."
+        )
+        yield Cause("outliers", advice, remedy=remedy.keys)
+
+
+def _is_clearly_above(estimate: Estimate, stated: Values) -> bool:
+    """Whether it would lose too much to lower these parameters to their `stated` values."""
+    lowered = {key: value for key, value in stated.items() if estimate.values[key] > value}
+    return gain(estimate, estimate.freed(lowered)) > _price(estimate, parameters=len(lowered))
+
+
+def _price(estimate: Estimate, parameters: int) -> float:
+    """What a hypothesis with so many further parameters has to gain."""
+    return parameters * penalty(estimate) + ODDS_AGAINST

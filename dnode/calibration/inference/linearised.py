@@ -1,10 +1,13 @@
-"""Readings and motion as linear functions of the state, about a track that is roughly known.
+"""Readings as linear functions of the state, about a track that is roughly known.
 
-Each reading's model is regressed on the cubature points of the track's own uncertainty, and what
-the line misses counts as noise (García-Fernández et al., 2017). So a rough track gives a cautious
-model, and any sensor model serves, without its gradient. With the track N(m, P) at a reading,
+Let the track be N(m, P) at the time of a reading, whose model is h(x). That model is regressed on
+the cubature points of N(m, P), and what the line misses counts as further noise e
+(García-Fernández et al., 2017):
 
     h(x) = E[h] + H (x - m) + e,      H = cov(h, x) P^-1,      var(e) = var(h) - H P H'.
+
+So a rough track gives a cautious model, which sharpens as the track does. And any sensor model
+serves, without its gradient. With a truth the state is known, and h is simply evaluated there.
 """
 
 from collections.abc import Sequence
@@ -12,110 +15,150 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnode.common.arrays import Flags, Floats, Ints
+from dnode.common.arrays import Floats, Ints
 from dnode.method.gaussian import Gaussian
 from dnode.method.linalg import inverse, project, symmetric, times
-from dnode.method.models.motion import Motion
 from dnode.method.models.quantizer import about
+from dnode.method.sensing.regression import Linearised
 from dnode.runtime.planning.residuals import KindReadings
 
-_JITTER = 1e-9  # of a variance: what keeps a covariance definite through rounding
+_JITTER = 1e-9  # of the largest variance: what keeps a covariance definite through rounding
+_LEAST_VARIANCE = 1e-30  # does the same for a covariance of 0
 
 
 class Lines(NamedTuple):
-    """A row for each value that was read. Its model is predicted + slope (x - the track's mean)."""
+    """A row for each value that was read.
+
+    Its stated noise has the variance (sigma + far_part)^2 + near_part^2. The three parts are kept
+    apart, as each has a parameter of its own.
+    """
 
     step: Ints
     channel: Ints
-    predicted: Floats
+    predicted: Floats  # E[h]
     residual: Floats  # the value less that
-    slope: Floats  # (values, states)
-    unexplained: Floats  # the variance about the line
-    sigma: Floats  # the three parts of the stated noise
-    far_part: Floats
-    near_part: Floats
+    slope: Floats  # H, (values, states)
+    unexplained: Floats  # var(e)
+    sigma: Floats
+    far_part: Floats  # from sigma_per_m
+    near_part: Floats  # from near_field
 
     @classmethod
     def joined(cls, parts: Sequence["Lines"]) -> "Lines":
-        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+        return cls._make(np.concatenate(column) for column in zip(*parts, strict=True))
 
-    def only(self, rows: Ints | Flags) -> "Lines":
-        return Lines._make([part[rows] for part in self])
+    def only(self, rows: Ints) -> "Lines":
+        return Lines._make(column[rows] for column in self)
 
 
-def lines_at(recorded: KindReadings, channels: Ints, states: Floats) -> Lines:
+class _StatedNoise(NamedTuple):
+    """The three parts that `Lines` has, each as (readings, outputs)."""
+
+    sigma: Floats
+    far_part: Floats
+    near_part: Floats
+
+
+def lines_at(readings: KindReadings, channels: Ints, states: Floats) -> Lines:
     """At known `states` (readings, states, 1). `channels` are (readings, outputs)."""
-    predicted, noise = _model_at(recorded, states)
-    flat = np.empty((predicted[..., 0].size, 0))
-    return _lines(recorded, channels, predicted[..., 0], flat, 0 * predicted[..., 0], noise)
+    modelled, noise = _model_at(readings, states)
+    expected = modelled[..., 0]
+    line = Linearised(expected, slope=np.empty((*expected.shape, 0)), unexplained=0 * expected)
+    return _lines(readings, channels, line, noise)
 
 
 def lines_about(
-    recorded: KindReadings, channels: Ints, track: Gaussian, late: Floats | None
+    readings: KindReadings, channels: Ints, track: Gaussian, late: Floats | None
 ) -> Lines:
-    """`track` has a row for each step. With `late`, the position moves on for so many seconds."""
-    axes = recorded.space.axes
-    size = track.mean.shape[1]
-    read = recorded.kind.states_read(axes)
-    mean, covariance = track.only(recorded.step)
-    onward = np.tile(np.eye(read, size), (len(recorded), 1, 1))
-    if late is not None:
-        onward[:, range(axes), range(axes, 2 * axes)] = late[:, None]
-    seen = Gaussian(np.zeros((len(recorded), read)), onward @ covariance @ onward.mT)
-    offsets = seen.cubature_points()
-    states = mean[..., None].repeat(2 * read, axis=2)
-    states[:, :read] = times(onward, mean)[..., None] + offsets
-    values, noise = _model_at(recorded, states)
-    predicted = values.mean(axis=2)
-    cross = (values - predicted[..., None]) @ offsets.mT / (2 * read)
-    slope = cross @ inverse(seen.covariance) @ onward
-    bend = (values[..., :read] + values[..., read:]) / 2 - predicted[..., None]
-    unexplained = (bend**2).mean(axis=2)
-    return _lines(recorded, channels, predicted, slope.reshape(-1, size), unexplained, noise)
+    """About a `track`, which has a row for each step.
 
+    `late` has the seconds from each reading's step to its own time. It is None if the state holds
+    no velocity by which to move on. The regression is on the states that the sensor reads, at the
+    reading's own time. Its slope is then carried back to the whole state at the step.
+    """
+    at_step = track.only(readings.step)
+    onward = _onward(readings, at_step.mean.shape[1], late)
+    read = onward.shape[1]
+    error = Gaussian(np.zeros((len(readings), read)), onward @ at_step.covariance @ onward.mT)
+    offsets = error.cubature_points()
 
-def transitions(motion: Motion, mean: Floats) -> tuple[Floats, Floats]:
-    """F and the shift of each step, for states that count from the track's `mean`."""
-    states = np.ascontiguousarray(mean.T[None])
-    moves = np.moveaxis(motion.jacobian(states)[0], 2, 0)
-    shifts = motion.move(states)[0].T - np.roll(mean, -1, axis=0)
-    return np.broadcast_to(moves, (len(mean), *moves.shape[1:])), shifts
+    states = at_step.mean[..., None].repeat(offsets.shape[2], axis=2)
+    states[:, :read] = times(onward, at_step.mean)[..., None] + offsets
+    modelled, noise = _model_at(readings, states)
+
+    line = _regressed(error, offsets, modelled)
+    return _lines(readings, channels, line._replace(slope=line.slope @ onward), noise)
 
 
 def definite(track: Gaussian) -> Gaussian:
-    """With covariances that rounding has not left singular, or worse."""
+    """With positive definite covariances, which rounding may have spoilt."""
     covariance, _ = project(symmetric(track.covariance))
-    jitter = _JITTER * np.abs(track.covariance).max(axis=(1, 2), keepdims=True) + 1e-30
+    largest = np.abs(track.covariance).max(axis=(1, 2), keepdims=True)
+    jitter = _JITTER * largest + _LEAST_VARIANCE
     return Gaussian(track.mean, covariance + jitter * np.eye(track.mean.shape[1]))
 
 
-def _model_at(recorded: KindReadings, states: Floats) -> tuple[Floats, list[Floats]]:
-    """The model's values (readings, outputs, points), and the three parts of its noise."""
-    values, sigma, _ = recorded.expect(states)
-    circular = recorded.circular
-    whole = np.sqrt((sigma**2).mean(axis=2))
-    values[:, circular] = about(values[:, circular], values[:, circular, :1])
-    if recorded.kind.user and recorded.kind.user.model.has("sigma"):
-        return values, [whole, 0 * whole, 0 * whole]
-    far = np.zeros(whole.shape)
-    if any(per_metre := recorded.kind.each("sigma_per_m")):
-        distance = recorded.space.sight(states, recorded.place[:, None].copy()).distance
-        far = np.sqrt((distance**2).mean(axis=2)) * per_metre
-    near = np.sqrt(np.maximum(whole**2 - (recorded.sigma + far) ** 2, 0.0))
-    angles = [output.quantity.is_angle for output in recorded.kind.outputs]
-    return values, [recorded.sigma, far, near * angles]
+def _regressed(error: Gaussian, offsets: Floats, modelled: Floats) -> Linearised:
+    """The points come in opposite pairs, so the line misses both by the bend between them."""
+    read = offsets.shape[1]
+    expected = modelled.mean(axis=2)
+    cross = (modelled - expected[..., None]) @ offsets.mT / (2 * read)
+    bend = (modelled[..., :read] + modelled[..., read:]) / 2 - expected[..., None]
+    return Linearised(expected, cross @ inverse(error.covariance), (bend**2).mean(axis=2))
 
 
-def _lines(
-    recorded: KindReadings,
-    channels: Ints,
-    predicted: Floats,
-    slope: Floats,
-    unexplained: Floats,
-    noise: list[Floats],
-) -> Lines:
-    step = recorded.step.repeat(predicted.shape[1])
-    residual = recorded.less(predicted[..., None])
-    sigma, far, near = (part.ravel() for part in noise)
-    model = predicted.ravel(), residual.ravel(), slope, unexplained.ravel()
-    return Lines(step, channels.ravel(), *model, sigma, far, near)
+def _onward(readings: KindReadings, states: int, late: Floats | None) -> Floats:
+    """(readings, read, states): picks the states that are read, and adds `late` v to p."""
+    axes = readings.space.axes
+    read = readings.kind.states_read(axes)
+    onward = np.tile(np.eye(read, states), (len(readings), 1, 1))
+    if late is not None:
+        position = np.arange(axes)
+        velocity = position + axes
+        onward[:, position, velocity] = late[:, None]
+    return onward
+
+
+def _model_at(readings: KindReadings, states: Floats) -> tuple[Floats, _StatedNoise]:
+    """h at `states` (readings, states, points), as (readings, outputs, points), and its noise."""
+    modelled, sigma, _ = readings.expect(states)
+    # Angles go on the lap of the first point, so that they can be averaged.
+    circular = readings.circular
+    modelled[:, circular] = about(modelled[:, circular], modelled[:, circular, :1])
+    return modelled, _noise_in_parts(readings, states, _root_mean_square(sigma))
+
+
+def _noise_in_parts(readings: KindReadings, states: Floats, total: Floats) -> _StatedNoise:
+    """From the model's `total` sigma. An angle's near part is what the other two leave of it."""
+    kind = readings.kind
+    if kind.user and kind.user.model.has("sigma"):
+        return _StatedNoise(total, far_part=0 * total, near_part=0 * total)
+    far_part = np.zeros(total.shape)
+    per_metre = kind.each("sigma_per_m")
+    if any(per_metre):
+        distance = readings.space.sight(states, readings.place[:, None].copy()).distance
+        far_part = _root_mean_square(distance) * per_metre
+    rest = np.sqrt(np.maximum(total**2 - (readings.sigma + far_part) ** 2, 0.0))
+    is_angle = [output.quantity.is_angle for output in kind.outputs]
+    return _StatedNoise(readings.sigma, far_part, near_part=rest * is_angle)
+
+
+def _root_mean_square(at_points: Floats) -> Floats:
+    root: Floats = np.sqrt((at_points**2).mean(axis=2))
+    return root
+
+
+def _lines(readings: KindReadings, channels: Ints, line: Linearised, noise: _StatedNoise) -> Lines:
+    """From (readings, outputs) to a row for each value."""
+    count, outputs, states = line.slope.shape
+    return Lines(
+        step=readings.step.repeat(outputs),
+        channel=channels.ravel(),
+        predicted=line.expected.ravel(),
+        residual=readings.less(line.expected[..., None]).ravel(),
+        slope=line.slope.reshape(count * outputs, states),
+        unexplained=line.unexplained.ravel(),
+        sigma=noise.sigma.ravel(),
+        far_part=noise.far_part.ravel(),
+        near_part=noise.near_part.ravel(),
+    )
