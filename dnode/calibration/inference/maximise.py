@@ -13,6 +13,7 @@ likelihood, as it changes the linear model. So the rounds need not converge, and
 whether it has `settled`.
 """
 
+import copy
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -169,8 +170,8 @@ def maximised(
         if stepped.settled and abs(estimate.log_likelihood - stepped.log_likelihood) < _SAME_TRACK:
             return estimate
         if _has_stalled(reached):
-            return replace(estimate, settled=True)
-    return replace(estimate, settled=False)
+            return _marked(estimate, settled=True)
+    return _marked(estimate, settled=False)
 
 
 def _stepped(estimate: Estimate, held: Collection[Parameter]) -> Estimate:
@@ -196,8 +197,15 @@ def _stepped(estimate: Estimate, held: Collection[Parameter]) -> Estimate:
         trials = [whole]
     best = max(trials, key=lambda tried: tried.log_posterior)
     if best.log_posterior > before:
-        return replace(best.estimate, settled=best.log_posterior - before <= _SETTLED)
-    return replace(estimate, settled=True)
+        return _marked(best.estimate, settled=best.log_posterior - before <= _SETTLED)
+    return _marked(estimate, settled=True)
+
+
+def _marked(estimate: Estimate, *, settled: bool) -> Estimate:
+    """Unlike `replace`, this keeps the cached properties, which cost passes of the filter."""
+    marked = copy.copy(estimate)
+    vars(marked)["settled"] = settled
+    return marked
 
 
 def _narrower(one: Gaussian, other: Gaussian) -> Floats:
