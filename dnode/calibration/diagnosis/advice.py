@@ -12,7 +12,7 @@ _FEWEST_OUTLIERS = 0.01  # the least share that is advised
 class Remedy(NamedTuple):
     """Keys to set."""
 
-    words: str  # as they would stand in a scenario
+    words: str  # for the advice, with the keys as a scenario would have them
     keys: dict[str, Any]  # the same by dotted key, and not rounded
 
 

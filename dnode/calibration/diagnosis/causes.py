@@ -71,7 +71,7 @@ def explain(
 class _Search:
     """Below, `plain` is the estimate with only the noise free, and `biased` has the biases too."""
 
-    whole: Recorded  # with the readings that the truth does not cover, unless its clock is wrong
+    whole: Recorded  # also has the readings that the truth would cover under another clock
     on_round: OnRound
 
     def likeliest_on(self, base: Estimate, mistakes: Iterable[Hypothesis] = ()) -> Winner | None:
@@ -83,7 +83,10 @@ class _Search:
         return likeliest(hypotheses, base, self.on_round)
 
     def checked_swap(self, swap: Winner, plain: Estimate, biased: Estimate) -> Winner | None:
-        """Biases can add up to look like a swap. Unless it gains beside them, a fault may win."""
+        """Biases can add up to look like a swap, so a swap has to gain beside them too.
+
+        If it does not, the search is repeated without the mistakes in the files.
+        """
         if gain(calibrated(swap.estimate, self.on_round), biased) < ODDS_AGAINST:
             return self.likeliest_on(plain)
         return swap

@@ -80,10 +80,10 @@ def _hypothesis(guess: _Guess, base: Estimate, rivals: int) -> Hypothesis:
 def _rough_track(supposed: Recorded, *, has_laws: bool) -> Gaussian | None:
     if supposed.truth:
         return None
-    if not has_laws:  # signal strengths fix no place while their law is unknown
-        for track in fixed_tracks(supposed, _FIXES):
-            return track
-    return prior_track(supposed)
+    if has_laws:  # signal strengths fix no place while their law is unknown
+        return prior_track(supposed)
+    fixed = next(fixed_tracks(supposed, _FIXES), None)
+    return prior_track(supposed) if fixed is None else fixed
 
 
 def _mended_by(name: str, claim: str, settings: dict[str, Any], further_advice: str = "") -> Cause:

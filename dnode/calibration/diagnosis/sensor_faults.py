@@ -4,7 +4,8 @@ Each frees a few parameters of that sensor alone. While a sensor is far off, its
 outliers, and do not pull on a bias or a place. So those two faults also free the sensor's own
 sigma, which starts as large as its residuals and can shrink as the fault is found.
 
-A sensor is known by its `row` in the sensor table.
+A sensor is known by its `row` in the sensor table. `sensor_faults` also gathers the hypotheses of
+kind_faults.py.
 """
 
 import math

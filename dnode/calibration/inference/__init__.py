@@ -35,7 +35,7 @@ These words have one meaning throughout.
     stated      as the scenario has it, before any fit
     nat         the unit of a natural logarithm of a likelihood
 
-This folder, the diagnosis and the fit cite:
+Besides the sources in method/__init__.py, this folder, the diagnosis and the fit cite:
 
     Celeux, Diebolt 1985            The SEM algorithm: a probabilistic teacher algorithm derived
                                     from the EM algorithm for the mixture problem

@@ -19,7 +19,7 @@ from dnode.runtime.planning.residuals import KindReadings
 
 _FIXES = 300  # along one track
 _FIX_ROUNDS = 6  # of Gauss-Newton for each; the likelihood does the fine work
-_MOST_WINDOWS = 0.5  # the share of the windows that should fix a place
+_ENOUGH_WINDOWS = 0.5  # the share of the windows that should fix a place
 _FARTHEST = 1e3  # times the sensors' extent: parallel bearings fix a place at any distance
 _MEDIAN_OF = 5  # neighbouring places, of which two may then be stray
 _UNKNOWN_SPREAD = 0.1  # of the sensors' extent, for places too few to show their own
@@ -132,9 +132,9 @@ def _windowings(by_kind: Sequence[KindReadings]) -> Iterator[list[KindReadings]]
     seldom_fixing = []
     for windowed in in_windows(by_kind):
         spare = spare_values(windowed)
-        if (spare > 0).mean() >= _MOST_WINDOWS:
+        if (spare > 0).mean() >= _ENOUGH_WINDOWS:
             yield windowed
-        elif (spare >= 0).mean() >= _MOST_WINDOWS:
+        elif (spare >= 0).mean() >= _ENOUGH_WINDOWS:
             mostly_fixing.append(windowed)
         elif (spare >= 0).any():
             seldom_fixing.append(windowed)

@@ -205,5 +205,5 @@ def _detection_error(detection: float, chances: float, detected: Floats) -> floa
     """
     variance = detection * (1 - detection)
     missing = float(detected @ (1 - detected))
-    information = max(variance * chances - missing, 0.25 / chances)
+    information = max(variance * chances - missing, 0.25 / chances)  # it has to stay positive
     return min(variance / math.sqrt(information), 0.5)  # no probability is less sure than that
