@@ -23,7 +23,8 @@ NO_OUTLIERS = {Parameter("outliers", ""): -600.0}
 
 
 def recorded(keys):
-    deployment = Deployment(scenario := load_scenario(keys))
+    scenario = load_scenario(keys)
+    deployment = Deployment(scenario)
     world = World(deployment)
     motion = deployment.problem.motion
     by_kind = readings_by_kind(deployment, world)
@@ -36,9 +37,9 @@ def test_the_filter_and_the_smoother_are_exact_with_drifts_and_gaps(seed):
     random = np.random.default_rng(seed)
     steps = 12
     sigma, share, time, noise, bias = random.uniform([0.5, 0, 1, 0.1, -1], [2, 1, 5, 1, 1])
-    step, sensor = np.nonzero(
-        (random.random((steps, 2)) < 0.6) | np.isin(range(steps), [0, 11])[:, None]
-    )
+    is_read = random.random((steps, 2)) < 0.6
+    is_read[[0, -1]] = True
+    step, sensor = np.nonzero(is_read)
     places = 3 * random.normal(size=(len(step), 2))
     sensors = pd.DataFrame({"sensor": ["a", "b"], "x": [0, 50], "y": 0})
     readings = pd.DataFrame(places, columns=["x", "y"]).assign(
@@ -80,8 +81,8 @@ def test_the_filter_and_the_smoother_are_exact_with_drifts_and_gaps(seed):
 def test_arrival_times_have_the_likelihood_of_their_differences():
     keys, _, truth = simulate("toa", 0, 20, outliers=0.0)
     whole = recorded(keys | {"recording.truth": truth})
-    (own,) = whole.by_kind
-    residuals = own.residuals(whole.truth.states(own.time)).reshape(-1, 5)
+    (readings,) = whole.by_kind
+    residuals = readings.residuals(whole.truth.states(readings.time)).reshape(-1, 5)
     differences = multivariate_normal(np.zeros(4), np.eye(4) + 1)
     expected = differences.logpdf(residuals[:, 1:] - residuals[:, :1]).sum()
     assert Estimate(Likelihood(whole, None, {}), NO_OUTLIERS).log_likelihood == approx(expected)
@@ -91,8 +92,8 @@ def test_against_a_truth_the_maximum_and_its_errors_are_the_textbooks():
     keys, _, truth = simulate("range", 0, 400, outliers=0.0)
     keys["recording.readings"] = keys["recording.readings"].query("sensor == 's1'")
     whole = recorded(keys | {"recording.truth": truth})
-    (own,) = whole.by_kind
-    residuals = own.residuals(whole.truth.states(own.time))
+    (readings,) = whole.by_kind
+    residuals = readings.residuals(whole.truth.states(readings.time))
     bias = Parameter("bias", "", 0)
     sigma = Parameter("sigma", "", 0)
     first = Estimate(Likelihood(whole, None, {}), {bias: 0.0, sigma: 0.0, **NO_OUTLIERS})

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from light import light_study
 from support import cli, flags, study
 
 import dnode
@@ -48,7 +49,12 @@ class Failing:
 
     def fuse(self, particles, total):
         self.maybe_fail("fuse", particles)
-        return lambda state: self.maybe_fail("the function", state) or 0 * state[0]
+
+        def log_likelihood(state):
+            self.maybe_fail("the function", state)
+            return 0 * state[0]
+
+        return log_likelihood
 
 
 PLACES = {"move": "target.model", "measure": "sensors.model"}
@@ -70,7 +76,8 @@ def test_an_exception_while_tracking_is_the_models_own(method):
         with pytest.raises(dnode.RunError, match=f"Failing failed in {method}") as caught:
             study({PLACES[method]: Failing(method, error)}, TINY)
         text = str(caught.value)
-        assert caught.value.__cause__ is error and f"{type(error).__name__}: {error}" in text
+        assert caught.value.__cause__ is error
+        assert f"{type(error).__name__}: {error}" in text
         assert text.count('File "') == text.count(f'File "{__file__}"') == 2
 
 
@@ -119,10 +126,18 @@ class Start:
 def test_the_command_shows_the_traceback_and_ends_with_status_1(name, ranks, tmp_path):
     (tmp_path / "m.py").write_text(MODELS)
     words = [*flags(TINY | {"sensors.model": f"m.py:{name}", "quantizer.bits": 0}), "--reference"]
-    words += [] if ranks else ["--transport=local"]
+    if not ranks:
+        words.append("--transport=local")
     text = cli("run", *words, ranks=ranks, status=1, cwd=tmp_path).stderr
     assert text.count('File "') == text.count('m.py", line') == 1, text
     assert f"Your model {name} failed" in text
+
+
+def test_a_model_that_fails_only_in_the_centralized_filter_takes_the_blame(tmp_path):
+    (tmp_path / "m.py").write_text(MODELS)
+    keys = {"sensors.model": f"{tmp_path}/m.py:Reference", "quantizer.bits": 0}
+    with pytest.raises(dnode.RunError, match="Your model Reference failed"):
+        study(keys, TINY, reference=True)
 
 
 def single(values):
@@ -166,9 +181,9 @@ class Rounded:
 )
 def test_float32_gives_the_bound_of_float64(key, mean, spread):
     settings = {"target.mean": mean, "target.std": [spread, spread, 0.3, 0.3], "steps": 6}
-    exact = study({**settings, key: Rounded()}, TINY)[1]["bound"]
+    exact = light_study({**settings, key: Rounded()}, TINY)[1]["bound"]
     for rounding in ROUNDINGS.values():
-        found = study({**settings, key: Rounded(rounding)}, TINY)[1]["bound"]
+        found = light_study({**settings, key: Rounded(rounding)}, TINY)[1]["bound"]
         assert found == pytest.approx(exact, rel=2e-3)
 
 
@@ -199,8 +214,9 @@ def test_a_right_gradient_in_float32_is_accepted():
         def gradient(self, state, sensor):
             return [*(state[:2] - sensor[:, None]) / self.measure(state, sensor), 0, 0]
 
-    found = [study({"sensors.model": m}, TINY)[1] for m in (Both(ROUNDINGS["result"]), Rounded())]
-    assert found[0]["bound"] == pytest.approx(found[1]["bound"], rel=1e-3)
+    _, rounded = light_study({"sensors.model": Both(ROUNDINGS["result"])}, TINY)
+    _, exact = light_study({"sensors.model": Rounded()}, TINY)
+    assert rounded["bound"] == pytest.approx(exact["bound"], rel=1e-3)
 
 
 @pytest.mark.parametrize("key", ["target.model", "sensors.model"])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from light import light_study
 from support import assert_same_numbers, cli, finish, flags, study
 
 import dnode
@@ -79,7 +80,7 @@ def write_model(folder, q, layout=LAYOUTS["at the top"]):
 
 def bound(model, parameters=None, **options):
     keys = {"target.model": model, "target.parameters": parameters}
-    return study(keys, TINY, **options)[1]["bound"]
+    return light_study(keys, TINY, **options)[1]["bound"]
 
 
 expected = functools.cache(lambda q: bound(Walk(q)))
@@ -91,13 +92,15 @@ def test_each_model_gets_its_own_files_as_they_are_now(layout, tmp_path):
     out = tmp_path / "out"
     calm = write_model(tmp_path / "a", 1, layout)
     rough = write_model(tmp_path / "b", 9, layout)
-    assert (bound(calm, out=out), bound(rough)) == (expected(1), expected(9))
+    assert bound(calm, out=out) == expected(1)
+    assert bound(rough) == expected(9)
     assert bound(calm, out=out, resume=True) == expected(1) < expected(4) < expected(9)
     write_model(tmp_path / "a", 4, layout)
     assert bound(calm) == expected(4)
     with pytest.raises(dnode.InputError, match="different scenario"):
         bound(calm, out=out, resume=True)
-    assert (sys.path, sys.meta_path) == before and sys.modules["pytest"] is pytest
+    assert (sys.path, sys.meta_path) == before
+    assert sys.modules["pytest"] is pytest
 
 
 def test_a_file_that_is_first_imported_while_tracking_counts_for_resuming(tmp_path):
@@ -117,7 +120,8 @@ def test_a_module_that_the_caller_imported_is_shared_only_if_it_is_that_file(tmp
     monkeypatch.syspath_prepend(tmp_path / "a")
     settings = __import__("settings")
     try:
-        assert (bound(other), bound(ours, out=tmp_path / "out")) == (expected(9), expected(1))
+        assert bound(other) == expected(9)
+        assert bound(ours, out=tmp_path / "out") == expected(1)
         settings.Q = 4
         assert bound(ours) == expected(4)
         with pytest.raises(dnode.InputError, match="different scenario"):
@@ -157,8 +161,10 @@ def test_a_sweep_on_ranks_keeps_the_models_apart(tmp_path):
 def test_none_reaches_the_model_and_the_saved_scenario_runs_the_same(tmp_path):
     check = {"top": "Q = 4", "inside": "assert self.given == {'a': None, 'b': [1, None]}"}
     model = write_model(tmp_path, 0, (check, "unused.py", {}))
-    assert bound(model, {"a": None, "b": (1, None)}, out=tmp_path / "out") == expected(4)
-    assert_same_numbers(dnode.run(tmp_path / "out" / "scenario.toml"), tmp_path / "out")
+    keys = {"target.model": model, "target.parameters": {"a": None, "b": (1, None)}}
+    results, summary = study(keys, TINY, out=tmp_path / "out")
+    assert summary["bound"] == expected(4)
+    assert_same_numbers(dnode.run(tmp_path / "out" / "scenario.toml"), results)
     assert bound(model, {"a": _value("target.parameters.a", "None"), "b": [1, None]}) == expected(4)
 
 

@@ -7,7 +7,8 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, kalman_covariances, study
+from light import light_study
+from support import ROOT, kalman_covariances
 
 TABLE = pd.DataFrame(
     {
@@ -45,9 +46,12 @@ def test_a_sensor_knows_its_row_and_equals_the_built_in_range(space, in_kinds):
         kinds = {"sensors.file": TABLE.assign(kind=list("uvuv")), "kinds.v.model": "bearing"}
         key = "kinds.u.model"
         settings = space | kinds
-    ours, theirs = (study({**settings, key: model}, BASE)[0] for model in (own, "range"))
+    ours, _ = light_study({**settings, key: own}, BASE)
+    theirs, _ = light_study({**settings, key: "range"}, BASE)
     np.testing.assert_allclose(ours.bound, theirs.bound, rtol=1e-6)
-    rows = TABLE[["sensor", "z", "gain", "site"]][:: 1 + in_kinds]
+    rows = TABLE[["sensor", "z", "gain", "site"]]
+    if in_kinds:
+        rows = rows[::2]
     assert own.seen == set(rows.itertuples(index=False, name=None))
 
 
@@ -76,7 +80,8 @@ def written_to(state, sensor):
 def test_a_model_may_take_the_sensor_for_a_plain_pair(measure):
     model = type("Plain", (), {"states": 2, "measure": staticmethod(measure)})()
     flat = {"sensors.file": TABLE.drop(columns="z")}
-    ours, theirs = (study({**flat, "sensors.model": m}, BASE)[0] for m in (model, "range"))
+    ours, _ = light_study({**flat, "sensors.model": model}, BASE)
+    theirs, _ = light_study({**flat, "sensors.model": "range"}, BASE)
     np.testing.assert_allclose(ours.bound, theirs.bound, rtol=1e-6)
 
 
@@ -85,7 +90,7 @@ def test_own_motion_in_space_gives_the_kalman_covariance():
     noise = np.kron([[2, 1], [1, 1]], np.diag([1, 2, 0.1]))
     model = type("Climb", (), {"move": lambda _, x, dt: move @ x, "noise": lambda *_: noise})()
     settings = {"target.dimensions": 3, "target.model": model, "sensors.model": "position"}
-    results = study(settings, BASE)[0]
+    results, _ = light_study(settings, BASE)
     gains = [np.diag([4.0, 4, 4, 0, 0, 0])] * 4
     exact = kalman_covariances(np.diag([100.0] * 3 + [1] * 3), move, noise, gains)
     np.testing.assert_allclose(np.linalg.inv(results.global_fim[0, :, 0]), exact, atol=1e-7)
@@ -98,9 +103,11 @@ def test_the_code_in_the_manual_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks), {"__name__": "__main__"})
     flat, solid, refusal, cause = capsys.readouterr().out.splitlines()
-    assert 0.3 < float(flat) < 3 and 0.3 < float(solid) < 3
-    assert "different scenario" in refusal and cause.startswith("OffTheMap")
+    assert 0.3 < float(flat) < 3
+    assert 0.3 < float(solid) < 3
+    assert "different scenario" in refusal
+    assert cause.startswith("OffTheMap")
     (tmp_path / "my_models.py").write_text(blocks[0].partition("\ntarget =")[0])
     (tmp_path / "s.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
-    again = study({"steps": 10, "sensors.model": "my_models.py:Distance"}, "s.toml")[1]
+    _, again = light_study({"steps": 10, "sensors.model": "my_models.py:Distance"}, "s.toml")
     assert again["bound"] == float(flat)

@@ -1,19 +1,16 @@
 """A model is known by what it returns, whatever code, library or data file lies behind it."""
 
 import datetime
-import json
+import inspect
 import sys
 import threading
 
 import numpy as np
 import pytest
-from support import ROOT, finish, study
+from light import light_study
+from support import ROOT, finish
 
 import dnode
-from dnode.inputs.scenario.load import load_scenario
-from dnode.runtime.planning.study import Study
-from dnode.runtime.store.identity import fingerprint, identity
-from dnode.runtime.transport.local import LocalTransport
 
 TINY = {"steps": 3, "network.grid": [2, 1], "filter.particles": 50}
 TINY |= {"target.mean": [300, 200], "target.std": [10, 10]}
@@ -46,22 +43,25 @@ keys = {
 """
 
 
-def mark(keys):
-    return fingerprint(identity(Study(load_scenario(TINY, keys), LocalTransport()), False))
-
-
 def mark_of(source):
-    exec(source, space := {"__name__": "__main__"})
-    return mark(space["keys"])
+    # Another process runs this function's text, and is spared all that the tests import.
+    from dnode.inputs.scenario.load import load_scenario
+    from dnode.runtime.planning.study import Study
+    from dnode.runtime.store.identity import fingerprint, identity
+    from dnode.runtime.transport.local import LocalTransport
+
+    names = {"__name__": "__main__"}
+    exec(source, names)
+    study = Study(load_scenario(TINY, names["keys"]), LocalTransport())
+    return fingerprint(identity(study, False))
 
 
 def test_whatever_changes_a_result_counts_and_nothing_else():
     changed = [mark_of(SOURCE.replace(str(number), "99")) for number in range(11, 22)]
     same = mark_of(f"# a comment\n{SOURCE}\nUNUSED = cached()")
     assert len({same, *changed}) == 12
-    script = f"import test_resuming_objects as t; print(t.mark_of({SOURCE!r}))"
-    script = f"import sys; sys.path += {[str(ROOT / 'tests')]}; {script}"
-    done = finish([sys.executable, "-c", script], cwd=ROOT / "tests" / "inputs" / "usercode")
+    script = f"TINY = {TINY}\n{inspect.getsource(mark_of)}\nprint(mark_of({SOURCE!r}))"
+    done = finish([sys.executable, "-c", script])
     assert done.stdout.strip() == same, done.stderr
 
 
@@ -78,7 +78,7 @@ class Walk:
 
 
 def bound(model, **options):
-    return study({"target.model": model}, TINY, **options)[1]["bound"]
+    return light_study({"target.model": model}, TINY, **options)[1]["bound"]
 
 
 def test_an_object_is_resumed_only_with_the_same_values(tmp_path):
@@ -92,7 +92,8 @@ def test_an_object_is_resumed_only_with_the_same_values(tmp_path):
 
 
 def test_a_changed_data_file_is_noticed(tmp_path):
-    (data := tmp_path / "q.txt").write_text("1")
+    data = tmp_path / "q.txt"
+    data.write_text("1")
     out = tmp_path / "out"
     assert bound(Walk(data), out=out) == bound(Walk(data), out=out, resume=True)
     data.write_text("1.001")
@@ -122,18 +123,16 @@ def test_no_library_is_walked_wherever_it_is_installed(tmp_path, monkeypatch):
             )
 
         def move(self, state, dt):
-            return (
-                self.model.matrix(time_interval=datetime.timedelta(seconds=dt))[self.order] @ state
-            )
+            matrix = self.model.matrix(time_interval=datetime.timedelta(seconds=dt))
+            return matrix[self.order] @ state
 
         def noise(self, dt):
-            return np.asarray(self.model.covar(time_interval=datetime.timedelta(seconds=dt)))[
-                self.order
-            ]
+            covariance = self.model.covar(time_interval=datetime.timedelta(seconds=dt))
+            return np.asarray(covariance)[self.order]
 
     def run(q):
         keys = {"target.model": Wrapped(q), "target.mean": [0] * 4, "target.std": [1] * 4}
-        return json.loads(dnode.run(TINY | keys, tmp_path, resume=True).attrs["summary"])
+        return light_study(keys, TINY, out=tmp_path, resume=True)[1]
 
     monkeypatch.setattr("dnode.inputs.usercode.description.is_library", lambda file: False)
     assert run(0.03) == run(0.03)
