@@ -17,9 +17,9 @@ import numpy as np
 
 from dnode.common.arrays import Floats, Ints
 from dnode.method.gaussian import Gaussian
-from dnode.method.linalg import inverse, project, symmetric, times
+from dnode.method.linalg import project, symmetric, times
 from dnode.method.models.quantizer import about
-from dnode.method.sensing.regression import Linearised
+from dnode.method.sensing.regression import Linearised, regressed
 from dnode.runtime.planning.residuals import KindReadings
 
 _JITTER = 1e-9  # of the largest variance: what keeps a covariance definite through rounding
@@ -86,7 +86,10 @@ def lines_about(
     states[:, :read] = times(onward, at_step.mean)[..., None] + offsets
     modelled, noise = _model_at(readings, states)
 
-    line = _regressed(error, offsets, modelled)
+    # The noise is left out of what is unexplained, as the parameters will change it. The angles
+    # are on one lap already.
+    no_noise = np.zeros(modelled.shape)
+    line = regressed(error, offsets, modelled, no_noise, read=read, circular=False)
     return _lines(readings, channels, line._replace(slope=line.slope @ onward), noise)
 
 
@@ -96,15 +99,6 @@ def definite(track: Gaussian) -> Gaussian:
     largest = np.abs(track.covariance).max(axis=(1, 2), keepdims=True)
     jitter = _JITTER * largest + _LEAST_VARIANCE
     return Gaussian(track.mean, covariance + jitter * np.eye(track.mean.shape[1]))
-
-
-def _regressed(error: Gaussian, offsets: Floats, modelled: Floats) -> Linearised:
-    """The points come in opposite pairs, so the line misses both by the bend between them."""
-    read = offsets.shape[1]
-    expected = modelled.mean(axis=2)
-    cross = (modelled - expected[..., None]) @ offsets.mT / (2 * read)
-    bend = (modelled[..., :read] + modelled[..., read:]) / 2 - expected[..., None]
-    return Linearised(expected, cross @ inverse(error.covariance), (bend**2).mean(axis=2))
 
 
 def _onward(readings: KindReadings, states: int, late: Floats | None) -> Floats:
