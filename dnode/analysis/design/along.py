@@ -1,9 +1,13 @@
-"""The bound along a given path, with no filter."""
+"""The bound along a given path, with no filter.
+
+From the prior's covariance, each step is P = ((F P F' + Q)^-1 + J)^-1. J is the information at
+the path's state, F the motion's Jacobian at the state before it, and Q the process noise.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dnode.analysis.design.information_field import InformationField
+from dnode.analysis.design.information_field import InformationField, motion_jacobians
 from dnode.common.arrays import Floats
 from dnode.common.findings import Finding
 from dnode.errors import InputError
@@ -18,15 +22,17 @@ def bounds_and_warnings(scenario: Scenario, path: ArrayLike) -> tuple[Floats, li
     states = _states(scenario, path)
     field = InformationField(Deployment(with_prior(scenario)))
     problem = field.deployment.problem
-    before = np.vstack([problem.prior.mean, states[:-1]])
-    gains = field.information_at(states).information
-    jacobian = problem.motion.jacobian(np.ascontiguousarray(before.T[None]))[0]
-    moves = np.broadcast_to(np.moveaxis(jacobian, 2, 0), gains.shape)
+    states_before = np.vstack([problem.prior.mean, states[:-1]])
+    information = field.information_at(states).information
+    moves = motion_jacobians(field.deployment, states_before)
+
     covariance = problem.prior.covariance
-    found = np.empty(gains.shape)
-    for step, (move, gain) in enumerate(zip(moves, gains, strict=True)):
+    covariances = np.empty(information.shape)
+    for step, move in enumerate(moves):
         predicted = move @ covariance @ move.T + problem.motion.covariance
-        found[step] = covariance = updated(predicted, gain)
+        covariance = updated(predicted, information[step])
+        covariances[step] = covariance
+
     warnings = field.warnings(states)
     if scenario.target.model not in MOTION_MODELS and np.shape(path)[1] < states.shape[1]:
         warnings.append(
@@ -36,20 +42,23 @@ def bounds_and_warnings(scenario: Scenario, path: ArrayLike) -> tuple[Floats, li
                 "at target.mean. If a model depends on them, give whole states.",
             )
         )
-    return position_spread(found, problem.axes), warnings
+    return position_spread(covariances, problem.axes), warnings
 
 
 def _states(scenario: Scenario, path: ArrayLike) -> Floats:
+    """Whole states. What the path lacks is from target.mean, or is the velocity along it."""
     target = scenario.target
-    axes = scenario.target.dimensions
-    wanted = f"Give a row for each step, with {'x, y and z' if axes == 3 else 'x and y'} in metres."
+    axes = target.dimensions
+    columns = "x, y and z" if axes == 3 else "x and y"
+    wanted = f"Give a row for each step, with {columns} in metres."
     try:
         given = np.array(path, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"path is not an array of numbers. {wanted}") from None
     if given.ndim != 2 or not len(given) or given.shape[1] not in (axes, len(target.std)):
         raise InputError(f"path has the shape {given.shape}. {wanted}")
-    if not (finite := np.isfinite(given).all(axis=1)).all():
+    finite = np.isfinite(given).all(axis=1)
+    if not finite.all():
         raise InputError(f"path[{finite.argmin()}] is not finite. {wanted}")
     states = np.tile(target.centre, (len(given), 1))
     states[:, : given.shape[1]] = given

@@ -10,10 +10,10 @@ from dnode.inputs.scenario.area import Area
 from dnode.method.kernels.walls import ON_A_WALL
 from dnode.method.models.visibility import Walls
 
-# Metres, and the least share of the area's size. A sensor on a wall would see to both sides of it,
-# and rounding its place must not put it there.
-_CLEARANCE = 10 * ON_A_WALL
-_OF_THE_SIZE = 1e-4
+# A sensor on a wall would see to both sides of it, and rounding its place must not put it there.
+# So it keeps the larger of these two distances.
+_CLEARANCE = 10 * ON_A_WALL  # metres
+_OF_THE_SIZE = 1e-4  # of the area's longer side
 
 
 class FreeGround:
@@ -46,9 +46,10 @@ class FreeGround:
         """The same places, each moved onto the ground if it is off it."""
         shapely = self._shapely
         places = places.copy()
-        if (off := ~self.holds(places)).any():
-            ways = shapely.shortest_line(self._ground, shapely.points(places[off, :2]))
-            places[off, :2] = shapely.get_coordinates(ways)[::2]
+        off = ~self.holds(places)
+        if off.any():
+            lines = shapely.shortest_line(self._ground, shapely.points(places[off, :2]))
+            places[off, :2] = shapely.get_coordinates(lines)[::2]  # each starts on the ground
         return places
 
     def widest_circle(self) -> tuple[Floats, float]:

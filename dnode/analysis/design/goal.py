@@ -1,4 +1,9 @@
-"""The fewest sensors with which a target is tracked to within some error everywhere."""
+"""The fewest sensors with which a target is tracked to within some error everywhere.
+
+The error of a number of sensors is the worst value on the map of their best layout. It is taken
+to fall as the number grows. So the number is doubled until it is enough, and the gap between too
+few and enough is then halved until none is left. Each number costs a whole search.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -11,7 +16,9 @@ from dnode.common import palette
 from dnode.common.wording import counted
 from dnode.errors import InputError
 
-GOAL_FILES = TABLE, PLOT = "goal.csv", "goal.png"
+TABLE = "goal.csv"
+PLOT = "goal.png"
+GOAL_FILES = (TABLE, PLOT)
 MEASURES = {"forecast": "forecast error", "steady": "steady bound"}  # the first that a map has
 _SPREAD_OUT = 16  # sensors, from which more of them lower the error by less than 1 / their number
 
@@ -23,60 +30,74 @@ class Solution(NamedTuple):
 
 
 def fewest(solve: Callable[[int], Solution | None], goal: float, most: int) -> Solution:
-    """The number is doubled until it is enough, and then halved between too few and enough."""
+    """`solve` places a number of sensors, up to `most`. The summary gains the entry "goal"."""
     errors: dict[int, float] = {}
     too_few = 0
     enough = most + 1
     best = None
     measure = "steady"
     while enough - too_few > 1:
-        count = min(2 * too_few or 1, most) if best is None else (too_few + enough) // 2
+        doubled = min(max(2 * too_few, 1), most)
+        halfway = (too_few + enough) // 2
+        count = doubled if best is None else halfway
+        solution = solve(count)
         errors[count] = math.inf
-        if found := solve(count):
-            measure = next(name for name in MEASURES if name in found.summary)
-            if not found.summary[measure]["unobservable"]:
-                errors[count] = found.summary[measure]["worst"]
+        if solution:
+            measure = next(name for name in MEASURES if name in solution.summary)
+            if not solution.summary[measure]["unobservable"]:
+                errors[count] = solution.summary[measure]["worst"]
         if errors[count] <= goal:
             enough = count
-            best = found
+            best = solution
         else:
             too_few = count
-        if best is None and count >= _SPREAD_OUT and goal < errors[count] * count / most < math.inf:
+        if best is None and _is_hopeless(goal, count, errors[count], most):
             break
     if best is None:
         raise _out_of_reach(goal, too_few, errors[too_few], measure, most)
     tried = [
-        {"sensors": n, "error": e if e < math.inf else None} for n, e in sorted(errors.items())
+        {"sensors": count, "error": error if error < math.inf else None}
+        for count, error in sorted(errors.items())
     ]
     best.summary["goal"] = {"error": goal, "by": measure, "reached": errors[enough], "tried": tried}
     return best
 
 
+def _is_hopeless(goal: float, count: int, error: float, most: int) -> bool:
+    """Whether `most` sensors would miss the goal, even if the error fell as 1 / their number."""
+    return count >= _SPREAD_OUT and goal < error * count / most < math.inf
+
+
 def _out_of_reach(goal: float, count: int, error: float, measure: str, most: int) -> InputError:
     if error < math.inf:
-        found = f"the worst {MEASURES[measure]} is {error:.3g} m"
+        outcome = f"the worst {MEASURES[measure]} is {error:.3g} m"
         fix = "Raise it, or use better sensors"
     else:
-        found = "some points have no bound"
+        outcome = "some points have no bound"
         fix = "Check max_range, the walls and the area"
     return InputError(
         f"--goal of {goal:g} m is out of reach of the {most} sensors that may be placed: with "
-        f"{counted(count, 'sensor')}, {found}. {fix}."
+        f"{counted(count, 'sensor')}, {outcome}. {fix}."
     )
 
 
 def write_goal(folder: Path, goal: Mapping[str, Any]) -> None:
-    from matplotlib.ticker import MaxNLocator
-
     from dnode.analysis.csv_table import write_table
-    from dnode.common.plotting import figure
 
     write_table(folder / TABLE, goal["tried"])
-    errors = {each["sensors"]: each["error"] for each in goal["tried"] if each["error"] is not None}
-    blind = [each["sensors"] for each in goal["tried"] if each["error"] is None]
+    _plot_goal(folder / PLOT, goal)
+
+
+def _plot_goal(path: Path, goal: Mapping[str, Any]) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    from dnode.common.plotting import figure
+
+    errors = {row["sensors"]: row["error"] for row in goal["tried"] if row["error"] is not None}
+    blind = [row["sensors"] for row in goal["tried"] if row["error"] is None]
     count = min(count for count, error in errors.items() if error <= goal["error"])
     colour = palette.FORECAST if goal["by"] == "forecast" else palette.BOUND
-    with figure([folder / PLOT], (5.5, 3.8)) as drawing:
+    with figure([path], (5.5, 3.8)) as drawing:
         axes = drawing.subplots()
         axes.plot(
             list(errors),

@@ -16,6 +16,8 @@ from dnode.runtime.planning.topology import node_places
 MOST_POINTS = 2_000_000
 _INTERVALS = 100  # along the longer side, by default
 _NARROW = 0.1  # of the longer side
+_ROUNDING = 1e-9  # a side that the spacing divides but for this share gets no further point
+_DIGITS = 13  # kept of a coordinate, after its first
 _SHIFT = 0.382  # of an interval: no simple fraction, so that two grids share no point
 
 
@@ -45,7 +47,9 @@ class Grid:
     def states(self, *, outside_too: bool = False) -> Floats:
         """(points, states), with x running fastest."""
         states = np.tile(self.state, (self.inside.size, 1))
-        states[:, 0], states[:, 1] = (each.ravel() for each in np.meshgrid(self.x, self.y))
+        x, y = np.meshgrid(self.x, self.y)
+        states[:, 0] = x.ravel()
+        states[:, 1] = y.ravel()
         return states if outside_too else states[self.inside.ravel()]
 
     def layer(self, values: Floats) -> Floats:
@@ -59,23 +63,33 @@ class Grid:
         if len(self) <= points:
             return self
         counts = np.array([len(self.x), len(self.y)])
-        in_all = points * self.inside.size / len(self)
-        fewer = np.maximum(counts.min() * math.sqrt(points / len(self)), min(counts.min(), 3))
-        counts = np.where(counts == counts.min(), fewer, in_all / fewer).astype(int)
-        x, y = map(np.linspace, *self.limits, counts)
-        return replace(self, x=x, y=y) or self  # a thin outline may pass between all of those
+        shorter = counts.min()
+        # The shorter side shrinks in proportion, but not below 3 points. The other gets the rest.
+        on_shorter = max(shorter * math.sqrt(points / len(self)), min(shorter, 3))
+        in_rectangle = points * self.inside.size / len(self)
+        counts = np.where(counts == shorter, on_shorter, in_rectangle / on_shorter).astype(int)
+        x = np.linspace(self.x[0], self.x[-1], counts[0])
+        y = np.linspace(self.y[0], self.y[-1], counts[1])
+        return self._with_axes(x, y)
 
     def between(self, width: float) -> "Grid":
         """A shifted grid, twice as fine. An axis with a single point is given this `width`."""
+        return self._with_axes(_finer(self.x, width), _finer(self.y, width))
 
-        def finer(axis: Floats) -> Floats:
-            low, high = (
-                (axis[0], axis[-1]) if len(axis) > 1 else axis + np.array([-1, 1]) * width / 2
-            )
-            count = max(2 * (len(axis) - 1), 4)
-            return np.asarray(low + (np.arange(count) + _SHIFT) * (high - low) / count)
+    def _with_axes(self, x: Floats, y: Floats) -> "Grid":
+        """Or this grid itself, if a thin outline passes between all the new points."""
+        grid = replace(self, x=x, y=y)
+        return grid if len(grid) else self
 
-        return replace(self, x=finer(self.x), y=finer(self.y)) or self
+
+def _finer(axis: Floats, width: float) -> Floats:
+    low = axis[0]
+    high = axis[-1]
+    if len(axis) == 1:
+        low -= width / 2
+        high += width / 2
+    count = max(2 * (len(axis) - 1), 4)
+    return np.asarray(low + (np.arange(count) + _SHIFT) * (high - low) / count)
 
 
 def grid_of(deployment: Deployment) -> Grid:
@@ -94,21 +108,24 @@ def grid_of(deployment: Deployment) -> Grid:
         state[2] = area.z
     widths = np.ptp(limits, axis=0).tolist()
     spacing = area.spacing or max(widths) / _INTERVALS or 1.0
-    counts = [math.ceil(width / spacing * (1 - 1e-9)) + 1 for width in widths]
+    counts = [math.ceil(width / spacing * (1 - _ROUNDING)) + 1 for width in widths]
     if math.prod(counts) > MOST_POINTS:
         raise InputError(
             f"the area has {math.prod(counts):,} points, and the limit is {MOST_POINTS:,}. Raise "
             "area.spacing, or remove it."
         )
-    x, y = map(_axis, *limits.tolist(), counts)
-    if not (grid := Grid(x, y, state, source, area)):
+    low, high = limits.tolist()
+    x = _axis(low[0], high[0], counts[0])
+    y = _axis(low[1], high[1], counts[1])
+    grid = Grid(x, y, state, source, area)
+    if not len(grid):
         raise InputError("no point of the grid lies within area.outline. Lower area.spacing.")
     return grid
 
 
 def _axis(low: float, high: float, count: int) -> Floats:
     """Rounded, so that a point meant to lie on a sensor does not miss it by a rounding error."""
-    digits = 13 - math.floor(math.log10(max(abs(low), abs(high), 1.0)))
+    digits = _DIGITS - math.floor(math.log10(max(abs(low), abs(high), 1.0)))
     values = np.array([round(value, digits) for value in np.linspace(low, high, count).tolist()])
     values[0] = low
     values[-1] = high
@@ -116,6 +133,7 @@ def _axis(low: float, high: float, count: int) -> Floats:
 
 
 def _default_sides(deployment: Deployment) -> tuple[dict[str, Any], str]:
+    """The keys x and y for an [area] that lacks them, and what they were taken from."""
     scenario = deployment.scenario
     if scenario.sensors.file is None:
         centres = node_places(scenario)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,6 +26,7 @@ _TITLES = {
 _BLIND = "#b0b0b0"
 _BLIND_LABEL = "cannot be observed"
 _WIDE_RANGE = 8.0  # from which the colours are logarithmic
+_DARK = 0.55  # of the colour scale, from which a contour is drawn in white
 _LABEL_GAP = 0.09  # of the longer side
 _ROUGH = 0.1  # the median relative step between points, from which contours are a tangle
 
@@ -40,20 +42,13 @@ def draw_map(path: Path, grid: Grid, layers: Mapping[str, Floats], deployment: D
             colour = palette.FORECAST if name == "forecast" else palette.BOUND
             if is_area:
                 _heat(drawing, axes, grid, values, deployment.sensors.has_shadows)
+                draw_plan(axes, deployment, grid)
             elif len(grid) > 1:
                 _profile(axes, grid, values.ravel(), colour)
-                continue
             else:
-                text = f"{values.item():.3g} m" if np.isfinite(values.item()) else _BLIND_LABEL
-                axes.plot(grid.x, grid.y, "o", color=colour)
-                axes.annotate(text, (grid.x[0], grid.y[0]), (6, 6), textcoords="offset points")
-            draw_plan(axes, deployment, grid)
-        target = deployment.scenario.target
-        plane = "In one plane, without heights"
-        if target.has_heights:
-            z = grid.state[2] if target.dimensions == 3 else target.height
-            plane = f"For a target at a height of {z:g} m"
-        drawing.text(0.99, 0.03, plane, ha="right", va="bottom")
+                _point(axes, grid, values.item(), colour)
+                draw_plan(axes, deployment, grid)
+        drawing.text(0.99, 0.03, _height_note(deployment, grid), ha="right", va="bottom")
         handles = panels[0].get_legend_handles_labels()[0]
         if any(np.isinf(values).any() for values in layers.values()):
             handles.append(Patch(color=_BLIND, label=_BLIND_LABEL))
@@ -61,41 +56,61 @@ def draw_map(path: Path, grid: Grid, layers: Mapping[str, Floats], deployment: D
             drawing.legend(handles=handles, loc="outside lower left", ncols=5)
 
 
+def _height_note(deployment: Deployment, grid: Grid) -> str:
+    target = deployment.scenario.target
+    if not target.has_heights:
+        return "In one plane, without heights"
+    z = grid.state[2] if target.dimensions == 3 else target.height
+    return f"For a target at a height of {z:g} m"
+
+
+class _ColourScale(NamedTuple):
+    norm: Normalize
+    levels: list[float]  # for ticks and contours
+    is_flat: bool
+
+
 def _heat(drawing: Figure, axes: Axes, grid: Grid, values: Floats, has_shadows: bool) -> None:
-    x = grid.x
-    y = grid.y
     blind = np.isinf(values)
     axes.grid(False)
-    axes.pcolormesh(x, y, np.ma.masked_where(~blind, blind), cmap=ListedColormap([_BLIND]))
-    seen = values[np.isfinite(values)]
-    shown = np.ma.masked_invalid(values)
-    if not len(seen):
+    only_blind = np.ma.masked_where(~blind, blind)
+    axes.pcolormesh(grid.x, grid.y, only_blind, cmap=ListedColormap([_BLIND]))
+    finite = values[np.isfinite(values)]
+    if not len(finite):
         return
+
+    norm, levels, is_flat = _colour_scale(finite)
+    shown = np.ma.masked_invalid(values)
+    mesh = axes.pcolormesh(grid.x, grid.y, shown, norm=norm, cmap="viridis_r")
+    beyond = "max" if finite.max() > norm.vmax else "neither"
+    bar = drawing.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend=beyond)
+    bar.set_ticks(levels, labels=[f"{level:g}" for level in levels])
+    bar.minorticks_off()
+    bar.set_label("metres")
+
+    steps = abs(shown[:, :-1] / shown[:, 1:] - 1).compressed()
+    is_rough = len(grid.x) > 50 and len(steps) and np.median(steps) > _ROUGH
+    if levels and not (is_flat or is_rough or has_shadows):
+        colours = ["black" if norm(level) < _DARK else "white" for level in levels]
+        lines = axes.contour(grid.x, grid.y, shown, levels, colors=colours, linewidths=0.6)
+        if spots := _label_spots(lines.allsegs, grid):
+            axes.clabel(lines, fmt="%g", fontsize=7, manual=spots)
+
+
+def _colour_scale(values: Floats) -> _ColourScale:
+    low = float(values.min())
     # A few points beside a blind region would otherwise take up all the colours.
-    low = float(seen.min())
-    high = float(np.percentile(seen, 99, method="higher"))
+    high = float(np.percentile(values, 99, method="higher"))
     is_flat = high <= low * 1.001
     is_wide = low > 0 and high > _WIDE_RANGE * low
     if is_flat:
         low = 0.9 * low
         high = 1.1 * high or 1.0
-    norm = (LogNorm if is_wide else Normalize)(low, high)
-    mesh = axes.pcolormesh(x, y, shown, norm=norm, cmap="viridis_r")
-    beyond = "max" if seen.max() > high else "neither"
-    bar = drawing.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend=beyond)
+    norm = LogNorm(low, high) if is_wide else Normalize(low, high)
     decades = LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=7)
-    ticks = np.asarray((decades if is_wide else MaxNLocator(6)).tick_values(low, high))
-    levels = ticks[(ticks > low) & (ticks < high)].tolist()
-    bar.set_ticks(levels, labels=[f"{level:g}" for level in levels])
-    bar.minorticks_off()
-    bar.set_label("metres")
-    steps = abs(shown[:, :-1] / shown[:, 1:] - 1).compressed()
-    is_rough = len(x) > 50 and len(steps) and np.median(steps) > _ROUGH
-    if levels and not (is_flat or is_rough or has_shadows):
-        colours = ["black" if norm(level) < 0.55 else "white" for level in levels]
-        lines = axes.contour(x, y, shown, levels, colors=colours, linewidths=0.6)
-        if spots := _label_spots(lines.allsegs, grid):
-            axes.clabel(lines, fmt="%g", fontsize=7, manual=spots)
+    locator = decades if is_wide else MaxNLocator(6)
+    ticks = np.asarray(locator.tick_values(low, high))
+    return _ColourScale(norm, ticks[(ticks > low) & (ticks < high)].tolist(), is_flat)
 
 
 def _label_spots(levels: list[list[Floats]], grid: Grid) -> list[tuple[float, float]]:
@@ -104,9 +119,10 @@ def _label_spots(levels: list[list[Floats]], grid: Grid) -> list[tuple[float, fl
     spots = list[tuple[float, float]]()
     gap = _LABEL_GAP * (high - low).max()
     for lines in levels:
-        if not (long := [line[3:-3] for line in lines if len(line) > 12]):
+        inner_parts = [line[3:-3] for line in lines if len(line) > 12]
+        if not inner_parts:
             continue
-        points = np.concatenate(long)
+        points = np.concatenate(inner_parts)
         room = 2 * np.minimum(points - low, high - points).min(axis=1)
         for spot in spots:
             room = np.minimum(room, np.linalg.norm(points - spot, axis=1))
@@ -115,8 +131,15 @@ def _label_spots(levels: list[list[Floats]], grid: Grid) -> list[tuple[float, fl
     return spots
 
 
+def _point(axes: Axes, grid: Grid, value: float, colour: str) -> None:
+    text = f"{value:.3g} m" if np.isfinite(value) else _BLIND_LABEL
+    axes.plot(grid.x, grid.y, "o", color=colour)
+    axes.annotate(text, (grid.x[0], grid.y[0]), (6, 6), textcoords="offset points")
+
+
 def _profile(axes: Axes, grid: Grid, values: Floats, colour: str) -> None:
-    name, along = ("x", grid.x) if len(grid.x) > 1 else ("y", grid.y)
+    name = "x" if len(grid.x) > 1 else "y"
+    along = grid.x if name == "x" else grid.y
     axes.plot(along, np.ma.masked_invalid(values), color=colour)
     axes.vlines(along[np.isinf(values)], 0, 1, _BLIND, transform=axes.get_xaxis_transform())
     axes.set(xlabel=f"{name} (m)", ylabel="metres")

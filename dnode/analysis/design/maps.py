@@ -1,6 +1,21 @@
-"""The bound over an area, with no filter."""
+"""The bound over an area, with no filter.
+
+At each point of a grid, J is the information of one step (information_field.py), F the motion's
+Jacobian there, and Q the process noise. The target is taken to stay at the point, with the other
+states of target.mean, so that all three are the same at every step. A map has these layers:
+
+    snapshot   from J^-1: one step's readings, with no prior on any state
+    steady     from the P at which tracking settles, P = ((F P F' + Q)^-1 + J)^-1
+    forecast   from P + D, where D is the error that noise correlated in time adds to a filter
+               that takes it as white; only if the scenario has such noise
+
+Each is the root of the sum of the position's variances, in metres, or inf where there is none.
+bounds/riccati.py solves the equations. A point with no snapshot bound may still have a steady
+one, since the motion links the readings of several steps and may damp an error.
+"""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,8 +23,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dnode.analysis.design.grid import Grid, grid_of
-from dnode.analysis.design.information_field import InformationField
-from dnode.common.arrays import Floats
+from dnode.analysis.design.information_field import InformationField, motion_jacobians
+from dnode.common.arrays import Floats, Ints
 from dnode.common.findings import Finding, summary_entries
 from dnode.inputs.scenario.schema import Scenario
 from dnode.inputs.tables import to_geodetic, write_csv
@@ -23,7 +38,9 @@ from dnode.version import __version__
 if TYPE_CHECKING:
     import xarray
 
-MAP_FILES = TABLE, PLOT = "map.csv", "map.png"
+TABLE = "map.csv"
+PLOT = "map.png"
+MAP_FILES = (TABLE, PLOT)
 _POINTS_AT_ONCE = 4096
 
 
@@ -49,13 +66,13 @@ class Map:
 
         states = self.grid.states(outside_too=True)
         space = self.deployment.space
-        x, y = states[:, :2].T
-        columns = {"x": x, "y": y} | {name: each.ravel() for name, each in self.layers.items()}
+        columns = {"x": states[:, 0], "y": states[:, 1]}
+        columns |= {name: layer.ravel() for name, layer in self.layers.items()}
         if "origin" in self.summary:
-            columns |= to_geodetic(
-                states[:, : space.axes], tuple(self.summary["origin"]), space.height
-            )
-        write_csv(folder / TABLE, list(columns), np.transpose(list(columns.values())).tolist())
+            origin = tuple(self.summary["origin"])
+            columns |= to_geodetic(states[:, : space.axes], origin, space.height)
+        rows = np.transpose(list(columns.values())).tolist()
+        write_csv(folder / TABLE, list(columns), rows)
         draw_map(folder / PLOT, self.grid, self.layers, self.deployment)
 
 
@@ -66,96 +83,123 @@ def make_map(scenario: Scenario, out: Path | None, *, force: bool) -> Map:
     if out is None:
         return chart(field, grid)
     with products(out, "map", MAP_FILES, force=force) as (folder, summary):
-        found = chart(field, grid)
-        found.write(folder)
-        summary |= found.summary
-    return Map(grid, found.layers, deployment, summary)
+        bound_map = chart(field, grid)
+        bound_map.write(folder)
+        summary |= bound_map.summary
+    return Map(grid, bound_map.layers, deployment, summary)
 
 
 def chart(field: InformationField, grid: Grid) -> Map:
     deployment = field.deployment
     states = grid.states()
     starts = range(0, len(states), _POINTS_AT_ONCE)
-    parts = [_layers(field, states[first : first + _POINTS_AT_ONCE]) for first in starts]
-    layers = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    parts = [_bounds_at(field, states[first : first + _POINTS_AT_ONCE]) for first in starts]
+    bounds = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    summary = _summary(deployment, grid, bounds)
+    summary |= summary_entries([*field.warnings(states), *_warnings(deployment, summary)])
+    layers = {name: grid.layer(values) for name, values in bounds.items()}
+    return Map(grid, layers, deployment, summary)
+
+
+def figures(bounds: Floats) -> dict[str, Any]:
+    """Over the points that have a bound, with the count of those that have none."""
+    finite = bounds[np.isfinite(bounds)]
+    if not len(finite):
+        return dict.fromkeys(("rms", "median", "best", "worst")) | {"unobservable": bounds.size}
+    return {
+        "rms": float(np.sqrt(np.mean(finite**2))),
+        "median": float(np.median(finite)),
+        "best": float(finite.min()),
+        "worst": float(finite.max()),
+        "unobservable": bounds.size - len(finite),
+    }
+
+
+def _bounds_at(field: InformationField, states: Floats) -> dict[str, Floats]:
+    """Each layer's value at these states."""
+    deployment = field.deployment
     axes = deployment.space.axes
+    read = slice(deployment.states_read)
+    information, noise_gains = field.information_at(states)
+    moves = motion_jacobians(deployment, states)
+    snapshot = riccati.snapshot(information[:, read, read], axes)
+    rows, steady = _steady(deployment, moves, information, snapshot)
+
+    covariances = {"steady": steady}
+    if deployment.sensors.traits.correlated:
+        gains = {factor: squares[rows] for factor, squares in noise_gains.items()}
+        excess = riccati.excess(moves[rows], steady, information[rows], gains)
+        covariances["forecast"] = steady + excess
+
+    bounds = {"snapshot": snapshot}
+    for name, covariance in covariances.items():
+        bounds[name] = np.full(len(states), np.inf)
+        bounds[name][rows] = position_spread(covariance, axes)
+    return bounds
+
+
+def _steady(
+    deployment: Deployment, moves: Floats, information: Floats, snapshot: Floats
+) -> tuple[Ints, Floats]:
+    """The points at which the covariance settles, and P at those.
+
+    Points whose error grows unseen are taken out first, because the recursion would in the end
+    settle there too, on rounding errors. Only those without a snapshot bound can be such.
+    """
+    problem = deployment.problem
+    axes = deployment.space.axes
+    typical_sizes = np.sqrt(np.diag(problem.prior.covariance))
+    typical_sizes[:axes] = typical_sizes[:axes].mean()
+    blind = np.isinf(snapshot)
+    grows = np.zeros(len(snapshot), dtype=bool)
+    grows[blind] = riccati.grows_unseen(moves[blind], information[blind], typical_sizes, axes)
+
+    rows = np.flatnonzero(~grows)
+    noise = problem.motion.covariance
+    covariances, settled = riccati.settle(moves[rows], noise, information[rows], axes)
+    return rows[settled], covariances[settled]
+
+
+def _summary(deployment: Deployment, grid: Grid, bounds: dict[str, Floats]) -> dict[str, Any]:
+    axes = deployment.space.axes
+    target = deployment.scenario.target
     x, y = grid.limits.T.tolist()
-    z = grid.state[2] if axes == 3 else deployment.scenario.target.height
-    height = {} if z is None else {"z": float(z)}
+    area: dict[str, Any] = {"x": x, "y": y}
+    height = grid.state[2] if axes == 3 else target.height
+    if height is not None:
+        area["z"] = float(height)
+    area |= {"points": len(grid), "source": grid.source}
+    if deployment.walls:
+        area["walls"] = len(deployment.walls.segments)
+
     summary: dict[str, Any] = {
-        "area": {"x": x, "y": y, **height, "points": len(grid), "source": grid.source},
+        "area": area,
         "sensors": len(deployment.sensors),
-        **{name: figures(values) for name, values in layers.items()},
+        **{name: figures(values) for name, values in bounds.items()},
         "versions": {"dnode": __version__, "numpy": np.__version__},
     }
-    linear = deployment.scenario.target.model == "constant-velocity"
-    if not linear or deployment.states_read > axes:
+    if target.model != "constant-velocity" or deployment.states_read > axes:
         summary["linearised_at"] = grid.state[axes:].tolist()
-    if deployment.walls:
-        summary["area"]["walls"] = len(deployment.walls.segments)
     if deployment.table.origin:
         summary["origin"] = list(deployment.table.origin)
-    summary |= summary_entries([*field.warnings(states), *_warnings(deployment, summary)])
-    return Map(grid, {name: grid.layer(each) for name, each in layers.items()}, deployment, summary)
+    return summary
 
 
-def figures(values: Floats) -> dict[str, Any]:
-    """Over the points that have a bound, with the count of those that have none."""
-    seen = values[np.isfinite(values)]
-    found: dict[str, Any] = dict.fromkeys(("rms", "median", "best", "worst"))
-    if len(seen):
-        numbers = np.sqrt(np.mean(seen**2)), np.median(seen), seen.min(), seen.max()
-        found = dict(zip(found, map(float, numbers), strict=True))
-    return found | {"unobservable": values.size - len(seen)}
-
-
-def _layers(field: InformationField, states: Floats) -> dict[str, Floats]:
-    problem = field.deployment.problem
-    axes = field.deployment.space.axes
-    information, noise_gains = field.information_at(states)
-    states_read = field.deployment.states_read
-    layers = {"snapshot": riccati.snapshot(information[:, :states_read, :states_read], axes)}
-
-    jacobian = problem.motion.jacobian(np.ascontiguousarray(states.T[None]))[0]
-    move = np.broadcast_to(np.moveaxis(jacobian, 2, 0), information.shape)
-    scale = np.sqrt(np.diag(problem.prior.covariance))
-    scale[:axes] = scale[:axes].mean()
-    blind = np.isinf(layers["snapshot"])
-    blind[blind] = riccati.grows_unseen(move[blind], information[blind], scale, axes)
-    rows = np.flatnonzero(~blind)
-    steady, settled = riccati.settle(move[rows], problem.motion.covariance, information[rows], axes)
-    rows = rows[settled]
-    covariances = {"steady": steady[settled]}
-    if field.deployment.sensors.traits.correlated:
-        own = {correlation: outer[rows] for correlation, outer in noise_gains.items()}
-        excess = riccati.excess(move[rows], steady[settled], information[rows], own)
-        covariances["forecast"] = steady[settled] + excess
-    for name, covariance in covariances.items():
-        layers[name] = np.full(len(states), np.inf)
-        layers[name][rows] = position_spread(covariance, axes)
-    return layers
-
-
-def _warnings(deployment: Deployment, summary: dict[str, Any]) -> list[Finding]:
-    found = []
+def _warnings(deployment: Deployment, summary: dict[str, Any]) -> Iterator[Finding]:
+    points = summary["area"]["points"]
     if blind := summary["snapshot"]["unobservable"]:
-        found.append(
-            Finding(
-                "unobservable-points",
-                f"at {blind:,} of {summary['area']['points']:,} points one step's readings cannot "
-                f"fix the position, and at {summary['steady']['unobservable']:,} the bound never "
-                "settles. They are inf in the map, and the root mean square and the worst value "
-                "leave them out.",
-                count=blind,
-                points=summary["area"]["points"],
-            )
+        yield Finding(
+            "unobservable-points",
+            f"at {blind:,} of {points:,} points one step's readings cannot "
+            f"fix the position, and at {summary['steady']['unobservable']:,} the bound never "
+            "settles. They are inf in the map, and the root mean square and the worst value "
+            "leave them out.",
+            count=blind,
+            points=points,
         )
     if not np.diag(deployment.problem.motion.covariance).all():
-        found.append(
-            Finding(
-                "no-process-noise",
-                "some states have no process noise, and the steady bound takes them as known "
-                "exactly, which needs endless time. Give them some noise (target.noise).",
-            )
+        yield Finding(
+            "no-process-noise",
+            "some states have no process noise, and the steady bound takes them as known "
+            "exactly, which needs endless time. Give them some noise (target.noise).",
         )
-    return found

@@ -12,31 +12,30 @@ from dnode.analysis.design.trial_path import TrialPath
 from dnode.common.findings import Finding
 from dnode.inputs.scenario.load import load_scenario
 from dnode.inputs.scenario.schema import Scenario
-from dnode.inputs.tables import WALL_COLUMNS, FileFormat, safe_cell, to_geodetic
+from dnode.inputs.tables import WALL_COLUMNS, FileFormat, SensorTable, safe_cell, to_geodetic
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.sensor_table import with_nodes
 from dnode.runtime.store.scenario_files import SENSORS, save_scenario
 
 PATH = "path.csv"
 WALLS = "walls.csv"
-Values = dict[str, list[Any]]
+Columns = dict[str, list[Any]]
 
 
 def with_sensors(scenario: Scenario, source: Any) -> Scenario:
     """Without all that belongs to the old sensors: their readings, paths, heights and reference."""
-    old = {"height": None, "reference": None}
-    update = {
-        "sensors": scenario.sensors.model_copy(
-            update=old | {"file": source, "per_node": None, "path": None}
-        ),
-        "kinds": {name: kind.model_copy(update=old) for name, kind in scenario.kinds.items()},
-        "recording": None,
-    }
-    return scenario.model_copy(update=update)
+    dropped = {"height": None, "reference": None}
+    new_table = {"file": source, "per_node": None, "path": None}
+    sensors = scenario.sensors.model_copy(update=dropped | new_table)
+    kinds = {name: kind.model_copy(update=dropped) for name, kind in scenario.kinds.items()}
+    return scenario.model_copy(update={"sensors": sensors, "kinds": kinds, "recording": None})
 
 
 class Placed:
-    """The tables are in dnode's own units, so of [files] only the origin remains."""
+    """The tables are in dnode's own units, so of [files] only the origin remains.
+
+    The sensors were `moved` if they are copies of the present ones, and not candidates.
+    """
 
     def __init__(
         self,
@@ -48,33 +47,30 @@ class Placed:
         *,
         moved: bool,
     ) -> None:
-        table = stock.table
-        rows = layout.rows[0]
-        places = layout.places[0]
-        names = [table.names[row] for row in rows]
-        if moved and sorted(rows) != list(range(len(table.names))):
-            names = [f"s{number + 1}" for number in range(len(rows))]
+        scenario, table = with_nodes(scenario, _new_table(stock, layout, moved=moved))
         assert table.node is not None
-        node = None if moved or stock.nodes_were_chosen else table.node[rows]
-        new = replace(table, names=tuple(names), position=places, node=node)
-        scenario, new = with_nodes(scenario, new)
-        assert new.node is not None
-        sensors: Values = {"sensor": names, "node": new.node.tolist()}
-        sensors |= zip("xyz"[: 2 + scenario.target.has_heights], places.T.tolist(), strict=False)
-        files = FileFormat(origin=table.origin or path.origin)
+        sensors: Columns = {"sensor": list(table.names), "node": table.node.tolist()}
+        axes = "xyz" if scenario.target.has_heights else "xy"
+        sensors |= zip(axes, table.position.T.tolist(), strict=False)
+
+        files = FileFormat(origin=stock.table.origin or path.origin)
         if files.origin:
-            degrees = to_geodetic(places, files.origin)
+            degrees = to_geodetic(table.position, files.origin)
             sensors |= {name: values.tolist() for name, values in degrees.items()}
-            if table.geodetic:  # only so do the sensors stand on a round Earth
-                files = files.model_copy(update={"sensors_columns": {n: n for n in degrees}})
-        settings = _settings(stock, rows.tolist(), moved=moved)
+            if stock.table.geodetic:  # only so do the sensors stand on a round Earth
+                named = {name: name for name in degrees}
+                files = files.model_copy(update={"sensors_columns": named})
+
+        settings = _settings(stock, layout.rows[0].tolist(), moved=moved)
         if stock.sensors.headings is not None:
             settings["heading"] = layout.headings[0].tolist()
-        self.tables = {SENSORS: sensors | {k: v for k, v in settings.items() if k not in sensors}}
+        for name, cells in settings.items():
+            sensors.setdefault(name, cells)
+
+        self.tables = {SENSORS: sensors}
         if stock.walls:
-            self.tables[WALLS] = dict(
-                zip(WALL_COLUMNS, stock.walls.segments.T.tolist(), strict=True)
-            )
+            ends = stock.walls.segments.T.tolist()
+            self.tables[WALLS] = dict(zip(WALL_COLUMNS, ends, strict=True))
         self._prior = path.prior
         if path.columns:
             self.tables[PATH] = path.columns
@@ -102,37 +98,57 @@ class Placed:
         return save_scenario(folder, self._naming({name: name for name in tables}), tables)
 
     def _naming(self, sources: dict[str, Any]) -> Scenario:
-        keys = {"path": sources.get(PATH)} | (self._prior if PATH in sources else {})
-        target = self._scenario.target.model_copy(update=keys)
+        """The scenario, with each table taken from its source: a file's name, or a DataFrame."""
+        target_keys = {"path": sources.get(PATH)}
+        if PATH in sources:
+            target_keys |= self._prior
+        target = self._scenario.target.model_copy(update=target_keys)
         assert self._scenario.area
         area = self._scenario.area.model_copy(update={"walls": sources.get(WALLS)})
-        return with_sensors(self._scenario, sources[SENSORS]).model_copy(
-            update={"target": target, "area": area}
-        )
+        scenario = with_sensors(self._scenario, sources[SENSORS])
+        return scenario.model_copy(update={"target": target, "area": area})
 
 
-def _settings(stock: Deployment, rows: list[int], *, moved: bool) -> Values:
+def _new_table(stock: Deployment, layout: Layouts, *, moved: bool) -> SensorTable:
+    """Only its names, places and nodes are the layout's. Nodes still to be chosen are None."""
+    table = stock.table
+    rows = layout.rows[0]
+    names = tuple(table.names[row] for row in rows)
+    has_each_once = sorted(rows) == list(range(len(table.names)))
+    if moved and not has_each_once:
+        names = tuple(f"s{number + 1}" for number in range(len(rows)))
+    assert table.node is not None
+    node = None if moved or stock.nodes_were_chosen else table.node[rows]
+    return replace(table, names=names, position=layout.places[0], node=node)
+
+
+def _settings(stock: Deployment, rows: list[int], *, moved: bool) -> Columns:
     """The columns that say anything. A bias or a scale holds only where it was measured."""
     table = stock.table
-    found: Values = {}
+    columns: Columns = {}
     if any(table.kind):
-        found["kind"] = [table.kind[row] for row in rows]
+        columns["kind"] = [table.kind[row] for row in rows]
     outputs = np.array([len(stock.kinds[table.kind[row]].outputs) for row in rows])
 
-    def add(name: str, values: Any, unset: float = np.nan, fits: Any = True) -> None:
-        if (given := (values[rows] != unset) & ~np.isnan(values[rows]) & fits).any():
-            cells = zip(values[rows].tolist(), given, strict=True)
-            found[name] = [value if known else None for value, known in cells]
+    def add(name: str, of_table: Any, *, unset: float = np.nan, applies: Any = True) -> None:
+        values = of_table[rows]
+        given = (values != unset) & ~np.isnan(values) & applies
+        if given.any():
+            cells = zip(values.tolist(), given, strict=True)
+            columns[name] = [value if is_given else None for value, is_given in cells]
 
     for output in range(outputs.max()):
         suffix = str(output + 1) if outputs.max() > 1 else ""
-        add(f"sigma{suffix}", table.sigma[:, output], fits=outputs > output)
-        add(f"bias{suffix}", table.bias[:, output], 0.0, (outputs > output) & (not moved))
-    add("scale", table.scale, 1.0, not moved)
-    add("heading", table.heading, 0.0)
-    add("bits", table.bits, -1)
+        has_output = outputs > output
+        add(f"sigma{suffix}", table.sigma[:, output], applies=has_output)
+        if not moved:
+            add(f"bias{suffix}", table.bias[:, output], unset=0.0, applies=has_output)
+    if not moved:
+        add("scale", table.scale, unset=1.0)
+    add("heading", table.heading, unset=0.0)
+    add("bits", table.bits, unset=-1)
     if stock.sensors.labels:  # a user's model may read any column
         for name in table.ignored:
             if name in table.columns[0]:
-                found.setdefault(name, [table.columns[row][name] for row in rows])
-    return found
+                columns.setdefault(name, [table.columns[row][name] for row in rows])
+    return columns

@@ -10,7 +10,8 @@ from dnode.common import palette
 from dnode.common.arrays import Ints
 from dnode.runtime.planning.deployment import Deployment
 
-_FEW, _LONGEST_NAME = 40, 16  # more sensors are drawn small, and without their names
+_FEW = 40  # from so many, sensors are drawn small and without their names
+_LONGEST_NAME = 16
 _WEDGE = 0.12  # of the map's longer side: enough to show a direction, and to hide little
 
 
@@ -44,7 +45,8 @@ def draw_plan(axes: Axes, deployment: Deployment, grid: Grid) -> None:
         axes.plot(x, y, "--", color=palette.TRUTH, linewidth=0.8, label="outline", clip_on=False)
     if deployment.walls:
         ends = deployment.walls.segments.reshape(-1, 2, 2)
-        x, y = np.pad(ends, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
+        with_gaps = np.pad(ends, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        x, y = with_gaps.reshape(-1, 2).T
         axes.plot(x, y, color="black", linewidth=2, label="wall", zorder=3)
     _fields_of_view(axes, deployment, rows, _WEDGE * size)
     if len(rows) < _FEW:
@@ -56,15 +58,16 @@ def _fields_of_view(axes: Axes, deployment: Deployment, rows: Ints, reach: float
     label = "field of view"
     for row, heading in zip(rows.tolist(), deployment.headings(table)[rows], strict=True):
         keys = deployment.kinds[table.kind[row]].keys
-        if (half := (keys.field_of_view or 360) / 2) < 180:
-            radius = min(keys.max_range or reach, reach)
-            middle = 90 - heading
-            wedge = Wedge(
-                tuple(table.position[row, :2]), radius, middle - half, middle + half, label=label
-            )
-            wedge.set(facecolor=(1, 1, 1, 0.35), edgecolor=palette.TROUBLE, linewidth=0.9, zorder=4)
-            axes.add_artist(wedge)
-            label = "_once"
+        half = (keys.field_of_view or 360) / 2
+        if half >= 180:
+            continue
+        radius = min(keys.max_range or reach, reach)
+        middle = 90 - heading  # Matplotlib's angles run from x towards y
+        centre = tuple(table.position[row, :2])
+        wedge = Wedge(centre, radius, middle - half, middle + half, label=label)
+        wedge.set(facecolor=(1, 1, 1, 0.35), edgecolor=palette.TROUBLE, linewidth=0.9, zorder=4)
+        axes.add_artist(wedge)
+        label = "_once"  # the legend passes over labels that start so
 
 
 def _names(axes: Axes, deployment: Deployment, rows: Ints, grid: Grid) -> None:
@@ -75,9 +78,11 @@ def _names(axes: Axes, deployment: Deployment, rows: Ints, grid: Grid) -> None:
         name = table.names[row]
         x, y, z = table.position[row]
         text = name if len(name) <= _LONGEST_NAME else f"{name[:7]}...{name[-6:]}"
+        if deployment.scenario.target.has_heights:
+            text += f" at {z:.3g} m"
         east, north = np.where((x, y) <= grid.limits.mean(axis=0), 1, -1).tolist()
         axes.annotate(
-            text + f" at {z:.3g} m" * deployment.scenario.target.has_heights,
+            text,
             (x, y),
             (5 * east, 4 * north),
             textcoords="offset points",

@@ -1,4 +1,8 @@
-"""Sensors on a grid, where each point is a run and all have the same sensors."""
+"""Sensors on a grid, where each point is a run with one particle and all have the same sensors.
+
+Some code is called once for each run, or is fast only along the particles. These wrappers swap
+the two axes on the way in, so that it sees one run with many particles, and swap them back.
+"""
 
 from collections.abc import Iterable
 
@@ -31,14 +35,7 @@ class Pointwise(SensorModel):
 
     def predict(self, particles: Floats, sites: Sites) -> Prediction:
         assert sites.rows is not None
-        parts = []
-        for slot in range(sites.rows.shape[1]):
-            own = np.s_[:1, slot : slot + 1]
-            cloud = particles.T.copy()
-            offset = np.hypot(*(cloud[0, :2] - sites.places[0, slot, :2, None]))
-            cloud[0, 0, offset < self._aside / 2] += self._aside
-            site = Sites(sites.places[own].copy(), sites.sigma[own].copy(), sites.rows[own])
-            parts.append(self._model.predict(cloud, site._replace(labels=sites.labels)))
+        parts = [self._predict_slot(particles, sites, slot) for slot in range(sites.rows.shape[1])]
 
         def gradients() -> tuple[Floats, Floats]:
             of_mean, of_sigma = zip(*(part.gradients() for part in parts), strict=True)
@@ -47,6 +44,21 @@ class Pointwise(SensorModel):
         mean = _by_run(part.mean for part in parts)
         sigma = _by_run(part.sigma for part in parts)
         return Prediction(mean, sigma, gradients)
+
+    def _predict_slot(self, particles: Floats, sites: Sites, slot: int) -> Prediction:
+        assert sites.rows is not None
+        cloud = particles.T.copy()
+        east, north = cloud[0, :2] - sites.places[0, slot, :2, None]
+        on_the_sensor = np.hypot(east, north) < self._aside / 2
+        cloud[0, 0, on_the_sensor] += self._aside
+        one = np.s_[:1, slot : slot + 1]
+        site = Sites(
+            places=sites.places[one].copy(),
+            sigma=sites.sigma[one].copy(),
+            rows=sites.rows[one],
+            labels=sites.labels,
+        )
+        return self._model.predict(cloud, site)
 
 
 class PointwiseVisibility(Visibility):
@@ -60,4 +72,5 @@ class PointwiseVisibility(Visibility):
 
 
 def _by_run(parts: Iterable[Floats]) -> Floats:
+    """Join the slots, and make the particles runs again."""
     return np.ascontiguousarray(np.concatenate(list(parts), axis=1).swapaxes(0, -1))
