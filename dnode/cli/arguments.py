@@ -32,20 +32,26 @@ def _value(key: str, text: str) -> Any:
         return value
     if text.strip() == "None":
         return NONE
-    if value == text.strip() and value.startswith("[") and (fix := advice(value)):
-        raise InputError(f"{key} has {value!r}, which is no list. {fix}.")
+    stayed_text = value == text.strip()
+    if stayed_text and value.startswith("["):
+        fix = advice(value)
+        if fix:
+            raise InputError(f"{key} has {value!r}, which is no list. {fix}.")
     return value
 
 
 def options(args: Namespace) -> Options:
-    return Options(args.reference, args.force, args.resume, is_watched())
+    return Options(
+        centralized=args.reference, force=args.force, resume=args.resume, progress=is_watched()
+    )
 
 
 def out_folder(args: Namespace, name: str) -> Path:
     """By default the first free of results/NAME, NAME-2, ...; to resume, the last one used."""
     if args.out:
         return Path(args.out)
-    last = free = Path("results", name)
+    free = Path("results", name)
+    last = free
     for number in count(2):
         if not free.exists():
             break
@@ -55,6 +61,7 @@ def out_folder(args: Namespace, name: str) -> Path:
 
 
 def show(args: Namespace, summary: dict[str, Any], lines: Callable[[], Iterable[str]]) -> None:
+    """Under --json, sys.stdout is standard error, so that a user's model cannot spoil the JSON."""
     text = json.dumps(summary, indent=2) if args.json else "\n".join(lines())
     print(text, file=sys.__stdout__, flush=True)
     for warning in summary["warnings"]:

@@ -29,18 +29,22 @@ def execute(args: Namespace) -> int:
 def describe(summary: Summary, out: Path) -> Iterator[str]:
     area = summary["area"]
     spans = [f"{axis} {area[axis][0]:.9g} to {area[axis][1]:.9g} m" for axis in "xy"]
-    spans += [f"z {area['z']:g} m"] if "z" in area else []
+    if "z" in area:
+        spans.append(f"z {area['z']:g} m")
     yield f"Area: {', '.join(spans)} ({_SOURCES[area['source']]})"
-    yield from map(": ".join, origin(summary))
+    for label, text in origin(summary):
+        yield f"{label}: {text}"
     counts = {"sensor": summary["sensors"], "wall": area.get("walls"), "point": area["points"]}
     yield ", ".join(counted(count, noun) for noun, count in counts.items() if count)
     if state := summary.get("linearised_at"):
         held = ", ".join(f"{value:g}" for value in state)
         yield f"The velocity, and any further state, is held at that of target.mean: {held}"
     rows: list[list[object]] = [["", "RMS", "Median", "Best", "Worst", "Unobservable points"]]
-    for name in filter(summary.__contains__, _LAYERS):
+    for name, label in _LAYERS.items():
+        if name not in summary:
+            continue
         values = (summary[name][key] for key in ("rms", "median", "best", "worst"))
         metres = ("-" if value is None else f"{value:.4g} m" for value in values)
-        rows.append([_LAYERS[name], *metres, summary[name]["unobservable"]])
+        rows.append([label, *metres, summary[name]["unobservable"]])
     yield from table(rows)
     yield f"Wrote {', '.join(summary['files'])} in {out}"

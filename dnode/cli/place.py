@@ -2,7 +2,7 @@
 
 import shlex
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dnode.analysis.design.goal import MEASURES
@@ -35,36 +35,46 @@ def execute(args: Namespace) -> int:
 
 
 def _describe(summary: Summary, out: Path) -> Iterator[str]:
-    def bound(score: Summary) -> str:
-        blind = f"infinite: {counted(score['unobservable'], 'point')} cannot be observed"
-        return blind if score["bound"] is None else f"{score['bound']:.4g} m"
-
-    if goal := summary.get("goal"):
-        yield f"{goal['error']:g} m everywhere takes {counted(summary['sensors'], 'sensor')}"
-        rows = [
-            (
-                f"  {each['sensors']}",
-                "some points have none" if each["error"] is None else f"{each['error']:.4g} m",
-            )
-            for each in goal["tried"]
-        ]
-        yield from table([("  sensors", f"worst {MEASURES[goal['by']]}"), *rows])
+    if "goal" in summary:
+        yield from _goal(summary["goal"], summary["sensors"])
         yield ""
-    if len(places := summary["places"]) <= _SHOWN_PLACES:
-        cells = [[f"{v:.10g}" if isinstance(v, float) else v for v in p.values()] for p in places]
-        yield from table([list(places[0]), *cells])
+    if len(summary["places"]) <= _SHOWN_PLACES:
+        yield from _places(summary["places"])
         yield ""
     what = "Worst value" if summary["minimised"] == "worst" else "Root mean square"
     present = summary["present"]
     yield f"{what} of the snapshot bound"
     yield from table(
         [
-            ["  These places", bound(summary)],
-            ["  The same, on a finer, shifted grid", bound(summary["finer_grid"])],
-            [f"  The present {counted(present['sensors'], 'sensor')}", bound(present)],
-            ["  The best random layout", bound(summary["best_random"])],
+            ["  These places", _bound(summary)],
+            ["  The same, on a finer, shifted grid", _bound(summary["finer_grid"])],
+            [f"  The present {counted(present['sensors'], 'sensor')}", _bound(present)],
+            ["  The best random layout", _bound(summary["best_random"])],
         ]
     )
     yield ""
     yield from describe(summary, out)
     yield f"Next: dnode run {shlex.quote(str(out / SCENARIO))}"
+
+
+def _goal(goal: Summary, sensors: int) -> Iterator[str]:
+    yield f"{goal['error']:g} m everywhere takes {counted(sensors, 'sensor')}"
+    rows = [("  sensors", f"worst {MEASURES[goal['by']]}")]
+    for tried in goal["tried"]:
+        error = "some points have none" if tried["error"] is None else f"{tried['error']:.4g} m"
+        rows.append((f"  {tried['sensors']}", error))
+    yield from table(rows)
+
+
+def _places(places: Sequence[Summary]) -> Iterator[str]:
+    rows = [
+        [f"{cell:.10g}" if isinstance(cell, float) else cell for cell in place.values()]
+        for place in places
+    ]
+    return table([list(places[0]), *rows])
+
+
+def _bound(score: Summary) -> str:
+    if score["bound"] is None:
+        return f"infinite: {counted(score['unobservable'], 'point')} cannot be observed"
+    return f"{score['bound']:.4g} m"

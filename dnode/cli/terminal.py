@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 PROGRESS = "DNODE_PROGRESS"
+_GENERATIONS = 3  # of parent processes, among which the launcher is looked for
 _LAUNCHERS = ("mpirun", "mpiexec", "prterun")
 
 
@@ -21,10 +22,15 @@ def is_watched() -> bool:
         return True
     process = Path("/proc", str(os.getppid()))
     with suppress(OSError):
-        for _ in range(3):
+        for _ in range(_GENERATIONS):
             if (process / "comm").read_text().startswith(_LAUNCHERS):
-                return str((process / "fd" / "2").readlink()).startswith(("/dev/pts", "/dev/tty"))
-            process = process.with_name(
-                (process / "stat").read_text().rpartition(")")[2].split()[1]
-            )
+                its_stderr = (process / "fd" / "2").readlink()
+                return str(its_stderr).startswith(("/dev/pts", "/dev/tty"))
+            process = _parent(process)
     return False
+
+
+def _parent(process: Path) -> Path:
+    """The file `stat` starts "id (name) state parent", and the name may hold anything."""
+    after_name = (process / "stat").read_text().rpartition(")")[2]
+    return process.with_name(after_name.split()[1])

@@ -11,7 +11,10 @@ from dnode.runtime.store.results import scored_steps
 from dnode.runtime.variables import consistency_figures, headline_figures
 
 Summary = Mapping[str, Any]
+Row = tuple[str, str]  # a label and its text
 _SHOWN_ROUNDS = 25
+_SHOWN_NODES = 9
+_SHOWN_LINKS = 36
 _SHOWN_NAMES = 6
 _ALIKE = 0.002  # nodes whose figures differ by less are not told apart
 
@@ -45,15 +48,21 @@ def _pair(figures: Summary, rmse: str = "rmse", bound: str = "bound") -> str:
 
 
 def _names(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _SHOWN_NAMES} more" * (len(names) > _SHOWN_NAMES)
-    return ", ".join(map(repr, names[:_SHOWN_NAMES])) + more
+    text = ", ".join(map(repr, names[:_SHOWN_NAMES]))
+    if len(names) > _SHOWN_NAMES:
+        text += f" and {len(names) - _SHOWN_NAMES} more"
+    return text
 
 
-def _accuracy(summary: Summary) -> Iterator[tuple[str, str]]:
+def _accuracy(summary: Summary) -> Iterator[Row]:
     yield "RMSE", _metres(summary["rmse"])
     for figure in headline_figures(summary):
-        value = f"{summary[figure.name]:.4g}" + f" {figure.unit}" * (figure.unit != "1")
-        yield figure.label, ", ".join(filter(None, (value, figure.note)))
+        text = f"{summary[figure.name]:.4g}"
+        if figure.unit != "1":
+            text += f" {figure.unit}"
+        if figure.note:
+            text += f", {figure.note}"
+        yield figure.label, text
     if checks := consistency_figures(summary):
         figures = ", ".join(f"{name} {value:.3g}" for name, value, _ in checks)
         yield "Consistency", f"{figures} (1 is honest, and more is overconfident)"
@@ -70,7 +79,9 @@ def _accuracy(summary: Summary) -> Iterator[tuple[str, str]]:
         worst[name] and abs(worst[name] / summary[name] - 1) > _ALIKE for name in ("rmse", "bound")
     ):
         yield "Worst node", f"node {worst['node']}: {_pair(worst)} (the figures above are node 0's)"
-    if 0 < (read := summary["with_readings"])["steps"] < (steps := scored_steps(summary)):
+    steps = scored_steps(summary)
+    read = summary["with_readings"]
+    if 0 < read["steps"] < steps:
         yield "With readings", f"{read['steps']:g} of {steps} steps: {_pair(read)}"
     if "central_bound" in summary:
         central = _pair(summary, "central_rmse", "central_bound")
@@ -91,68 +102,89 @@ def _accuracy(summary: Summary) -> Iterator[tuple[str, str]]:
         )
 
 
-def origin(summary: Summary) -> Iterator[tuple[str, str]]:
+def origin(summary: Summary) -> Iterator[Row]:
     if "origin" in summary:
         yield "Origin", origin_text(summary["origin"])
 
 
-def _inputs(summary: Summary) -> Iterator[tuple[str, str]]:
+def _inputs(summary: Summary) -> Iterator[Row]:
     yield from origin(summary)
     if prior := summary.get("chosen_prior"):
-        lists = (f"{key} = [{', '.join(f'{n:.9g}' for n in own)}]" for key, own in prior.items())
-        yield "Chosen prior", ", ".join(lists)
+        yield "Chosen prior", ", ".join(f"{key} = {_list(values)}" for key, values in prior.items())
     sensors = summary["sensors"]
-    recording = summary.get("recording", {})
     if kinds := sensors.get("kinds"):
         yield "Sensors", ", ".join(f"{n} {kind or 'of [sensors]'}" for kind, n in kinds.items())
-    if (scans := summary.get("scans")) and scans["count"]:
+    scans = summary.get("scans")
+    if scans and scans["count"]:
         yield "Scans", scans_text(scans)
-    if chosen := summary.get("chosen_network"):
-        nodes = (f"{node}: {_names(own)}" for node, own in enumerate(chosen["sensors"][:9]) if own)
-        yield "Nodes, by place", "; ".join(nodes) + "; ..." * (summary["nodes"] > 9)
-        links = " ".join(f"{one}-{other}" for one, other in chosen["links"][:36])
-        if links:
-            yield "Links", links + " ..." * (len(chosen["links"]) > 36)
+    if network := summary.get("chosen_network"):
+        yield from _chosen_network(network, summary["nodes"])
+    yield from _recording(summary)
+    if sensors.get("downlink_bits"):
+        bits = f"{sensors['bits']:,} from the sensors, {sensors['downlink_bits']:,} to them"
+        yield "Sensor bits", bits
+
+
+def _list(numbers: Sequence[float]) -> str:
+    return "[" + ", ".join(f"{number:.9g}" for number in numbers) + "]"
+
+
+def _chosen_network(network: Summary, nodes: int) -> Iterator[Row]:
+    shown = enumerate(network["sensors"][:_SHOWN_NODES])
+    text = "; ".join(f"{node}: {_names(sensors)}" for node, sensors in shown if sensors)
+    if nodes > _SHOWN_NODES:
+        text += "; ..."
+    yield "Nodes, by place", text
+    links = [f"{one}-{other}" for one, other in network["links"][:_SHOWN_LINKS]]
+    if len(network["links"]) > _SHOWN_LINKS:
+        links.append("...")
+    if links:
+        yield "Links", " ".join(links)
+
+
+def _recording(summary: Summary) -> Iterator[Row]:
+    """What was used of the files, and what was not."""
+    recording = summary.get("recording", {})
     if readings := summary.get("readings"):
         counts = {**readings, "not selected": recording.get("unselected_rows")}
-        yield (
-            "Readings",
-            ", ".join(f"{n:,} {key.replace('_', ' ')}" for key, n in counts.items() if n),
-        )
+        texts = [f"{count:,} {key.replace('_', ' ')}" for key, count in counts.items() if count]
+        yield "Readings", ", ".join(texts)
     if empty := recording.get("steps_without_reading"):
         yield "Steps with no reading", f"{empty:,}"
-    if recording.get("available_steps", 0) > summary["steps"]:
-        yield (
-            "Cut short by steps",
-            f"{summary['steps']:,} of {recording['available_steps']:,} steps",
-        )
+    available = recording.get("available_steps", 0)
+    if available > summary["steps"]:
+        yield "Cut short by steps", f"{summary['steps']:,} of {available:,} steps"
     if silent := recording.get("silent_sensors"):
         yield "Sensors that never read", _names(silent)
-    ignored = {"sensors": sensors.get("ignored_columns"), **recording.get("ignored_columns", {})}
-    if named := [f"{table}: {_names(own)}" for table, own in ignored.items() if own]:
+    ignored = {"sensors": summary["sensors"].get("ignored_columns")}
+    ignored |= recording.get("ignored_columns", {})
+    if named := [f"{file}: {_names(columns)}" for file, columns in ignored.items() if columns]:
         yield "Ignored columns", "; ".join(named)
-    if sensors.get("downlink_bits"):
-        yield (
-            "Sensor bits",
-            f"{sensors['bits']:,} from the sensors, {sensors['downlink_bits']:,} to them",
-        )
+
+
+def _network(summary: Summary) -> Iterator[Row]:
+    fusion = summary["fusion"]
+    if fusion["method"] == "adaptive":
+        yield "Fusion", f"adaptive, with exact values at {fusion['exact_share']:.1%} of the steps"
+    elif fusion["method"] != "cf-dpf":
+        yield "Fusion", fusion["method"]
+    if summary["nodes"] > 1:
+        consensus = summary["consensus"]
+        yield "Consensus", f"{_method(consensus)}, error at most {consensus['max_error']:.1e}"
+        messages = counted(consensus["messages"], "message")
+        yield "Traffic", f"{messages}, {counted(consensus['bytes'], 'byte')}"
+
+
+def _regularisation(counts: Mapping[str, int]) -> str:
+    repairs = [f"{name.replace('_', ' ')} {count:,}" for name, count in counts.items() if count]
+    if not repairs:
+        return "none"
+    return ", ".join(repairs) + " (numerical safeguards; a few are normal)"
 
 
 def study(summary: Summary, out: Path) -> Iterator[str]:
-    consensus = summary["consensus"]
-    rows = [*_accuracy(summary), *_inputs(summary)]
-    if (rule := summary["fusion"]["method"]) != "cf-dpf":
-        share = f", with exact values at {summary['fusion']['exact_share']:.1%} of the steps"
-        rows.append(("Fusion", rule + share * (rule == "adaptive")))
-    if summary["nodes"] > 1:
-        error = f"error at most {consensus['max_error']:.1e}"
-        sent = counted(consensus["messages"], "message"), counted(consensus["bytes"], "byte")
-        rows += [("Consensus", f"{_method(consensus)}, {error}"), ("Traffic", ", ".join(sent))]
-    repairs = [
-        f"{name.replace('_', ' ')} {n:,}" for name, n in summary["regularisation"].items() if n
-    ]
-    note = " (numerical safeguards; a few are normal)"
-    rows.append(("Regularisation", ", ".join(repairs) + note if repairs else "none"))
+    rows = [*_accuracy(summary), *_inputs(summary), *_network(summary)]
+    rows.append(("Regularisation", _regularisation(summary["regularisation"])))
     yield _heading(summary)
     yield from table(rows)
     yield f"Saved in {out}. For a page of plots: dnode report {shlex.quote(str(out))}"
@@ -161,7 +193,8 @@ def study(summary: Summary, out: Path) -> Iterator[str]:
 def validation(summary: Summary, by_round: Mapping[int, float], passed: bool) -> Iterator[str]:
     consensus = summary["consensus"]
     rounds = list(by_round)
-    shown = rounds[:: -(len(rounds) // _SHOWN_ROUNDS + 1)][::-1]
+    stride = len(rounds) // _SHOWN_ROUNDS + 1
+    shown = reversed(rounds[::-stride])  # counted from the end, so that the last round is there
     yield _heading(summary)
     yield f"Consensus: {_method(consensus)}"
     yield from table(

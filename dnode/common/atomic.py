@@ -19,5 +19,6 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def flush(path: Path) -> None:
+    """Wait until the file is on the disk, so that a crash cannot leave it half written."""
     with path.open("rb") as stream:
         os.fsync(stream.fileno())

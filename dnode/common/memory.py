@@ -25,4 +25,7 @@ def free_memory() -> float:
 
     used = psutil.Process().memory_info()
     free = min(psutil.virtual_memory().available, machine_memory() - used.rss)
-    return float(free if (cap := address_cap()) is None else min(free, cap - used.vms))
+    cap = address_cap()
+    if cap is not None:
+        free = min(free, cap - used.vms)
+    return float(free)

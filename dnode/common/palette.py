@@ -19,8 +19,9 @@ REFERENCE = "#7b8794"  # what to compare with: the centralized filter, a toleran
 def shades(colour: str, count: int) -> list[str]:
     """From the colour itself towards black, in steps that also show in grey."""
     step = min(0.35, 0.7 / max(count - 1, 1))
-    levels = (1 - step * n for n in range(count))
-    return [
-        f"#{bytes(round(level * part) for part in bytes.fromhex(colour[1:])).hex()}"
-        for level in levels
-    ]
+    return [_dimmed(colour, 1 - step * number) for number in range(count)]
+
+
+def _dimmed(colour: str, brightness: float) -> str:
+    channels = bytes.fromhex(colour[1:])
+    return "#" + bytes(round(brightness * channel) for channel in channels).hex()

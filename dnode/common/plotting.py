@@ -36,6 +36,7 @@ _STYLE: Any = {
 
 @contextmanager
 def figure(paths: Sequence[Path], size: tuple[float, float]) -> Iterator[Figure]:
+    """Draw on the yielded figure, of `size` in inches. It is then saved at each of the `paths`."""
     with matplotlib.rc_context(_STYLE | {"font.family": _families()}):
         drawing = Figure(figsize=size, layout="constrained")
         yield drawing
@@ -65,8 +66,9 @@ def _plain_log_ticks(drawing: Figure) -> None:
 def _spell_out_missing_glyphs(drawing: Figure) -> None:
     """Users' names may be in any script. What no installed font has is shown by its code point."""
     for axis in drawing.findobj(Axis):
-        if not all(text.isascii() for text in _fixed_labels(axis)):
-            axis.set_ticks(axis.get_ticklocs(), [_legible(text) for text in _fixed_labels(axis)])
+        labels = _fixed_labels(axis)
+        if not all(label.isascii() for label in labels):
+            axis.set_ticks(axis.get_ticklocs(), [_legible(label) for label in labels])
     for text in drawing.findobj(Text):
         text.set_text(_legible(text.get_text()))
 

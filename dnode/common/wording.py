@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def listed(items: Sequence[str], most: int = 12) -> str:
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    text = ", ".join(items[:most])
+    if len(items) > most:
+        text += f" and {len(items) - most:,} more"
+    return text
 
 
 def origin_text(origin: Sequence[float]) -> str:
@@ -18,8 +21,8 @@ def origin_text(origin: Sequence[float]) -> str:
 
 def scans_text(scans: Mapping[str, float]) -> str:
     count = scans["count"]
-    each = scans["readings"] / scans["count"]
+    per_scan = scans["readings"] / count
     return (
-        f"{count:,} in clutter, with {each:.3g} readings each; the likeliest association is wrong "
-        f"in about {scans['doubt']:.1%}"
+        f"{count:,} in clutter, with {per_scan:.3g} readings each; the likeliest association is "
+        f"wrong in about {scans['doubt']:.1%}"
     )

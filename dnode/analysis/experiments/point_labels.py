@@ -7,14 +7,16 @@ from matplotlib.axes import Axes
 
 from dnode.common import palette
 
-_LETTER_WIDTH, _LABEL_HEIGHT = 0.011, 0.075  # as shares of a panel
+_LETTER_WIDTH = 0.011  # of a panel's width
+_LABEL_HEIGHT = 0.075  # of its height
 
 
 def label_points(axes: Axes, points: Sequence[tuple[float, float]], texts: Sequence[str]) -> None:
     """Above and right of each point, and higher where another label is already there."""
     shares = (axes.transScale + axes.transLimits).transform(np.array(points))
-    taken: list[tuple[float, float, float]] = []
-    for index in np.lexsort((shares[:, 1], -shares[:, 0])):
+    taken: list[tuple[float, float, float]] = []  # each label's left, right and level
+    right_to_left = np.lexsort((shares[:, 1], -shares[:, 0]))
+    for index in right_to_left:
         width = _LETTER_WIDTH * len(texts[index])
         x = min(shares[index, 0] + 0.025, 1 - width)
         y = shares[index, 1] + _LABEL_HEIGHT

@@ -12,6 +12,7 @@ from dnode.inputs.scenario.load import load_scenario
 from dnode.inputs.scenario.schema import Scenario
 
 PAPER_BITS = (4, 5, 6, 7, 8)
+_LONGEST_LABEL = 80  # in a folder's name
 _MOST_POINTS = 10_000
 
 
@@ -30,8 +31,7 @@ def sweep_points(
     points = []
     for number, chosen in enumerate(product(*values.values()), 1):
         settings = dict(zip(values, chosen, strict=True))
-        label = "_".join(f"{key.rpartition('.')[2]}={value}" for key, value in settings.items())
-        name = f"{number:0{len(str(total))}}_{re.sub(r'[^A-Za-z0-9.=_-]+', '-', label)[:80]}"
+        name = _folder_name(number, total, settings)
         try:
             points.append(Point(name, settings, load_scenario(source, {**overrides, **settings})))
         except InputError:
@@ -41,17 +41,24 @@ def sweep_points(
     return points
 
 
+def _folder_name(number: int, total: int, settings: Mapping[str, Any]) -> str:
+    """Such as 03_bits=4_active=2. The padded number keeps the folders in order, and apart."""
+    label = "_".join(f"{key.rpartition('.')[2]}={value}" for key, value in settings.items())
+    safe_label = re.sub(r"[^A-Za-z0-9.=_-]+", "-", label)[:_LONGEST_LABEL]
+    digits = len(str(total))
+    return f"{number:0{digits}}_{safe_label}"
+
+
 def paper_name(bits: int, method: str = "conditional") -> str:
-    return f"{f'{bits}-bit' if bits else 'raw'}-{method}"
+    readings = f"{bits}-bit" if bits else "raw"
+    return f"{readings}-{method}"
 
 
 def paper_points(overrides: Mapping[str, Any]) -> list[Point]:
     if fixed := overrides.keys() & {"quantizer.bits", "quantizer.thresholds", "bound.method"}:
         raise InputError(f"reproduce sets {min(fixed)} itself. Remove it, or use dnode sweep.")
-    cases = [(bits, "conditional") for bits in (0, *PAPER_BITS)] + [
-        (0, "auxiliary"),
-        (8, "auxiliary"),
-    ]
+    cases = [(bits, "conditional") for bits in (0, *PAPER_BITS)]
+    cases += [(0, "auxiliary"), (8, "auxiliary")]
     points = []
     for bits, method in cases:
         settings = {"quantizer.bits": bits, "bound.method": method}

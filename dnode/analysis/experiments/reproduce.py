@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray
@@ -34,7 +34,11 @@ _SHADES = dict(
     zip((*PAPER_BITS[::-1], 0), palette.shades(palette.BOUND, len(_LADDER)), strict=True)
 )
 _SYMBOLS = dict(zip(_LADDER, "vD^Pos", strict=True))
-Curve = tuple[str, dict[str, Any]]  # a study, and how its bound is drawn
+
+
+class Curve(NamedTuple):
+    study: str
+    look: dict[str, Any]  # how its bound is drawn
 
 
 def _curve(bits: int, method: str = "conditional", suffix: str = "") -> Curve:
@@ -48,11 +52,11 @@ def _curve(bits: int, method: str = "conditional", suffix: str = "") -> Curve:
         look |= {"ls": "", "mfc": "none", "ms": 5.5, "mew": 0.8, "markevery": 2}
     else:
         look |= {"lw": 1.3, "ms": 4.5, "markevery": (5 if bits else 9, 10)}
-    return paper_name(bits, method), look
+    return Curve(paper_name(bits, method), look)
 
 
 _METHODS = {"conditional": ", Result 2", "auxiliary": ", auxiliary FIM"}
-_PANEL_B = [_curve(bits, *method) for bits in (8, 0) for method in _METHODS.items()]
+_PANEL_B = [_curve(bits, method, suffix) for bits in (8, 0) for method, suffix in _METHODS.items()]
 _PANEL_C = [_curve(bits) for bits in _LADDER]
 
 
@@ -61,24 +65,28 @@ def reproduce(
 ) -> dict[str, Any]:
     with run_series(points, transport, out, _FILES, options) as (work, summary):
         bounds = {point.name: _bound_by_step(work / point.name) for point in points}
-        with (
-            open_results(work / paper_name(8)) as results,
-            figure([work / "figure1.png", work / "figure1.pdf"], (12, 4.6)) as drawing,
-        ):
-            a, b, c = drawing.subplots(1, 3)
-            write_table(work / "figure1a.csv", _draw_network(a, results.isel(run=0)))
-            write_table(work / "figure1b.csv", _draw_bounds(b, _PANEL_B, bounds))
-            write_table(work / "figure1c.csv", _draw_bounds(c, _PANEL_C, bounds))
-            b.set_title("(b) Result 2 against the auxiliary-FIM method")
-            c.set(title="(c) Bits per reading", ylim=(0, None))
-            for axes in (b, c):
-                axes.set_ylabel(
-                    f"position bound (m), RMS over {counted(results.sizes['run'], 'run')}"
-                )
+        _draw_figure(work, bounds)
         studies = {point.name: read_summary(work / point.name) for point in points}
         summary["claims"] = check_claims(bounds, studies)
         write_table(work / "claims.csv", summary["claims"])
     return summary
+
+
+def _draw_figure(work: Path, bounds: Mapping[str, Floats]) -> None:
+    """The three panels, and a table of what each shows."""
+    with (
+        open_results(work / paper_name(8)) as results,
+        figure([work / "figure1.png", work / "figure1.pdf"], (12, 4.6)) as drawing,
+    ):
+        network, methods, bits = drawing.subplots(1, 3)
+        write_table(work / "figure1a.csv", _draw_network(network, results.isel(run=0)))
+        write_table(work / "figure1b.csv", _draw_bounds(methods, _PANEL_B, bounds))
+        write_table(work / "figure1c.csv", _draw_bounds(bits, _PANEL_C, bounds))
+        methods.set_title("(b) Result 2 against the auxiliary-FIM method")
+        bits.set(title="(c) Bits per reading", ylim=(0, None))
+        runs = counted(results.sizes["run"], "run")
+        for axes in (methods, bits):
+            axes.set_ylabel(f"position bound (m), RMS over {runs}")
 
 
 def _bound_by_step(folder: Path) -> Floats:
@@ -130,4 +138,7 @@ def _draw_bounds(
         axes.plot(steps, bounds[name], **look)
     axes.set_xlabel("step")
     axes.legend(ncols=len(curves) // 2, loc="upper center", bbox_to_anchor=(0.5, -0.12))
-    return [{"step": n, **{name: float(bounds[name][n - 1]) for name, _ in curves}} for n in steps]
+    return [
+        {"step": step, **{curve.study: float(bounds[curve.study][step - 1]) for curve in curves}}
+        for step in steps
+    ]

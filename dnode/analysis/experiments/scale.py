@@ -24,7 +24,9 @@ from dnode.runtime.study.options import Options
 
 # Far from the target a node cannot track alone, and one run keeps the batches of all sizes alike.
 _WEAK = {"filter.feedback": True, "runs": 1}
-_PROJECTED_SIDE = 100
+_DEFAULT_NODES = (1, 4, 9, 16)
+_PROJECTED_SIDE = 100  # of a grid of nodes
+_NEIGHBOURS = 4  # of a node in that grid
 
 
 class ScalingPoint(NamedTuple):
@@ -53,7 +55,7 @@ def scaling_points(
     if fixed.sensors.file is not None:
         raise InputError("scale grows the network, so it places the sensors. Use sensors.per_node.")
     points = []
-    for count in sorted(set((1, 4, 9, 16) if nodes is None else nodes)):
+    for count in sorted(set(_DEFAULT_NODES if nodes is None else nodes)):
         rows = max(n for n in range(1, math.isqrt(count) + 1) if count % n == 0)
         grid = {**_WEAK, **overrides, "network.links": None, "network.grid": [count // rows, rows]}
         points.append(ScalingPoint("weak", count, load_scenario(source, grid)))
@@ -100,25 +102,25 @@ def _run_job(point: ScalingPoint, out: Path, options: Options, local: bool) -> N
     with tempfile.NamedTemporaryFile("w", suffix=".toml", encoding="utf-8") as file:
         file.write(to_toml(point.scenario))
         file.flush()
-        line = ["-P", "-m", "dnode", "run", file.name, f"--out={out}"]
+        arguments = ["-P", "-m", "dnode", "run", file.name, f"--out={out}"]
         flags = {
             "--reference": options.centralized,
             "--force": options.force,
             "--resume": options.resume,
         }
-        line += [flag for flag, given in flags.items() if given]
-        line = (
-            [sys.executable, *line, "--transport=local"]
-            if local
-            else launchers.mpirun(point.ranks, line)
-        )
+        arguments += [flag for flag, given in flags.items() if given]
+        if local:
+            line = [sys.executable, *arguments, "--transport=local"]
+        else:
+            line = launchers.mpirun(point.ranks, arguments)
         with subprocess.Popen(line, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as job:
             try:
                 status = job.wait()
             finally:
                 job.terminate()
     if status:
-        raise (InputError if status == 2 else RunError)(f"{point.name} failed, as shown above.")
+        failure = InputError if status == 2 else RunError
+        raise failure(f"{point.name} failed, as shown above.")
 
 
 def _row(point: ScalingPoint, summary: Mapping[str, Any], cores: int) -> dict[str, Any]:
@@ -154,7 +156,8 @@ def _project(
     grid = Graph.grid(_PROJECTED_SIDE, _PROJECTED_SIDE)
     rounds = plan_consensus(grid, tolerance=points[0].scenario.consensus.tolerance).rounds
     compute = min(row["compute_ms"] for row in rows) / 1e3
-    per_round = link.latency + 4 * max(row["message_bytes"] for row in rows) / link.bandwidth
+    message_bytes = max(row["message_bytes"] for row in rows)
+    per_round = link.latency + _NEIGHBOURS * message_bytes / link.bandwidth
     return {
         "note": "a projection from a latency and bandwidth model, not a measurement",
         "nodes": len(grid),

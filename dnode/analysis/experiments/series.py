@@ -1,7 +1,15 @@
 """A folder of studies, with a summary of its own that is written last.
 
 A series that replaces another works in the subfolder `unfinished`, and the old one stays whole
-until the new one is.
+until the new one is. A job may be stopped at any moment, so the files themselves say how far it is:
+
+1. A plan is saved in `unfinished`. It names the new studies, and the old studies and files.
+2. The new series is computed there. Its summary shows that it is complete.
+3. The old summary is removed, and then all else that is old. The new files are moved up, the
+   summary last. So the folder never shows old and new results together.
+4. The plan is removed.
+
+The next job finishes step 3 before anything else, and with --resume it takes up step 2.
 """
 
 import json
@@ -75,19 +83,11 @@ def _begin(out: Path, names: list[str], files: Sequence[str], options: Options) 
     plan = _plan(out)
     if "fingerprint" in stored:
         raise InputError(f"{out} holds the results of a single study. Choose another --out.")
-    if not (plan or "studies" in stored or any((out / name).exists() for name in names)):
+    has_studies = "studies" in stored or any((out / name).exists() for name in names)
+    if not (plan or has_studies):
         refuse_to_overwrite([out / name for name in (SUMMARY, *files)])
         return out
-    if not (options.force or options.resume):
-        raise InputError(
-            f"{out} holds results{' and an unfinished replacement' * bool(plan)}. Choose another "
-            "--out, continue them with --resume, or replace them with --force."
-        )
-    if options.resume and (plan or stored).get("studies", names) != names:
-        raise InputError(
-            f"{out} holds a different{' unfinished' * bool(plan)} series. Repeat its command with "
-            "--resume, choose another --out, or replace it with --force."
-        )
+    _refuse_unless_asked(out, names, stored, plan, options)
     if "files" in stored:
         refuse_to_overwrite([out / name for name in files if name not in stored["files"]])
     if options.resume:
@@ -97,19 +97,50 @@ def _begin(out: Path, names: list[str], files: Sequence[str], options: Options) 
         Folder(out / name).refuse_if_foreign()
     if not plan:
         refuse_to_overwrite(list(staged.glob("[!.]*")))
-    # The plan stays throughout, or a stop here would let --resume pass the old results as new.
+    _stage(staged, names, stored, plan)
+    return staged
+
+
+def _refuse_unless_asked(
+    out: Path,
+    names: list[str],
+    stored: Mapping[str, Any],
+    plan: Mapping[str, list[str]],
+    options: Options,
+) -> None:
+    """Earlier results are touched only with --force, or with --resume of the same series."""
+    if not (options.force or options.resume):
+        held = "results and an unfinished replacement" if plan else "results"
+        raise InputError(
+            f"{out} holds {held}. Choose another --out, continue them with --resume, or replace "
+            "them with --force."
+        )
+    if options.resume and (plan or stored).get("studies", names) != names:
+        held = "unfinished series" if plan else "series"
+        raise InputError(
+            f"{out} holds a different {held}. Repeat its command with --resume, choose another "
+            "--out, or replace it with --force."
+        )
+
+
+def _stage(
+    staged: Path, names: list[str], stored: Mapping[str, Any], earlier_plan: Mapping[str, list[str]]
+) -> None:
+    """Save the plan, and remove the studies of an earlier replacement.
+
+    Some plan is there throughout, or a stop here would let --resume pass the old results as new.
+    """
     staged.mkdir(exist_ok=True)
-    old_files = [*stored["files"], REPORT] if "files" in stored else []
-    old = {
-        "old_studies": stored.get("studies", plan.get("old_studies", [])),
-        "old_files": old_files,
+    plan = {
+        "studies": names,
+        "old_studies": stored.get("studies", earlier_plan.get("old_studies", [])),
+        "old_files": [*stored["files"], REPORT] if "files" in stored else [],
     }
     with replacing(staged / _PLAN) as draft:
-        draft.write_text(json.dumps({"studies": names, **old}), encoding="utf-8")
+        draft.write_text(json.dumps(plan), encoding="utf-8")
     for path in staged.iterdir():
         if path.is_dir():
             shutil.rmtree(path)
-    return staged
 
 
 def _plan(out: Path) -> dict[str, list[str]]:
@@ -126,26 +157,26 @@ def _plan(out: Path) -> dict[str, list[str]]:
 def _publish(out: Path) -> None:
     """Put a complete replacement in place. After a stop at any point it can be called again.
 
-    Meanwhile `out` has no summary, and all that is old goes before anything new comes.
+    What has the name of a new study or file is old only while that one still waits to be moved.
     """
     staged = out / UNFINISHED
     plan = _plan(out)
     if not (plan and (staged / SUMMARY).exists()):
         return
     new = read_summary(staged)
-    waiting = [name for name in new["studies"] if (staged / name / SUMMARY).exists()]
-    tables = [name for name in new["files"] if (staged / name).exists()]
-    old_studies = {*plan["old_studies"]} - {*new["studies"]} | {*waiting}
-    old_files = {*plan["old_files"]} - {*new["files"]} | {*tables}
+    waiting_studies = [name for name in new["studies"] if (staged / name / SUMMARY).exists()]
+    waiting_files = [name for name in new["files"] if (staged / name).exists()]
+    old_studies = (set(plan["old_studies"]) - set(new["studies"])) | set(waiting_studies)
+    old_files = (set(plan["old_files"]) - set(new["files"])) | set(waiting_files)
     (out / SUMMARY).unlink(missing_ok=True)
     for path in list(out.iterdir()):
         if path.name in old_files:
             path.unlink()
         elif path.name in old_studies:
             Folder(path).discard()
-    for name in waiting:
+    for name in waiting_studies:
         Folder(out / name).take(staged / name)
-    for name in (*tables, SUMMARY):
+    for name in (*waiting_files, SUMMARY):
         (staged / name).replace(out / name)
     (staged / _PLAN).unlink()
     shutil.rmtree(staged)
@@ -156,18 +187,23 @@ def _warnings(studies: Mapping[str, Mapping[str, Any]]) -> Iterator[Finding]:
 
     Equal texts count as one, since an earlier release stored the same warning without its code.
     """
-    about: dict[str, dict[str, Finding]] = {}
+    by_text: dict[str, dict[str, Finding]] = {}
     for name, summary in studies.items():
         for finding in findings_of(summary):
-            about.setdefault(finding.text, {}).setdefault(name, finding)
+            by_text.setdefault(finding.text, {}).setdefault(name, finding)
 
-    def listed(names: list[str]) -> str:
-        more = len(names) - _MOST_NAMED
-        return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
-
-    for text, by_study in about.items():
+    for text, by_study in by_text.items():
         names = list(by_study)
-        first_coded = min(by_study.values(), key=lambda each: each.code == UNCLASSIFIED)
+        findings = list(by_study.values())
+        coded = [finding for finding in findings if finding.code != UNCLASSIFIED]
+        first = coded[0] if coded else findings[0]
         if len(names) < len(studies):
-            text = f"{listed(names)}: {text}"
-        yield first_coded.reworded(text, studies=names)
+            text = f"{_listed(names)}: {text}"
+        yield first.reworded(text, studies=names)
+
+
+def _listed(names: list[str]) -> str:
+    text = ", ".join(names[:_MOST_NAMED])
+    if len(names) > _MOST_NAMED:
+        text += f" and {len(names) - _MOST_NAMED} more"
+    return text

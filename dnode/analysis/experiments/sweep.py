@@ -35,9 +35,11 @@ def sweep(
         rows = [_row(point, work / point.name) for point in points]
         write_table(work / "sweep.csv", rows)
         plot_sweep([work / name for name in _PLOT], keys, rows)
-        if compares_rules or changing_traffic(rows):
-            plot = plot_bytes if compares_rules else plot_traffic
-            plot([work / name for name in _BYTES_PLOT], keys, rows)
+        bytes_paths = [work / name for name in _BYTES_PLOT]
+        if compares_rules:
+            plot_bytes(bytes_paths, keys, rows)
+        elif changing_traffic(rows):
+            plot_traffic(bytes_paths, keys, rows)
         else:
             summary["files"] = [name for name in files if name not in _BYTES_PLOT]
         summary |= {"keys": keys, "points": rows}
@@ -47,25 +49,18 @@ def sweep(
 def _row(point: Point, folder: Path) -> dict[str, Any]:
     """Every row of a sweep has the same columns. New ones go last, so that others keep theirs."""
     row: dict[str, Any] = {
-        k: v if isinstance(v, int | float | str) else str(v) for k, v in point.settings.items()
+        key: value if isinstance(value, int | float | str) else str(value)
+        for key, value in point.settings.items()
     }
-    with open_results(folder) as results:
-        first = results.isel(node=0)
-        errors = squared_error(first.estimate.values, first.truth.values, results.sizes["axis"])
-        known = ~np.isnan(first.truth.values[0, :, 0])
-        bounds = first.bound.values[:, known if known.any() else ~known]  # the summary's steps
-        squares = {"rmse": errors[:, ~np.isnan(errors[0])], "bound": bounds**2}
-    for name, values in squares.items():
-        interval = root_mean_interval(values.mean(axis=1) if values.size else np.array([np.nan]))
-        for suffix, value in zip(("", "_low", "_high"), interval, strict=True):
-            row[name + suffix] = None if np.isnan(value) else float(value)
+    row |= _intervals(folder)
     summary = read_summary(folder)
     consensus = summary["consensus"]
     worst = summary["worst_node"]
     sensors = summary["sensors"]
     steps = summary["runs"] * summary["steps"]
     copied = ("central_rmse", "central_bound", "lost_runs")
-    gap = max(consensus["bound_disagreement"], consensus["position_disagreement"] / row["bound"])
+    relative_gap = consensus["position_disagreement"] / row["bound"]
+    gap = max(consensus["bound_disagreement"], relative_gap)
     return {
         **row,
         **{name: summary[name] for name in copied if name in summary},
@@ -84,3 +79,23 @@ def _row(point: Point, folder: Path) -> dict[str, Any]:
         **{name: summary.get(name) for name in ("forecast", "rmse_horizontal", "bound_horizontal")},
         "sensor_bytes_per_step": (sensors["bits"] + sensors["downlink_bits"]) / 8 / steps,
     }
+
+
+def _intervals(folder: Path) -> dict[str, float | None]:
+    """Node 0's RMSE and bound, each with the ends of its interval over the runs."""
+    with open_results(folder) as results:
+        node = results.isel(node=0)
+        errors = squared_error(node.estimate.values, node.truth.values, results.sizes["axis"])
+        # As in the summary, the bound covers the steps that have a truth, or else all.
+        has_truth = ~np.isnan(node.truth.values[0, :, 0])
+        scored = has_truth if has_truth.any() else np.ones_like(has_truth)
+        squares = {
+            "rmse": errors[:, ~np.isnan(errors[0])],
+            "bound": node.bound.values[:, scored] ** 2,
+        }
+    columns = {}
+    for name, values in squares.items():
+        by_run = values.mean(axis=1) if values.size else np.array([np.nan])
+        for suffix, value in zip(("", "_low", "_high"), root_mean_interval(by_run), strict=True):
+            columns[name + suffix] = None if np.isnan(value) else float(value)
+    return columns

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,20 +15,31 @@ from dnode.common.arrays import Floats
 from dnode.common.plotting import figure
 
 Row = Mapping[str, Any]
-_KEY_SPAN, _ERROR_SPAN = 30, 8  # values farther apart than this factor get a log axis
+_KEY_SPAN = 30  # a key's values that are farther apart than this factor get a log axis
+_ERROR_SPAN = 8  # the same for errors
 _MOST_TICKS = 12
-MOST_NAMED_LINES = 16
+_CROWDED = 55  # characters in all labels of the ticks, above which they are slanted
+_MOST_NAMED_LINES = 16
 MARKERS = "osD^vP<>"
-# In drawing order: name, colour, dashes and width
+
+
+class Style(NamedTuple):
+    label: str
+    colour: str
+    dashes: str
+    width: float
+
+
+# By the column of the table, in drawing order.
 CURVES = {
-    "central_rmse": ("centralized RMSE", palette.REFERENCE, "-", 4),
-    "worst_rmse": ("RMSE of the worst node", palette.TROUBLE, "-.", 1.2),
-    "worst_bound": ("bound of the worst node", palette.TROUBLE, "-.", 1.2),
-    "forecast": ("forecast error", palette.FORECAST, ":", 1.5),
-    "bound": ("bound", palette.BOUND, "--", 1.5),
-    "bound_horizontal": ("horizontal bound", palette.BOUND, "--", 1.5),
-    "rmse": ("RMSE", palette.ESTIMATE, "-", 1.5),
-    "rmse_horizontal": ("horizontal RMSE", palette.ESTIMATE, "-", 1.5),
+    "central_rmse": Style("centralized RMSE", palette.REFERENCE, "-", 4),
+    "worst_rmse": Style("RMSE of the worst node", palette.TROUBLE, "-.", 1.2),
+    "worst_bound": Style("bound of the worst node", palette.TROUBLE, "-.", 1.2),
+    "forecast": Style("forecast error", palette.FORECAST, ":", 1.5),
+    "bound": Style("bound", palette.BOUND, "--", 1.5),
+    "bound_horizontal": Style("horizontal bound", palette.BOUND, "--", 1.5),
+    "rmse": Style("RMSE", palette.ESTIMATE, "-", 1.5),
+    "rmse_horizontal": Style("horizontal RMSE", palette.ESTIMATE, "-", 1.5),
 }
 _MEANINGS = {
     "dt": "length of a step (s)",
@@ -76,19 +87,25 @@ def plot_sweep(paths: Sequence[Path], keys: Sequence[str], rows: Sequence[Row]) 
                 look = look_of(name, palette.shades(colour, len(lines))[number], marker)
                 y, bars = with_interval(line, name)
                 axes.plot(x[on_scale], y[on_scale], ls=dashes, lw=width, markevery=[], **look)
+                # Without lines the curves stand side by side, so that their bars stay apart.
                 aside = 0 if joined else 0.5 * ((order + 0.5) / len(names) - 0.5)
                 axes.errorbar(x + aside, y, bars, ls="", capsize=3, elinewidth=1, **look)
         for name in names:
             label, colour, dashes, width = CURVES[name]
             look = look_of(name, colour, "o" if len(lines) == 1 or not joined else "")
             axes.plot([], [], ls=dashes if joined else "", lw=width, label=label, **look)
-        if 1 < len(lines) <= MOST_NAMED_LINES:
-            for label, marker in zip(lines, cycle(MARKERS)):
-                axes.plot([], [], marker, color=palette.TRUTH, label=label)
+        name_the_lines(axes, list(lines))
         lay_out_errors(axes, [row[name] for row in rows for name in names])
         if any(row["bound_low"] is not None for row in rows):
             axes.set_title("Node 0, with 95% intervals over runs")
         drawing.legend(loc="outside right upper")
+
+
+def name_the_lines(axes: Axes, labels: Sequence[str]) -> None:
+    """An entry in the legend for each line's symbol, unless there is one line or too many."""
+    if 1 < len(labels) <= _MOST_NAMED_LINES:
+        for label, marker in zip(labels, cycle(MARKERS)):
+            axes.plot([], [], marker, color=palette.TRUTH, label=label)
 
 
 def look_of(name: str, colour: str, marker: str) -> dict[str, Any]:
@@ -102,6 +119,7 @@ def look_of(name: str, colour: str, marker: str) -> dict[str, Any]:
 
 
 def known_curves(rows: Sequence[Row]) -> list[str]:
+    """The columns that are worth a curve, in drawing order."""
     known = {name for name in CURVES if any(row.get(name) is not None for row in rows)}
     if "rmse" not in known and "rmse_horizontal" in known:  # the truth has no height
         return ["bound_horizontal", "rmse_horizontal"]
@@ -158,14 +176,16 @@ def _lay_out_x(axes: Axes, key: str, values: Sequence[Any]) -> tuple[dict[str, f
     words = [text for text in labels if text not in places]
     low = min(places.values(), default=0)
     high = max(places.values(), default=0)
-    log = high > _KEY_SPAN * low > 0
-    for number, word in enumerate(words, 1):
-        beyond = high + number * ((high - low) / 4 or 1)
-        places[word] = high * (high / low) ** (number / 4) if log else beyond
+    log = low > 0 and high > _KEY_SPAN * low
+    for number, word in enumerate(words, 1):  # each a quarter of the numbers' span farther on
+        if log:
+            places[word] = high * (high / low) ** (number / 4)
+        else:
+            places[word] = high + number * ((high - low) / 4 or 1)
     if log:
         axes.set_xscale("log")
     if words or len(places) <= _MOST_TICKS:
-        crowded = sum(map(len, labels.values())) > 55
+        crowded = sum(map(len, labels.values())) > _CROWDED
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
         axes.set_xticks(list(places.values()), [labels[text] for text in places], **slant)
         axes.set_xticks([], minor=True)

@@ -20,7 +20,10 @@ def split_values(text: str) -> list[Any]:
     words = [""]
     depth = 0
     for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", text):
-        depth += (token in "[{") - (token in "]}")
+        if token in ("[", "{"):
+            depth += 1
+        elif token in ("]", "}"):
+            depth -= 1
         if token == "," and not depth:
             words.append("")
         else:
@@ -31,19 +34,27 @@ def split_values(text: str) -> list[Any]:
 def sweep_values(
     source: str, overrides: Mapping[str, Any], texts: Mapping[str, str]
 ) -> dict[str, list[Any]]:
-    """A lone list is one value where the scenario can take it as one, and else holds the values."""
+    """A lone list is one value where the scenario can take it as one, and else holds the values.
+
+    So network.grid=[2,3] is one grid, and quantizer.bits=[4,8] two studies. As few lists as
+    possible are opened, until the first study's scenario is valid.
+    """
     values = {key: _values(key, text) for key, text in texts.items()}
-    opened = {
-        key: inner
-        for key, text in texts.items()
-        if len(values[key]) == 1
-        and (match := re.fullmatch(r"\s*\[(.*)\]\s*", text))
-        and (inner := _values(key, match[1]))
-    }
-    for count in range(len(opened) + 1 if opened else 0):
+    opened = {}
+    for key, text in texts.items():
+        brackets = re.fullmatch(r"\s*\[(.*)\]\s*", text)
+        if brackets and len(values[key]) == 1:
+            items = _values(key, brackets[1])
+            if items:
+                opened[key] = items
+    if not opened:
+        return values
+
+    for count in range(len(opened) + 1):
         for keys in combinations(opened, count):
             trial = values | {key: opened[key] for key in keys}
-            if _fits(source, {**overrides, **{key: own[0] for key, own in trial.items() if own}}):
+            first_study = {key: items[0] for key, items in trial.items() if items}
+            if _fits(source, {**overrides, **first_study}):
                 return trial
     return values
 
@@ -70,15 +81,21 @@ def refuse_matlab(key: str, value: object) -> None:
     text = value.strip("[] ") if isinstance(value, str) else ""
     if match := _COLON_RANGE.fullmatch(re.sub(r"\s*:\s*", ":", text)):
         first, step, last = (Decimal(number or 1) for number in match.groups())
-        if not step or (last - first) / step < 0:
-            first, last, step = min(first, last), max(first, last), abs(step) or Decimal(1)
-        count = int((last - first) / step) + 1
-        words = [f"{first + n * step:f}" for n in range(min(count, _MOST_SPELLED))]
-        rest = f", and so on to {last:f}" * (count > _MOST_SPELLED)
-        raise InputError(
-            f"a sweep takes no range such as {text}. List the values: {key}={','.join(words)}{rest}"
-        )
+        spelled = _spelled_out(first, step, last)
+        raise InputError(f"a sweep takes no range such as {text}. List the values: {key}={spelled}")
     if re.fullmatch(rf"{_NUMBER}(\s+{_NUMBER})+", text):
         listed = ",".join(text.split())
         fixed = f"'{key}=[{listed}]'" if "[" in str(value) else f"{key}={listed}"
         raise InputError(f"the values of {key} need commas between them. Write: {fixed}")
+
+
+def _spelled_out(first: Decimal, step: Decimal, last: Decimal) -> str:
+    """A range that would never reach its end is taken upwards."""
+    if not step or (last - first) / step < 0:
+        first, last = sorted((first, last))
+        step = abs(step) or Decimal(1)
+    count = int((last - first) / step) + 1
+    text = ",".join(f"{first + number * step:f}" for number in range(min(count, _MOST_SPELLED)))
+    if count > _MOST_SPELLED:
+        text += f", and so on to {last:f}"
+    return text

@@ -1,14 +1,16 @@
 """Charts of the error against the bound, and against the filter's own covariance."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray
 from scipy.special import chdtri
 
+from dnode.analysis.intervals import Interval
 from dnode.analysis.report import style
 from dnode.analysis.report.clock import Clock
-from dnode.analysis.report.curves import Curves, Interval, mean_figures
+from dnode.analysis.report.curves import Curves, mean_figures
 from dnode.analysis.report.markup import Panel
 from dnode.analysis.report.nodes import true_axes
 from dnode.analysis.report.style import Json
@@ -17,33 +19,47 @@ from dnode.common import palette
 from dnode.common.wording import counted
 
 _LINEAR_SPAN = 20  # a peak this far above the usual level calls for a log axis
-# In drawing order: name, colour, dash and weight. The centralized curves often lie exactly on
-# the others, so they are broad and pale, and underneath.
+
+
+class _Line(NamedTuple):
+    label: str
+    colour: str
+    dash: str
+    weight: float
+
+
+class _Flag(NamedTuple):
+    label: str
+    symbol: str
+    note: str
+
+
+# In drawing order. The centralized curves often lie exactly on the others, so they are broad and
+# pale, and underneath.
 _LINES = {
-    "central_rmse": ("centralized RMSE", style.faint(palette.REFERENCE, 0.4), "solid", 3),
-    "central_bound": ("centralized bound", style.faint(palette.REFERENCE, 0.7), "3px,3px", 3),
-    "unconditional_bound": (
+    "central_rmse": _Line("centralized RMSE", style.faint(palette.REFERENCE, 0.4), "solid", 3),
+    "central_bound": _Line("centralized bound", style.faint(palette.REFERENCE, 0.7), "3px,3px", 3),
+    "unconditional_bound": _Line(
         "unconditional bound",
         palette.shades(palette.BOUND, 3)[1],
         "dash",
         0.7,
     ),
-    "worst_rmse": ("RMSE of the worst node", palette.TROUBLE, "dashdot", 0.8),
-    "worst_bound": ("bound of the worst node", palette.TROUBLE, "dashdot", 0.8),
-    "rmse": ("RMSE", palette.ESTIMATE, "solid", 1),
-    "smoothed_rmse": ("smoothed RMSE", palette.SMOOTHED, "solid", 0.8),
-    "smoothed_bound": ("smoothed bound", palette.BOUND, "dot", 1),
-    "forecast": ("forecast error", palette.FORECAST, "dash", 1.2),
-    "bound": ("bound", palette.BOUND, "solid", 1),
+    "worst_rmse": _Line("RMSE of the worst node", palette.TROUBLE, "dashdot", 0.8),
+    "worst_bound": _Line("bound of the worst node", palette.TROUBLE, "dashdot", 0.8),
+    "rmse": _Line("RMSE", palette.ESTIMATE, "solid", 1),
+    "smoothed_rmse": _Line("smoothed RMSE", palette.SMOOTHED, "solid", 0.8),
+    "smoothed_bound": _Line("smoothed bound", palette.BOUND, "dot", 1),
+    "forecast": _Line("forecast error", palette.FORECAST, "dash", 1.2),
+    "bound": _Line("bound", palette.BOUND, "solid", 1),
 }
-# name: label, symbol and note
 _FLAGS = {
-    "contradicted": (
+    "contradicted": _Flag(
         "contradicted",
         "x",
         "At the crosses readings kept contradicting a filter: the bound means little.",
     ),
-    "gaussian_misfit": (
+    "gaussian_misfit": _Flag(
         "Gaussian misfit",
         "diamond-open",
         "At the diamonds the fusion rule did not describe a node's readings, so the fused track "
@@ -58,10 +74,12 @@ def bound_caveat(results: xarray.Dataset, recorded: bool) -> str:
             "The bound assumes white noise, so it is optimistic here, where the noise is "
             "correlated in time. The forecast is the error to expect under that noise."
         )
-    return recorded * (
-        "Errors in real readings are usually correlated in time, which makes this white-noise "
-        "bound optimistic. With sensors.correlated set, dnode forecasts the error to expect."
-    )
+    if recorded:
+        return (
+            "Errors in real readings are usually correlated in time, which makes this white-noise "
+            "bound optimistic. With sensors.correlated set, dnode forecasts the error to expect."
+        )
+    return ""
 
 
 def error_figure(clock: Clock, curves: Mapping[str, Interval], title: str) -> Json:
@@ -70,12 +88,11 @@ def error_figure(clock: Clock, curves: Mapping[str, Interval], title: str) -> Js
     values = {name: line.value for name, line in curves.items() if np.isfinite(line.value).any()}
     drawn = np.concatenate(list(values.values()))
     log = bool(np.nanmax(drawn) > _LINEAR_SPAN * np.median(values["bound"]))
-    traces = [
-        style.curve(label, time, values[name], colour, dash, weight)
-        | {"legendrank": len(_LINES) - order}
-        for order, (name, (label, colour, dash, weight)) in enumerate(_LINES.items())
-        if name in values
-    ]
+    traces = []
+    for order, (name, line) in enumerate(_LINES.items()):
+        if name in values:
+            trace = style.curve(line.label, time, values[name], line.colour, line.dash, line.weight)
+            traces.append(trace | {"legendrank": len(_LINES) - order})
     if np.isfinite(rmse.low).any():
         low = np.maximum(rmse.low, drawn[drawn > 0].min() / 2) if log else rmse.low
         traces.insert(0, style.band("95% confidence band", time, low, rmse.high, palette.ESTIMATE))
@@ -89,13 +106,13 @@ def error_panel(results: xarray.Dataset, clock: Clock, curves: Curves, recorded:
     if "unconditional_bound" in results:
         line = np.sqrt(clock.bin_means(results["unconditional_bound"].values ** 2))
         lines["unconditional_bound"] = Interval(line, line, line)
-    space = " over x, y and z" * (results.sizes["axis"] == 3)
+    space = " over x, y and z" if results.sizes["axis"] == 3 else ""
     figure = error_figure(clock, lines, f"position error{space} (m)")
     notes = [clock.bin_note("root mean square")]
-    for name, (label, symbol, note) in _FLAGS.items():
+    for name, flag in _FLAGS.items():
         if name in curves.mean and curves.mean[name].any():
-            figure["data"].append(_flagged(clock, curves, name, label, symbol))
-            notes.append(note)
+            figure["data"].append(_flagged(clock, curves, name, flag))
+            notes.append(flag.note)
 
     if np.isfinite(rmse.value).any():
         title = "RMSE against the bound"
@@ -123,14 +140,14 @@ def error_panel(results: xarray.Dataset, clock: Clock, curves: Curves, recorded:
     return Panel("error", title, caption, figure, notes, wide=True)
 
 
-def _flagged(clock: Clock, curves: Curves, name: str, label: str, symbol: str) -> Json:
+def _flagged(clock: Clock, curves: Curves, name: str, flag: _Flag) -> Json:
     share = clock.bin_maxima(curves.mean[name])
     marked = share > 0
     return style.points(
-        label,
+        flag.label,
         clock.bin_seconds[marked],
         curves.root_mean["bound"].value[marked],
-        {"symbol": symbol, "size": 8, "color": palette.TROUBLE},
+        {"symbol": flag.symbol, "size": 8, "color": palette.TROUBLE},
         customdata=style.numbers(100 * share[marked], 3),
         hovertemplate="in %{customdata}% of runs",
     )
@@ -170,7 +187,9 @@ def nees_panels(
         f"the band at 95% of steps (here {inside:.0%}); above it the filter is overconfident, and "
         "below it too cautious."
     )
-    notes = ["It covers x and y, as the true height is unknown."] * (axes < results.sizes["axis"])
+    notes = []
+    if axes < results.sizes["axis"]:
+        notes.append("It covers x and y, as the true height is unknown.")
     if len(steps) < len(nees):
         notes.append(f"{len(steps):,} of {len(nees):,} steps are drawn; the share counts all.")
     if recorded and runs > 1:
@@ -182,12 +201,18 @@ def nees_panels(
 
 
 def figure_panels(results: xarray.Dataset, clock: Clock, curves: Curves) -> Iterator[Panel]:
-    for each in mean_figures(results):
-        values = clock.bin_means(curves.mean[each.name])
-        title = each.label.lower() + f" ({each.unit})" * (each.unit != "1")
-        traces = [style.curve(each.label.lower(), clock.bin_seconds, values, palette.ESTIMATE)]
-        figure = style.figure(
-            traces, style.axis(clock.title), style.axis(title, rangemode="tozero")
+    runs = counted(results.sizes["run"], "run")
+    for variable in mean_figures(results):
+        values = clock.bin_means(curves.mean[variable.name])
+        name = variable.label.lower()
+        y_title = name if variable.unit == "1" else f"{name} ({variable.unit})"
+        traces = [style.curve(name, clock.bin_seconds, values, palette.ESTIMATE)]
+        y = style.axis(y_title, rangemode="tozero")
+        yield Panel(
+            name=variable.name,
+            title=variable.label,
+            caption=f"Node 0's {variable.meaning}, averaged over {runs}.",
+            figure=style.figure(traces, style.axis(clock.title), y),
+            notes=[clock.bin_note("mean")],
+            wide=True,
         )
-        caption = f"Node 0's {each.meaning}, averaged over {counted(results.sizes['run'], 'run')}."
-        yield Panel(each.name, each.label, caption, figure, [clock.bin_note("mean")], wide=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from html import escape
+from typing import NamedTuple
 
 from dnode.analysis.report.markup import notes, table
 from dnode.analysis.report.nodes import Worst
@@ -15,14 +16,25 @@ from dnode.common.wording import counted
 from dnode.runtime.store.results import SCENARIO, SUMMARY, scored_steps
 from dnode.runtime.variables import consistency_figures, headline_figures
 
-Tile = tuple[str, str, str]  # label, value and detail
 _MOST_WARNINGS = 25
+_BESIDE_RMSE = {
+    "central_rmse": "centralized",
+    "median_error": "median",
+    "p95_error": "95th percentile",
+}
+_BESIDE_BOUND = {"central_bound": "centralized", "unconditional_bound": "unconditional"}
 _REPAIRS = {
     "local_projection": "A node's factor had negative information, which was set to zero.",
     "fused_projection": "The fused factor or FIM was not positive semidefinite, and was made so.",
     "partial_update": "Readings were too far from the particles to apply in full.",
     "widening": "A particle cloud was spread out to search for the target.",
 }
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    detail: str
 
 
 def headline(summary: Json, worst: Worst | None) -> str:
@@ -37,53 +49,59 @@ def headline(summary: Json, worst: Worst | None) -> str:
 
 def _accuracy(summary: Json, worst: Worst | None) -> Iterator[Tile]:
     rmse = summary["rmse"]
-    in_space = "bound_horizontal" in summary
-    where = "over x, y and z, at node 0" if in_space else "of position, at node 0"
-
     steps = scored_steps(summary)
-    partly = "all_steps" in summary
-    covered = f"the {steps:,} steps that have a truth" if partly else "all runs and steps"
-
-    def beside(figures: Json, **labels: str) -> str:
-        known = [name for name in labels if figures.get(name) is not None]
-        return ", ".join(f"{labels[name]} {_metres(figures[name])}" for name in known)
-
-    def pair(label: str, figures: Json, suffix: str = "", more: str = "") -> Tile:
-        error = figures[f"rmse{suffix}"]
-        bound = _metres(figures[f"bound{suffix}"])
-        if error is None:
-            return f"Bound, {label}", bound, f"at node 0{more}"
-        return f"RMSE, {label}", _metres(error), f"bound {bound}{more}"
+    has_gaps = "all_steps" in summary  # in the truth
+    covered = f"the {steps:,} steps that have a truth" if has_gaps else "all runs and steps"
 
     if rmse is not None:
-        others = beside(
-            summary, central_rmse="centralized", median_error="median", p95_error="95th percentile"
-        )
-        yield "RMSE", _metres(rmse), "; ".join(filter(None, (where, others)))
-    others = beside(summary, central_bound="centralized", unconditional_bound="unconditional")
-    details = {"bound": "; ".join(filter(None, (where, others)))}
+        yield Tile("RMSE", _metres(rmse), _where_and_beside(summary, _BESIDE_RMSE))
     for figure in headline_figures(summary):
         value = _in_unit(summary[figure.name], figure.unit)
-        yield figure.label, value, details.get(figure.name, figure.note)
-        if figure.name == "bound" and rmse is not None:
-            yield "RMSE / bound", f"{rmse / summary['bound']:.2f}", f"over {covered}"
+        if figure.name != "bound":
+            yield Tile(figure.label, value, figure.note)
+            continue
+        yield Tile(figure.label, value, _where_and_beside(summary, _BESIDE_BOUND))
+        if rmse is not None:
+            yield Tile("RMSE / bound", f"{rmse / summary['bound']:.2f}", f"over {covered}")
     for name, check, meaning in consistency_figures(summary):
-        yield name, _in_unit(check, "1"), f"{meaning}; 1 is honest"
+        yield Tile(name, _in_unit(check, "1"), f"{meaning}; 1 is honest")
     if worst:
         detail = f"{worst.figure} of node {worst.node}; the best node has {_metres(worst.best)}"
-        yield "Worst node", _metres(worst.value), detail
-    if in_space:
-        yield pair("horizontal", summary, "_horizontal")
+        yield Tile("Worst node", _metres(worst.value), detail)
+    if "bound_horizontal" in summary:
+        yield _pair("horizontal", summary, suffix="_horizontal")
     if "smoothed" in summary:
-        yield pair("smoothed", summary["smoothed"], more="; from all readings, later ones too")
-    if (read := summary.get("with_readings")) and 0 < read["steps"] < steps:
-        yield pair("with readings", read, more=f"; {read['steps']:,g} of {steps:,} steps")
-    if partly:
+        yield _pair("smoothed", summary["smoothed"], remark="; from all readings, later ones too")
+    read = summary.get("with_readings")
+    if read and 0 < read["steps"] < steps:
+        yield _pair("with readings", read, remark=f"; {read['steps']:,g} of {steps:,} steps")
+    if has_gaps:
         detail = f"over all {summary['steps']:,}; the other figures cover {covered}"
-        yield "Bound, all steps", _metres(summary["all_steps"]["bound"]), detail
+        yield Tile("Bound, all steps", _metres(summary["all_steps"]["bound"]), detail)
     if rmse is not None:
         lost = f"{summary['lost_runs']:,} of {summary['runs']:,}"
-        yield "Lost runs", lost, "they count in every figure"
+        yield Tile("Lost runs", lost, "they count in every figure")
+
+
+def _where_and_beside(summary: Json, labels: dict[str, str]) -> str:
+    """What a figure covers, and those of the `labels` that the summary has to compare it with."""
+    in_space = "bound_horizontal" in summary
+    where = "over x, y and z, at node 0" if in_space else "of position, at node 0"
+    others = [
+        f"{label} {_metres(summary[name])}"
+        for name, label in labels.items()
+        if summary.get(name) is not None
+    ]
+    return f"{where}; {', '.join(others)}" if others else where
+
+
+def _pair(label: str, figures: Json, *, suffix: str = "", remark: str = "") -> Tile:
+    """An RMSE over its bound, or without a truth the bound alone."""
+    error = figures[f"rmse{suffix}"]
+    bound = _metres(figures[f"bound{suffix}"])
+    if error is None:
+        return Tile(f"Bound, {label}", bound, f"at node 0{remark}")
+    return Tile(f"RMSE, {label}", _metres(error), f"bound {bound}{remark}")
 
 
 def _costs(summary: Json) -> Iterator[Tile]:
@@ -92,20 +110,21 @@ def _costs(summary: Json) -> Iterator[Tile]:
     if consensus["messages"]:
         rounds = counted(consensus["rounds_per_step"], "round")
         messages = f"per step, in {consensus['messages'] / steps:,.0f} messages"
-        yield "Consensus", rounds, f"per step, {consensus['method']}"
-        yield "Traffic", _bytes(consensus["bytes"] / steps), messages
+        yield Tile("Consensus", rounds, f"per step, {consensus['method']}")
+        yield Tile("Traffic", _bytes(consensus["bytes"] / steps), messages)
         fusion = summary.get("fusion", {})
         if fusion.get("method") == "adaptive" and "exact_share" in fusion:
-            yield "Exact values", f"{fusion['exact_share']:.1%}", "of the steps needed them"
+            yield Tile("Exact values", f"{fusion['exact_share']:.1%}", "of the steps needed them")
     if down := summary.get("sensors", {}).get("downlink_bits"):
         up = summary["sensors"]["bits"]
         detail = f"per step: {up / steps:,.1f} from the sensors, {down / steps:,.1f} to them"
-        yield "Sensor bits", f"{(up + down) / steps:,.0f}", detail
+        yield Tile("Sensor bits", f"{(up + down) / steps:,.0f}", detail)
 
 
-def warnings(summary: Json) -> str:
-    items = warning_list(summary["warnings"])
-    return items and f'<aside id="warnings"><h3>Warnings</h3>{items}</aside>'
+def warnings(texts: list[str]) -> str:
+    if not texts:
+        return ""
+    return f'<aside id="warnings"><h3>Warnings</h3>{warning_list(texts)}</aside>'
 
 
 def warning_list(texts: list[str]) -> str:
@@ -114,7 +133,7 @@ def warning_list(texts: list[str]) -> str:
     longest = MOST_WARNING_CHARACTERS // min(len(texts), _MOST_WARNINGS)
     shown = [shortened(text, longest) for text in texts[:_MOST_WARNINGS]]
     items = "".join(f"<li>{escape(text)}</li>" for text in shown)
-    cut = notes([f"Shortened here: {SUMMARY} has them all."] * (shown != texts))
+    cut = notes([f"Shortened here: {SUMMARY} has them all."]) if shown != texts else ""
     return f"<ul>{items}</ul>{cut}"
 
 
@@ -141,7 +160,7 @@ def regularisation(summary: Json) -> str:
 
 def scenario(text: str) -> str:
     shown = shortened(text, MOST_SCENARIO_CHARACTERS)
-    cut = notes([f"The middle is left out: {SCENARIO} has it all."] * (shown != text))
+    cut = notes([f"The middle is left out: {SCENARIO} has it all."]) if shown != text else ""
     # Browsers drop a line break that directly follows the tag, so it must not be the text's own.
     return f'<pre id="scenario">\n{escape(shown)}</pre>{cut}'
 

@@ -64,7 +64,9 @@ class Field:
         ]
         traces = self._plan()
         if len(links):
-            opacity, width = (0.2, 0.5) if len(links) > _CROWD else (0.5, 1.5)
+            crowded = len(links) > _CROWD
+            opacity = 0.2 if crowded else 0.5
+            width = 0.5 if crowded else 1.5
             line = {"color": style.faint(palette.NETWORK, opacity), "width": width}
             ends = places[view["links"].isel(link=links).values]
             traces.append(style.track("links", _apart(ends), line))
@@ -122,14 +124,14 @@ class Field:
         if "sensor_kind" not in view:
             return [_marks("sensors", self._places, dot | {"symbol": _SYMBOLS[0]}, labels)]
         symbols = [symbol for _, symbol in zip(kinds, cycle(_SYMBOLS))]
-        each = dot | {"symbol": [symbols[kind] for kind in kind_of], "line": {"width": 0}}
+        by_kind = dot | {"symbol": [symbols[kind] for kind in kind_of], "line": {"width": 0}}
         nowhere = np.full((1, 2), np.nan)
         legend = [
             _marks(style.literal(kind), nowhere, dot | {"symbol": symbol, "size": 9}, [""])
             | {"meta": "kind"}
             for kind, symbol in zip(kinds, symbols, strict=True)
         ]
-        return [_marks("sensors", self._places, each, labels) | {"showlegend": False}, *legend]
+        return [_marks("sensors", self._places, by_kind, labels) | {"showlegend": False}, *legend]
 
     def _heights(self) -> list[str]:
         view = self._view
@@ -151,15 +153,16 @@ class Field:
         path = self._view["sensor_path"]
         moves = np.zeros(len(self._sensors), np.bool_)
         count = len(path)
-        for some in slices(count, path[0].size):
-            moves |= (path[some].values[:, self._sensors, :2] != self._places).any(axis=(0, 2))
+        for part in slices(count, path[0].size):
+            places = path[part].values[:, self._sensors, :2]
+            moves |= (places != self._places).any(axis=(0, 2))
         movers = np.flatnonzero(moves)
         frames = evenly(count, MOST_SENSOR_PLACES // max(len(movers), 1))
         if len(frames) < count:
             self.notes.append(f"Moving sensors are placed at {len(frames):,} of those steps.")
         kept = [
-            path[frames[some]].values[:, self._sensors[movers], :2]
-            for some in slices(len(frames), path[0].size)
+            path[frames[part]].values[:, self._sensors[movers], :2]
+            for part in slices(len(frames), path[0].size)
         ]
         return movers, frames, np.concatenate(kept).swapaxes(0, 1)
 
@@ -179,20 +182,21 @@ def _choose_sensors(active: xarray.DataArray) -> tuple[Ints, Ints]:
     frames, sensors = active.shape
     wakes = np.zeros(sensors, np.bool_)
     counts = np.empty(frames, np.int64)
-    for some in slices(frames, sensors):
-        flags = active[some].values
+    for part in slices(frames, sensors):
+        flags = active[part].values
         wakes |= flags.any(axis=0)
-        counts[some] = flags.sum(axis=1)
+        counts[part] = flags.sum(axis=1)
     woken = np.flatnonzero(wakes)
     idle = np.flatnonzero(~wakes)
     woken = woken[evenly(len(woken), MOST_SENSORS)]
-    return np.union1d(woken, idle[evenly(len(idle), MOST_SENSORS - len(woken))]), counts
+    idle = idle[evenly(len(idle), MOST_SENSORS - len(woken))]
+    return np.union1d(woken, idle), counts
 
 
 def _packed_flags(active: xarray.DataArray, sensors: Ints) -> list[str]:
     """For each frame, one bit for each drawn sensor, in base 64."""
     return [
         base64.b64encode(row.tobytes()).decode()
-        for some in slices(*active.shape)
-        for row in np.packbits(active[some].values[:, sensors], axis=1)
+        for part in slices(*active.shape)
+        for row in np.packbits(active[part].values[:, sensors], axis=1)
     ]

@@ -30,7 +30,8 @@ def _of_readings(summary: Json) -> Iterator[tuple[str, str]]:
             f"{n:,} {key.replace('_', ' ')}" for key, n in counts.items() if n or key == "used"
         )
         yield "Readings", ", ".join(texts)
-    if (scans := summary.get("scans")) and scans["count"]:
+    scans = summary.get("scans")
+    if scans and scans["count"]:
         yield "Scans", scans_text(scans)
     if empty := recording.get("steps_without_reading"):
         yield "Steps with no reading", f"{empty:,} of {steps:,}"
@@ -43,7 +44,7 @@ def _of_readings(summary: Json) -> Iterator[tuple[str, str]]:
         yield "Sensors that never read", _listed(silent)
     of_sensors = summary.get("sensors", {}).get("ignored_columns")
     ignored = {"sensors": of_sensors, **recording.get("ignored_columns", {})}
-    if named := [f"{table}: {_listed(own)}" for table, own in ignored.items() if own]:
+    if named := [f"{table}: {_listed(columns)}" for table, columns in ignored.items() if columns]:
         yield "Ignored columns", "; ".join(named)
 
 
@@ -52,13 +53,17 @@ def _of_network(summary: Json) -> Iterator[tuple[str, str]]:
         yield "Origin", origin_text(summary["origin"])
     if kinds := summary.get("sensors", {}).get("kinds"):
         yield "Sensors", _listed([f"{n:,} {kind or 'of [sensors]'}" for kind, n in kinds.items()])
-    if (chosen := summary.get("chosen_network")) and summary["nodes"] > 1:
-        nodes = [f"node {n} has {_listed(own)}" for n, own in enumerate(chosen["sensors"]) if own]
+    chosen = summary.get("chosen_network")
+    if chosen and summary["nodes"] > 1:
+        by_node = enumerate(chosen["sensors"])
+        nodes = [f"node {node} has {_listed(sensors)}" for node, sensors in by_node if sensors]
         yield "Nodes, chosen by place", _listed(nodes, "; ")
         links = [f"{one}-{other}" for one, other in chosen["links"]]
         yield "Links", _listed(links)
 
 
 def _listed(names: Sequence[str], separator: str = ", ") -> str:
-    more = len(names) - _MOST_NAMES
-    return separator.join(names[:_MOST_NAMES]) + f" and {more:,} more in {SUMMARY}" * (more > 0)
+    text = separator.join(names[:_MOST_NAMES])
+    if len(names) > _MOST_NAMES:
+        text += f" and {len(names) - _MOST_NAMES:,} more in {SUMMARY}"
+    return text

@@ -13,7 +13,7 @@ from dnode.analysis.report.readings import MapReadings
 from dnode.analysis.report.style import Json
 from dnode.analysis.report.thinning import MOST_POINTS, evenly
 from dnode.common import palette
-from dnode.common.arrays import Floats
+from dnode.common.arrays import Floats, Ints
 
 _PROBABILITY = 0.95
 _ELLIPSE = f"{_PROBABILITY:.0%} bound ellipse"
@@ -27,10 +27,48 @@ def map_parts(results: xarray.Dataset, clock: Clock, caveat: str) -> dict[str, s
     view = results.isel(run=0, node=0, step=steps)
     axes = results.sizes["axis"]
     field = Field(results.isel(run=0, step=steps))
+    readings = MapReadings(results, steps)
+    frames = _frames(results, clock, steps, field)
+    reading_traces = []
+    if readings:
+        frames |= readings.frames()
+        reading_traces = _reading_traces()
+
+    has_truth = bool(np.isfinite(view["truth"].values[:, :axes]).any())
+    traces = [
+        *reading_traces,
+        *field.traces(),
+        *_tracks(view, has_truth),
+        _moving("active", "active sensors", marker=field.active_look(), hoverinfo="text"),
+        *_unlisted(_present(has_truth)),
+    ]
+    from_above = "This is the view from above; the height has its own panel." if axes == 3 else ""
+    notes = [from_above, *readings.notes()]
+    if not has_truth:
+        notes.append("No true track is drawn, because no step has a true position.")
+    if len(steps) < results.sizes["step"]:
+        notes.append(f"The slider and tracks use {len(steps):,} of {frames['steps']:,} steps.")
+    overview = Panel(
+        name="map",
+        title="The field",
+        caption=(
+            f"Run 1 of {results.sizes['run']:,}, as node 0 sees it. Move the slider to see which "
+            "sensors are awake and what they read; point at a sensor for its name, and drag to "
+            "zoom."
+        ),
+        figure=_equal_axes(traces, "x, east (m)", "y, north (m)"),
+        notes=[*notes, *field.notes, clock.origin_note],
+    )
+    close_up = _close_up(reading_traces, has_truth, notes=[caveat, from_above])
+    return {"maps": overview.html() + close_up.html(), "frames": embedded("frames", frames)}
+
+
+def _frames(results: xarray.Dataset, clock: Clock, steps: Ints, field: Field) -> Json:
+    """What page.js shows at each position of the slider, but for the readings."""
+    view = results.isel(run=0, node=0, step=steps)
+    axes = results.sizes["axis"]
     estimate = view["estimate"].values[:, :axes]
     truth = view["truth"].values[:, :axes]
-    flat = "This is the view from above; the height has its own panel." * (axes == 3)
-    has_truth = bool(np.isfinite(truth).any())
     frames = {
         "steps": results.sizes["step"],
         "step": (steps + 1).tolist(),
@@ -49,53 +87,44 @@ def map_parts(results: xarray.Dataset, clock: Clock, caveat: str) -> dict[str, s
     if "gaussian_misfit" in results:
         misfit = results["gaussian_misfit"].isel(run=0, step=steps).values
         frames["misfit"] = misfit.any(axis=1).astype(int).tolist()
+    return frames
 
-    readings = MapReadings(results, steps)
-    marks = []
-    if readings:
-        frames |= readings.frames()
-        marks = _reading_traces()
-    network = field.traces()
-    notes = readings.notes()
-    tracks = [style.track("estimated track", estimate, _ESTIMATE_LINE)]
+
+def _tracks(view: xarray.Dataset, has_truth: bool) -> list[Json]:
+    tracks = [style.track("estimated track", view["estimate"].values, _ESTIMATE_LINE)]
     if "smoothed_estimate" in view:
         line = {"color": palette.SMOOTHED, "width": 1.2}
         tracks.append(style.track("smoothed track", view["smoothed_estimate"].values, line))
     if has_truth:
-        tracks.append(style.track("true track", truth, _TRUTH_LINE))
-    else:
-        notes.append("No true track is drawn, because no step has a true position.")
-    if len(steps) < results.sizes["step"]:
-        notes.append(f"The slider and tracks use {len(steps):,} of {frames['steps']:,} steps.")
-    active = _moving("active", "active sensors", marker=field.active_look(), hoverinfo="text")
-    present = [trace | {"showlegend": False} for trace in _present(has_truth)]
-    overview = Panel(
-        "map",
-        "The field",
-        f"Run 1 of {results.sizes['run']:,}, as node 0 sees it. Move the slider to see which "
-        "sensors are awake and what they read; point at a sensor for its name, and drag to zoom.",
-        _equal_axes([*marks, *network, *tracks, active, *present], "x, east (m)", "y, north (m)"),
-        [flat, *notes, *field.notes, clock.origin_note],
+        tracks.append(style.track("true track", view["truth"].values, _TRUTH_LINE))
+    return tracks
+
+
+def _close_up(reading_traces: list[Json], has_truth: bool, notes: list[str]) -> Panel:
+    pale = {"showlegend": False, "opacity": 0.5}
+    traces = [
+        *_unlisted(reading_traces),
+        _moving("estimateTrail", "estimated track", mode="lines", line=_ESTIMATE_LINE, **pale),
+        _moving("truthTrail", "true track", mode="lines", line=_TRUTH_LINE, **pale),
+        *_present(has_truth),
+    ]
+    return Panel(
+        name="close-up",
+        title="Close-up on the target",
+        caption=(
+            "The view follows the estimate. The ellipse comes from the inverse of node 0's global "
+            f"FIM: it holds the truth with probability {_PROBABILITY:.0%} if errors are Gaussian "
+            "and at the bound."
+        ),
+        figure=_equal_axes(
+            traces, "east of the estimate (m)", "north of the estimate (m)", constrain="domain"
+        ),
+        notes=notes,
     )
 
-    trails = [_moving("estimateTrail", "estimated track", mode="lines", line=_ESTIMATE_LINE)]
-    trails.append(_moving("truthTrail", "true track", mode="lines", line=_TRUTH_LINE))
-    trails = [trail | {"showlegend": False, "opacity": 0.5} for trail in trails]
-    close_up = Panel(
-        "close-up",
-        "Close-up on the target",
-        "The view follows the estimate. The ellipse comes from the inverse of node 0's global "
-        f"FIM: it holds the truth with probability {_PROBABILITY:.0%} if errors are Gaussian and "
-        "at the bound.",
-        _equal_axes(
-            [*(trace | {"showlegend": False} for trace in marks), *trails, *_present(has_truth)],
-            "east of the estimate (m)",
-            "north of the estimate (m)",
-            constrain="domain",
-        ),
-        [caveat, flat],
-    )
-    return {"maps": overview.html() + close_up.html(), "frames": embedded("frames", frames)}
+
+def _unlisted(traces: list[Json]) -> list[Json]:
+    return [trace | {"showlegend": False} for trace in traces]
 
 
 def _ellipses(fim: Floats) -> Json:

@@ -20,6 +20,7 @@ class Panel:
     wide: bool = False
 
     def html(self) -> str:
+        classes = "card wide" if self.wide else "card"
         if self.figure is None:
             body = f'<p class="missing">{escape(self.caption)}</p>'
         else:
@@ -29,14 +30,16 @@ class Panel:
                 f"<figcaption>{escape(self.caption)}{notes(self.notes)}</figcaption>"
             )
         return (
-            f'<figure class="card{" wide" * self.wide}" id="{self.name}-panel">'
+            f'<figure class="{classes}" id="{self.name}-panel">'
             f"<h3>{escape(self.title)}</h3>{body}</figure>"
         )
 
 
 def section(title: str, markup: str) -> str:
     """A heading over finished markup, or nothing if there is none."""
-    return markup and f"<h2>{escape(title)}</h2>\n{markup}"
+    if not markup:
+        return ""
+    return f"<h2>{escape(title)}</h2>\n{markup}"
 
 
 def embedded(name: str, content: Json) -> str:
@@ -53,6 +56,8 @@ def notes(texts: Iterable[str]) -> str:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+        row = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells)
+        return f"<tr>{row}</tr>"
 
-    return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
+    body = "".join(line("td", row) for row in rows)
+    return f"<table>{line('th', header)}{body}</table>"

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray
@@ -17,23 +18,32 @@ from dnode.common.arrays import Floats
 _ROUNDING = 1e-16  # where zeros are drawn when there is nothing else
 _SUM_ERROR = "error of the sum (relative)"
 _NOISE = 1e-11  # a relative gap below this comes from rounding
-# title, axis, colour, caption, and the curves by variable
+
+
+class _Traffic(NamedTuple):
+    title: str
+    unit: str
+    colour: str
+    caption: str
+    labels: dict[str, str]  # of its curves, by variable
+
+
 _TRAFFIC = (
-    (
+    _Traffic(
         "Messages between nodes",
         "messages per step",
         palette.NETWORK,
         "Messages that all nodes together send to their neighbours, averaged over runs.",
         {"messages": "messages"},
     ),
-    (
+    _Traffic(
         "Bytes between nodes",
         "bytes per step",
         palette.NETWORK,
         "The payload of those messages, without the headers that a radio would add.",
         {"bytes": "bytes"},
     ),
-    (
+    _Traffic(
         "Bits on the sensors' links",
         "bits per step",
         palette.SENSOR,
@@ -62,11 +72,13 @@ def consensus_panels(
 
     def add(name: str, title: str, caption: str, gaps: Floats, axis: str) -> None:
         lines = {"worst node and run": clock.bin_maxima(gaps)}
-        limit = tolerance * (name == "sums")
+        limit = tolerance if name == "sums" else 0.0
         figure = _log_figure(clock.bin_seconds, lines, style.axis(clock.title), axis, limit)
         panels.append(Panel(name, title, caption, figure, [clock.bin_note("maximum")]))
 
-    sums, positions, bounds = (curves.worst[name] for name in ("sum", "position", "bound"))
+    sums = curves.worst["sum"]
+    positions = curves.worst["position"]
+    bounds = curves.worst["bound"]
     if sums.max() > min(_NOISE, tolerance):
         caption = (
             "The error that is left after each step's last round, at the worst node of any run. "
@@ -92,7 +104,8 @@ def consensus_panels(
     else:
         rounding.append(f"the bounds differ by at most {bounds.max():.1g} of their size")
     if results.sizes["round"]:
-        panels.insert(0, replace(_rounds_panel(results, tolerance), wide=len(panels) % 2 == 0))
+        pairs_up = len(panels) % 2 == 1  # the page has two columns
+        panels.insert(0, replace(_rounds_panel(results, tolerance), wide=not pairs_up))
     if rounding:
         line = f"Over all nodes, runs and steps: {'; '.join(rounding)}."
         panels.append(Panel("rounding", "Exact, but for rounding", line, wide=True))
@@ -103,41 +116,54 @@ def traffic_panels(clock: Clock, curves: Curves) -> list[Panel]:
     """Traffic that never changes gets a few words and no chart."""
     panels = []
     steady = []
-    for title, unit, colour, caption, labels in _TRAFFIC:
-        name = next(iter(labels))
-        sent = {each: curves.mean[each] for each in labels if np.any(curves.mean.get(each, 0))}
+    for traffic in _TRAFFIC:
+        names = [name for name in traffic.labels if np.any(curves.mean.get(name, 0))]
+        sent = {name: curves.mean[name] for name in names}
         if all(np.allclose(values, values[0], rtol=_NOISE, atol=0) for values in sent.values()):
-            steady += [f"{values[0]:,.7g} {_STEADY[each]}" for each, values in sent.items()]
-            continue
-        lines = {labels[each]: clock.bin_means(values) for each, values in sent.items()}
-        looks = zip(palette.shades(colour, 2), ("solid", "dot"), strict=True)
-        traces = [
-            style.curve(label, clock.bin_seconds, values, *look) | {"yhoverformat": ",.7~g"}
-            for (label, values), look in zip(lines.items(), looks, strict=False)
-        ]
-        traces[0] |= {"fill": "tozeroy", "fillcolor": style.faint(colour, 0.12)}
-        y = style.axis(unit, range=[0, 1.15 * np.max(list(lines.values()))])
-        figure = style.figure(traces, style.axis(clock.title), y)
-        panels.append(Panel(name, title, caption, figure, [clock.bin_note("mean")]))
+            steady += [f"{values[0]:,.7g} {_STEADY[name]}" for name, values in sent.items()]
+        else:
+            panels.append(_traffic_panel(clock, traffic, sent))
     if steady:
         line = f"In the whole network, averaged over runs and without headers: {'; '.join(steady)}."
         panels.append(Panel("steady", "The same at every step", line, wide=True))
     return panels
 
 
+def _traffic_panel(clock: Clock, traffic: _Traffic, sent: dict[str, Floats]) -> Panel:
+    lines = {traffic.labels[name]: clock.bin_means(values) for name, values in sent.items()}
+    looks = zip(palette.shades(traffic.colour, 2), ("solid", "dot"), strict=True)
+    traces = [
+        style.curve(label, clock.bin_seconds, values, colour, dash) | {"yhoverformat": ",.7~g"}
+        for (label, values), (colour, dash) in zip(lines.items(), looks, strict=False)
+    ]
+    traces[0] |= {"fill": "tozeroy", "fillcolor": style.faint(traffic.colour, 0.12)}
+    y = style.axis(traffic.unit, range=[0, 1.15 * np.max(list(lines.values()))])
+    return Panel(
+        name=next(iter(traffic.labels)),
+        title=traffic.title,
+        caption=traffic.caption,
+        figure=style.figure(traces, style.axis(clock.title), y),
+        notes=[clock.bin_note("mean")],
+    )
+
+
 def _rounds_panel(results: xarray.Dataset, tolerance: float) -> Panel:
     title = "Consensus error per round"
     rounds = results["round"].values
     median, worst = round_errors(results)
-    lines = {"worst run": worst} | ({"median run": median} if results.sizes["run"] > 1 else {})
+    lines = {"worst run": worst}
+    if results.sizes["run"] > 1:
+        lines["median run"] = median
     x = style.axis("rounds (count)", dtick=1 if rounds[-1] < 12 else None)
     caption = (
         "How far the worst node is from the exact sum after each round of step 1. It should end "
         "below the tolerance; finite-time consensus and the tree get there only at the end."
     )
-    thinned = f"{len(rounds)} of {rounds[-1]:,} rounds are drawn." * int(len(rounds) < rounds[-1])
+    notes = []
+    if len(rounds) < rounds[-1]:
+        notes.append(f"{len(rounds)} of {rounds[-1]:,} rounds are drawn.")
     figure = _log_figure(rounds, lines, x, _SUM_ERROR, tolerance)
-    return Panel("rounds", title, caption, figure, [thinned])
+    return Panel("rounds", title, caption, figure, notes)
 
 
 def _log_figure(
@@ -147,14 +173,16 @@ def _log_figure(
     values = np.array(list(lines.values()))
     shown = np.append(values, tolerance)
     shown = shown[np.isfinite(shown) & (shown > 0)]
-    floor, top = (shown.min(), shown.max()) if len(shown) else (10 * _ROUNDING, _ROUNDING)
+    floor = shown.min() if len(shown) else 10 * _ROUNDING
+    top = shown.max() if len(shown) else _ROUNDING
     looks = zip(palette.shades(palette.NETWORK, 2), ("solid", "dot"), strict=True)
     traces = [
         style.curve(name, x, np.where(line > 0, line, np.nan), *look)
         for (name, line), look in zip(lines.items(), looks, strict=False)
         if line.any()
     ]
-    if (zero := (values == 0).any(axis=0)).any():
+    zero = (values == 0).any(axis=0)
+    if zero.any():
         floor /= 10
         marker = {"symbol": "triangle-down", "size": 7, "color": palette.NETWORK}
         at_floor = np.full(zero.sum(), floor)

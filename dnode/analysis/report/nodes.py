@@ -28,7 +28,8 @@ def worst_node(results: xarray.Dataset) -> Worst | None:
     """By RMSE, or without a truth by the bound. None if the nodes are alike in both."""
     sizes = results.sizes
     axes = true_axes(results)
-    errors, bounds = np.zeros((2, sizes["node"]))
+    errors = np.zeros(sizes["node"])
+    bounds = np.zeros(sizes["node"])
     known = 0
     per_step = sizes["node"] * sizes["state"]
     for steps in slices(sizes["step"], per_step):
@@ -42,7 +43,11 @@ def worst_node(results: xarray.Dataset) -> Worst | None:
     bound = np.sqrt(bounds / (sizes["run"] * sizes["step"]))
     if all(values.max() <= (1 + _ALIKE) * values.min() for values in (rmse, bound)):
         return None
-    figure, values = ("RMSE", rmse) if axes else ("bound", bound)
-    if 0 < axes < sizes["axis"]:
+    if not axes:
+        figure = "bound"
+    elif axes < sizes["axis"]:
         figure = "horizontal RMSE"
+    else:
+        figure = "RMSE"
+    values = rmse if axes else bound
     return Worst(int(values.argmax()), figure, float(values.max()), float(values.min()))

@@ -86,13 +86,15 @@ def _parts(results: xarray.Dataset) -> dict[str, str]:
         *figure_panels(results, clock, curves),
     ]
     tolerance = summary["consensus"]["tolerance"]
-    kind = ("Recording" if recorded else "Simulation") + " in 3-D" * (results.sizes["axis"] == 3)
+    kind = "Recording" if recorded else "Simulation"
+    if results.sizes["axis"] == 3:
+        kind += " in 3-D"
     rule = summary.get("fusion", {"method": "cf-dpf"})["method"]  # once the only one
     return map_parts(results, clock, bound_caveat(results, recorded)) | {
         "subtitle": escape(" · ".join([kind, *sizes, f"fusion rule: {rule}"])),
         "headline": facts.headline(summary, worst),
         "inputs": input_facts(summary),
-        "warnings": facts.warnings(summary),
+        "warnings": facts.warnings(summary["warnings"]),
         "accuracy": _grid("Accuracy", accuracy),
         "consensus": _grid("Consensus", consensus_panels(results, clock, curves, tolerance)),
         "traffic": _grid("Traffic", traffic_panels(clock, curves), "row"),
@@ -104,7 +106,9 @@ def _parts(results: xarray.Dataset) -> dict[str, str]:
 
 def _grid(title: str, panels: Iterable[Panel], layout: str = "grid") -> str:
     cards = "\n".join(panel.html() for panel in panels)
-    return section(title, cards and f'<div class="{layout}">{cards}</div>')
+    if not cards:
+        return ""
+    return section(title, f'<div class="{layout}">{cards}</div>')
 
 
 def _asset(name: str) -> str:

@@ -3,16 +3,26 @@
 import tomllib
 from bisect import bisect_left
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import xarray
+from numpy.typing import NDArray
 
 from dnode.analysis.report import style
 from dnode.analysis.report.style import Json
 from dnode.analysis.report.thinning import MOST_READINGS, slices
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Flags, Floats, Ints
 
 _DIGITS = 7
+
+
+class _Batch(NamedTuple):
+    """Some readings, in the order of their frames."""
+
+    frame: Ints  # the position of the slider
+    sensor: Ints
+    value: Floats  # (readings, outputs)
 
 
 class MapReadings:
@@ -31,8 +41,8 @@ class MapReadings:
         self._thinned = False
         self._shapeless = False
         if "sensor_output" in results:  # older results do not say what their sensors read
-            for frame, sensor, value in (*self._single(), *self._scanned()):
-                self._add(frame, sensor, value)
+            for batch in (*self._single(), *self._scanned()):
+                self._add(batch)
 
     def __bool__(self) -> bool:
         return any(map(len, self._rows))
@@ -41,75 +51,76 @@ class MapReadings:
         return {"readings": [style.numbers(rows.ravel(), _DIGITS) for rows in self._rows]}
 
     def notes(self) -> list[str]:
-        notes = [f"At each step, the {self._most:,} readings nearest the estimate are drawn."]
-        return (
-            notes * self._thinned
-            + ["Only positions, bearings and ranges are drawn."] * self._shapeless
-        )
+        notes = []
+        if self._thinned:
+            notes.append(
+                f"At each step, the {self._most:,} readings nearest the estimate are drawn."
+            )
+        if self._shapeless:
+            notes.append("Only positions, bearings and ranges are drawn.")
+        return notes
 
-    def _single(self) -> Iterator[tuple[Ints, Ints, Floats]]:
+    def _single(self) -> Iterator[_Batch]:
         lower = self._view["reading_lower"]
         upper = self._view["reading_upper"]
-        for some in slices(len(self._steps), lower[0].size):
-            middle = (lower[some].values + upper[some].values) / 2
+        for part in slices(len(self._steps), lower[0].size):
+            middle = (lower[part].values + upper[part].values) / 2
             frame, sensor = (~np.isnan(middle[..., 0])).nonzero()
-            yield frame + some.start, sensor, middle[frame, sensor]
+            yield _Batch(frame + part.start, sensor, middle[frame, sensor])
 
-    def _scanned(self) -> Iterator[tuple[Ints, Ints, Floats]]:
+    def _scanned(self) -> Iterator[_Batch]:
+        """Scans are saved as one list, in the order of the runs. Runs and steps count from 1."""
         results = self._results
-        count = bisect_left(
-            range(results.sizes.get("reading", 0)),
-            2,
-            key=lambda row: results["scan_run"][row].item(),
-        )
-        for some in slices(count, results.sizes["output"]):
-            step, sensor, lower, upper = (
-                results[f"scan_{name}"][some].values
-                for name in ("step", "sensor", "lower", "upper")
-            )
-            shown = np.isin(step - 1, self._steps)
-            yield (
-                np.searchsorted(self._steps, step[shown] - 1),
-                sensor[shown],
-                (lower + upper)[shown] / 2,
-            )
+        rows = range(results.sizes.get("reading", 0))
+        in_first_run = bisect_left(rows, 2, key=lambda row: results["scan_run"][row].item())
+        for part in slices(in_first_run, results.sizes["output"]):
+            step = results["scan_step"][part].values - 1
+            sensor = results["scan_sensor"][part].values
+            middle = (results["scan_lower"][part].values + results["scan_upper"][part].values) / 2
+            shown = np.isin(step, self._steps)
+            yield _Batch(np.searchsorted(self._steps, step[shown]), sensor[shown], middle[shown])
 
-    def _add(self, frame: Ints, sensor: Ints, value: Floats) -> None:
-        if not len(frame):
+    def _add(self, batch: _Batch) -> None:
+        """Each frame keeps the shapes that pass nearest to the estimate."""
+        if not len(batch.frame):
             return
-        view = self._view
-        names = np.append(self._view["reads"].values, "")
-        reads = names[view["sensor_output"].values[sensor]]
+        names = np.append(self._view["reads"].values, "")  # the index -1 is no output
+        outputs = names[self._view["sensor_output"].values[batch.sensor]]
+        self._shapeless |= not np.isin(outputs[:, 0], ("x", "range", "bearing", "azimuth")).all()
+
+        rows, has_shape = self._shapes(batch, outputs)
+        frames, starts = np.unique(batch.frame[has_shape], return_index=True)
+        by_frame = np.split(rows[has_shape], starts[1:])
+        for frame, new_rows in zip(frames, by_frame, strict=False):
+            all_rows = np.vstack([self._rows[frame], new_rows])
+            self._thinned |= len(all_rows) > self._most
+            nearest = _from_the_estimate(all_rows).argsort()[: self._most]
+            self._rows[frame] = all_rows[nearest]
+
+    def _shapes(self, batch: _Batch, outputs: NDArray[np.str_]) -> tuple[Floats, Flags]:
+        """The rows, and which have a shape. A range and a bearing together make a point."""
 
         def output(*wanted: str) -> Floats:
-            own = np.where(np.isin(reads, wanted) & np.isfinite(value), value, np.nan)
-            found: Floats = np.fmax.reduce(own, axis=1)
-            return found
+            """NaN for a sensor that has no such output."""
+            is_wanted = np.isin(outputs, wanted) & np.isfinite(batch.value)
+            values: Floats = np.fmax.reduce(np.where(is_wanted, batch.value, np.nan), axis=1)
+            return values
 
-        estimate = view["estimate"].values[frame]
-        place = self._places(frame, sensor)
+        estimate = self._view["estimate"].values[batch.frame]
+        place = self._places(batch.frame, batch.sensor)
+        offset = place[:, :2] - estimate[:, :2]
         rise = self._target_height(estimate) - place[:, 2]
         bearing = np.radians(output("bearing", "azimuth"))
         radius = np.sqrt(np.maximum(output("range").clip(0.0) ** 2 - rise**2, 0.0))
-        ahead = np.column_stack([np.sin(bearing), np.cos(bearing)])
-        offset = place[:, :2] - estimate[:, :2]
-        point = np.fmax(
-            np.column_stack([output("x"), output("y")]) - estimate[:, :2],
-            offset + radius[:, None] * ahead,
-        )
-        is_point = np.isfinite(point).all(axis=1)
         rows = np.column_stack([offset, bearing, radius])
-        rows[is_point] = np.pad(point[is_point], ((0, 0), (0, 2)), constant_values=np.nan)
-        drawn = is_point | np.isfinite(bearing) | np.isfinite(radius)
-        self._shapeless |= not np.isin(reads[:, 0], ("x", "range", "bearing", "azimuth")).all()
-        rows = rows[drawn]
-        frame = frame[drawn]
-        for number, own in zip(
-            np.unique(frame), np.split(rows, np.flatnonzero(np.diff(frame)) + 1), strict=False
-        ):
-            own = np.vstack([self._rows[number], own])
-            self._thinned |= len(own) > self._most
-            self._rows[number] = own[_from_the_estimate(own).argsort()[: self._most]]
+
+        from_position = np.column_stack([output("x"), output("y")]) - estimate[:, :2]
+        from_polar = offset + radius[:, None] * np.column_stack([np.sin(bearing), np.cos(bearing)])
+        point = np.fmax(from_position, from_polar)  # whichever is not NaN
+        is_point = np.isfinite(point).all(axis=1)
+        rows[is_point, :2] = point[is_point]
+        rows[is_point, 2:] = np.nan
+        return rows, is_point | np.isfinite(bearing) | np.isfinite(radius)
 
     def _places(self, frame: Ints, sensor: Ints) -> Floats:
         view = self._view
@@ -118,8 +129,8 @@ class MapReadings:
             places[:, 2] = view["sensor_height"].values[sensor]
         places[:, : view.sizes["axis"]] = view["sensor_position"].values[sensor]
         if "sensor_path" in view:
-            frames, own = np.unique(frame, return_inverse=True)
-            places[:, : view.sizes["axis"]] = view["sensor_path"][frames].values[own, sensor]
+            frames, which = np.unique(frame, return_inverse=True)
+            places[:, : view.sizes["axis"]] = view["sensor_path"][frames].values[which, sensor]
         return places
 
     def _target_height(self, estimate: Floats) -> Floats | float:

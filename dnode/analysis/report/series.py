@@ -14,6 +14,13 @@ from dnode.errors import InputError
 from dnode.runtime.store.results import REPORT, UNFINISHED, read_summary
 
 MOST_PAGES = 24  # each holds 5 MB of plotly.js
+_NO_MORE_PAGES = (
+    f"The first {MOST_PAGES} studies got a page. For another, run dnode report on its folder."
+)
+_OLD_RESULTS = (
+    "These are the old results: a series that was to replace them is unfinished. Repeat its "
+    "command with --resume in place of --force."
+)
 _PLOTS = {
     "sweep.png": "RMSE and bound",
     "bytes.png": "Error against bytes",
@@ -41,19 +48,16 @@ def series_parts(folder: Path, summary: Json, write_page: Callable[[Path], Path]
         _study(folder, name, write_page if number < MOST_PAGES else None)
         for number, name in enumerate(names)
     )
-    pages = (
-        f"The first {MOST_PAGES} studies got a page. For another, run dnode report on its folder."
-    )
-    unfinished = (
-        "These are the old results: a series that was to replace them is unfinished. Repeat its "
-        "command with --resume in place of --force."
-    )
+    if len(names) > MOST_PAGES:
+        studies += notes([_NO_MORE_PAGES])
+    is_replaced = (folder / UNFINISHED).is_dir()
+    noun = "study" if len(names) == 1 else "studies"
     return {
-        "subtitle": escape(f"{kind} · {len(names):,} {'study' if len(names) == 1 else 'studies'}"),
-        "warnings": facts.warnings({"warnings": [unfinished] * (folder / UNFINISHED).is_dir()}),
+        "subtitle": escape(f"{kind} · {len(names):,} {noun}"),
+        "warnings": facts.warnings([_OLD_RESULTS] if is_replaced else []),
         "table": table(rows[0], rows[1:]) + notes(remarks),
         "plots": "".join(_plot(folder / name) for name in _PLOTS if name in summary["files"]),
-        "studies": studies + notes([pages] * (len(names) > MOST_PAGES)),
+        "studies": studies,
     }
 
 

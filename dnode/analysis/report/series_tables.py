@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 Row = Mapping[str, Any]
 _SCALING = ("scaling", "nodes", "ranks", "seconds", "compute_ms", "waiting_ms", "rounds", "bytes")
@@ -12,18 +12,24 @@ _TRAFFIC = {
 }
 
 
+class _Column(NamedTuple):
+    title: str
+    cell: Callable[[Row], str]
+    is_shown: bool
+
+
 def sweep_table(summary: Row) -> list[list[str]]:
     """A column shows only where it has something to say. Older sweeps lack some."""
     keys = summary["keys"]
     rows = summary["points"]
 
-    def some(name: str) -> bool:
+    def has(name: str) -> bool:
         return any(row.get(name) for row in rows)
 
     def varies(name: str) -> bool:
         return len({row.get(name) for row in rows}) > 1
 
-    def column(name: str) -> Callable[[Row], str]:
+    def plain(name: str) -> Callable[[Row], str]:
         return lambda row: _cell(row.get(name))
 
     def sent(name: str) -> Callable[[Row], str]:
@@ -31,35 +37,43 @@ def sweep_table(summary: Row) -> list[list[str]]:
 
     # Both show if either varies, lest a saving on one pass for a saving on the whole.
     costs_differ = any(map(varies, _TRAFFIC))
-    columns: list[tuple[str, Callable[[Row], str], bool]] = [
-        *((key, column(key), True) for key in keys),
-        ("RMSE, m (95% interval)", partial(_interval, "rmse"), some("rmse")),
-        ("bound, m (95% interval)", partial(_interval, "bound"), True),
-        ("lost", column("lost_runs"), any(row.get("lost_runs") is not None for row in rows)),
-        ("forecast, m", column("forecast"), some("forecast")),
-        ("horizontal RMSE, m", column("rmse_horizontal"), some("rmse_horizontal")),
-        ("horizontal bound, m", column("bound_horizontal"), some("bound_horizontal")),
-        ("worst node", _worst, some("nodes_differ")),
-        ("centralized RMSE, m", column("central_rmse"), some("central_rmse")),
-        ("misfit runs", column("misfit_runs"), some("misfit_runs")),
-        ("consensus", column("consensus"), varies("consensus") and "consensus.method" not in keys),
-        *((title, sent(name), costs_differ and some(name)) for name, title in _TRAFFIC.items()),
-        ("bits from sensors", column("sensor_bits"), some("downlink_bits")),
-        ("bits to sensors", column("downlink_bits"), some("downlink_bits")),
+    counts_lost = any(row.get("lost_runs") is not None for row in rows)
+    consensus_follows = varies("consensus") and "consensus.method" not in keys
+    columns = [
+        *(_Column(key, plain(key), True) for key in keys),
+        _Column("RMSE, m (95% interval)", partial(_interval, "rmse"), has("rmse")),
+        _Column("bound, m (95% interval)", partial(_interval, "bound"), True),
+        _Column("lost", plain("lost_runs"), counts_lost),
+        _Column("forecast, m", plain("forecast"), has("forecast")),
+        _Column("horizontal RMSE, m", plain("rmse_horizontal"), has("rmse_horizontal")),
+        _Column("horizontal bound, m", plain("bound_horizontal"), has("bound_horizontal")),
+        _Column("worst node", _worst, has("nodes_differ")),
+        _Column("centralized RMSE, m", plain("central_rmse"), has("central_rmse")),
+        _Column("misfit runs", plain("misfit_runs"), has("misfit_runs")),
+        _Column("consensus", plain("consensus"), consensus_follows),
+        *(
+            _Column(title, sent(name), costs_differ and has(name))
+            for name, title in _TRAFFIC.items()
+        ),
+        _Column("bits from sensors", plain("sensor_bits"), has("downlink_bits")),
+        _Column("bits to sensors", plain("downlink_bits"), has("downlink_bits")),
     ]
-    shown = {title: cell for title, cell, wanted in columns if wanted}
+    shown = {column.title: column.cell for column in columns if column.is_shown}
     return [list(shown), *([cell(row) for cell in shown.values()] for row in rows)]
 
 
 def claims_table(summary: Row) -> list[list[str]]:
-    rows = [[c["claim"], "yes" if c["holds"] else "NO", c["measured"]] for c in summary["claims"]]
+    rows = [
+        [claim["claim"], "yes" if claim["holds"] else "NO", claim["measured"]]
+        for claim in summary["claims"]
+    ]
     return [["The paper's claim (our test)", "Holds", "Measured"], *rows]
 
 
 def scaling_table(summary: Row) -> list[list[str]]:
     names = [*_SCALING, "memory_mb", "root_memory_mb"]
     rows = [
-        [*(_cell(point[name]) for name in names), "*" * point["oversubscribed"]]
+        [*(_cell(point[name]) for name in names), "*" if point["oversubscribed"] else ""]
         for point in summary["points"]
     ]
     return [[*names, ""], *rows]
@@ -91,5 +105,6 @@ def _interval(name: str, row: Row) -> str:
 def _worst(row: Row) -> str:
     if not row["nodes_differ"]:
         return "all alike"
-    word, name = ("bound", "worst_bound") if row["worst_rmse"] is None else ("RMSE", "worst_rmse")
-    return f"node {row['worst_node']}: {word} {row[name]:.4g} m"
+    if row["worst_rmse"] is None:
+        return f"node {row['worst_node']}: bound {row['worst_bound']:.4g} m"
+    return f"node {row['worst_node']}: RMSE {row['worst_rmse']:.4g} m"

@@ -43,7 +43,7 @@ def track(name: str, where: Floats, line: Json) -> Json:
     return {"name": name, **places(where), "mode": "lines", "line": line, "hoverinfo": "skip"}
 
 
-def axis(title: str, *, log: bool = False, **more: object) -> Json:
+def axis(title: str, *, log: bool = False, **settings: object) -> Json:
     scale = {"type": "log", "exponentformat": "power"} if log else {"exponentformat": "none"}
     return {
         "title": {"text": title, "standoff": 8},
@@ -52,11 +52,11 @@ def axis(title: str, *, log: bool = False, **more: object) -> Json:
         "zeroline": False,
         "automargin": True,
         **scale,
-        **more,
+        **settings,
     }
 
 
-def figure(traces: list[Json], x: Json, y: Json, **more: object) -> Json:
+def figure(traces: list[Json], x: Json, y: Json, **settings: object) -> Json:
     layout = {
         "xaxis": x,
         "yaxis": y,
@@ -74,10 +74,10 @@ def figure(traces: list[Json], x: Json, y: Json, **more: object) -> Json:
         "hovermode": "x unified",
         "hoverlabel": {"bgcolor": "white", "font": {"color": palette.TRUTH}, "namelength": -1},
     }
-    return {"data": traces, "layout": layout | more}
+    return {"data": traces, "layout": layout | settings}
 
 
-def points(name: str, x: Floats, y: Floats, marker: Json, **more: object) -> Json:
+def points(name: str, x: Floats, y: Floats, marker: Json, **settings: object) -> Json:
     place = {"x": numbers(x, 9), "y": numbers(y)}
     return {
         "name": name,
@@ -85,7 +85,7 @@ def points(name: str, x: Floats, y: Floats, marker: Json, **more: object) -> Jso
         "mode": "markers",
         "marker": marker,
         "yhoverformat": ".4~g",
-    } | more
+    } | settings
 
 
 def curve(
@@ -93,7 +93,8 @@ def curve(
 ) -> Json:
     known = np.pad(np.isfinite(y), 1)
     # A point without neighbours has no line to show it.
-    dotted = known[1:-1] & ((len(y) <= _FEW_POINTS) | ~(known[:-2] | known[2:]))
+    has_neighbour = known[:-2] | known[2:]
+    dotted = known[1:-1] if len(y) <= _FEW_POINTS else known[1:-1] & ~has_neighbour
     marker = {"color": colour, "opacity": 1, "line": {"width": 0}}
     trace = points(name, x, y, marker, mode="lines")
     if dotted.any():
