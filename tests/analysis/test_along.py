@@ -40,8 +40,11 @@ def test_a_turn_against_a_run():
 
 
 def test_sleeping_sensors_are_named():
-    with pytest.warns(UserWarning, match="sensors.active = 3"):
+    with pytest.warns(dnode.StudyWarning) as caught:
         bound_along("paper", [(250, 770)])
+    values = {warning.message.code: warning.message.values for warning in caught}
+    asleep = {"key": "sensors.active", "limit": 3, "selection": "random"}
+    assert values["sensors-left-asleep"] == asleep
 
 
 @pytest.mark.parametrize("path", [[], [1, 2], [(1, 2, 3)], [(1, np.nan)], [(1, 2), (3,)], "a.csv"])

@@ -6,15 +6,17 @@ from itertools import combinations
 import numpy as np
 import pandas
 import pytest
+from cli.in_process import cli_here
 from scipy.linalg import solve_discrete_are
 from scipy.stats import norm
 from support import (
     ROOT,
-    cli,
+    codes,
     kalman_covariances,
     recording,
     sensor_file,
     study,
+    values_of,
     velocity_model,
     write_rows,
 )
@@ -163,7 +165,8 @@ def test_blind_ground_is_infinite_and_counted():
     for name in ("snapshot", "steady"):
         np.testing.assert_array_equal(np.isinf(found[name]), blind)
         assert summary_of(found)[name]["unobservable"] == blind.sum()
-    assert f"at {blind.sum()} of 441 points" in summary_of(found)["warnings"][0]
+    warned = values_of(summary_of(found), "unobservable-points")
+    assert warned == {"count": blind.sum(), "points": 441}
 
 
 class Tethered:
@@ -213,7 +216,8 @@ def test_sleeping_sensors():
     everyone = bound_map(scenario(area=at(3, 4))).snapshot.item()
     found = bound_map(scenario(area=at(3, 4), sensors__active=2))
     assert found.snapshot.item() == pytest.approx(everyone * np.sqrt(3))
-    assert "sensors.active = 2" in summary_of(found)["warnings"][0]
+    asleep = values_of(summary_of(found), "sensors-left-asleep")
+    assert (asleep["key"], asleep["limit"]) == ("sensors.active", 2)
     found = bound_map(scenario(area=at(3, 4), sensors__budget=3, sensors__selection="nearest"))
     nearest = bound_map(scenario([(0, 0), (0, 10), (10, 0)], area=at(3, 4)))
     assert found.steady.item() == pytest.approx(nearest.steady.item())
@@ -221,21 +225,21 @@ def test_sleeping_sensors():
 
 def test_a_recordings_rates_and_moving_sensors(tmp_path):
     values = np.full((8, 6), 9.0)
-    values[::2, 0] = values[:, 5] = np.nan
+    values[::2, 0] = np.nan
+    values[:, 5] = np.nan
     found = bound_map(scenario(area=at(3, 4), recording=recording(tmp_path, values, dt=0.1)))
     rows = directions((3, 4), ROOM) / 0.1
     assert found.snapshot.item() == pytest.approx(root_trace(rows.T * [0.5, 1, 1, 1, 1, 0] @ rows))
-    assert "0% to 100% of the steps" in summary_of(found)["warnings"][0]
+    assert values_of(summary_of(found), "reading-rates-averaged") == {"lowest": 0, "highest": 1}
     path = write_rows(tmp_path / "path.csv", "time,sensor,x,y", [(0, "s0", 0, 0), (9, "s0", 5, 5)])
-    assert (
-        "move" in summary_of(bound_map(scenario(area=at(3, 4), sensors__path=path)))["warnings"][0]
-    )
+    found = bound_map(scenario(area=at(3, 4), sensors__path=path))
+    assert "sensor-motion-ignored" in codes(summary_of(found))
 
 
 def test_coarse_cells_are_named():
     for bits, warned in ((5, True), (7, False)):
         found = bound_map(scenario(area=at(3, 4), quantizer={"bits": bits, "range": [0, 25]}))
-        assert any("spiky" in text for text in summary_of(found)["warnings"]) == warned
+        assert ("coarse-quantizer-cells" in codes(summary_of(found))) == warned
 
 
 def test_a_turn_at_rest_is_named():
@@ -243,7 +247,7 @@ def test_a_turn_at_rest_is_named():
         target = {"model": "turn", "acceleration": 1.0, "mean": [0, 0, speed, 0]}
         summary = summary_of(bound_map(scenario(area=at(3, 4), target=target)))
         assert summary["linearised_at"] == [speed, 0]
-        assert any("spins" in text for text in summary["warnings"]) == (speed == 0)
+        assert ("turn-linearised-too-slow" in codes(summary)) == (speed == 0)
 
 
 def test_default_areas():
@@ -267,10 +271,11 @@ def test_refusals(keys, message):
         bound_map(scenario(**keys))
 
 
-def test_the_command(tmp_path):
+def test_the_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     sensors = sensor_file(tmp_path, [(0, 0), (8, 0)])
     (tmp_path / "s.toml").write_text(f'[sensors]\nmodel = "range"\nfile = "{sensors}"\n')
-    printed = cli("map", "s.toml", cwd=tmp_path)
+    printed = cli_here("map", "s.toml")
     assert "the sensors' extent" in printed.stdout and "101 of 10,201" in printed.stderr
     out = tmp_path / "results" / "s-map"
     table = pandas.read_csv(out / "map.csv")

@@ -6,7 +6,7 @@ from itertools import combinations, permutations
 import numpy as np
 import pandas
 import pytest
-from support import ROOT, cli, recording, sensor_file, study, write_rows
+from support import ROOT, cli, codes, recording, sensor_file, study, values_of, write_rows
 
 import dnode
 from dnode import bound_map, place
@@ -57,8 +57,9 @@ def test_no_worse_than_the_present_or_random_layouts(tmp_path, worst):
     assert reached < min(present, by_hand(random, worst=worst).min())
 
 
-def test_it_repeats_and_its_scenario_runs(tmp_path):
-    summary, again = (place(room(tmp_path), 3) for _ in range(2))
+def test_it_repeats_and_its_scenario_runs(tmp_path, brief_search):
+    summary = place(room(tmp_path), 3)
+    again = place(room(tmp_path), 3)
     assert summary["places"] == again["places"]
     results, _ = study(QUICK, summary["scenario"])
     assert np.isfinite(results.bound).all()
@@ -76,7 +77,7 @@ def test_candidates_against_brute_force(tmp_path, model, total, count):
     assert summary["snapshot"]["rms"] == pytest.approx(summary["bound"])
 
 
-def test_candidates_keep_their_settings_and_units(tmp_path):
+def test_candidates_keep_their_settings_and_units(tmp_path, brief_search):
     header = "sensor,x,y,z,kind,sigma1,sigma2,bias1,scale,bits"
     rows = [
         ("both", -100, -100, 300, "radar", 10, 0.5, 20, 1.01, 12),
@@ -96,7 +97,7 @@ def test_candidates_keep_their_settings_and_units(tmp_path):
     np.testing.assert_allclose(results.truth[0, :, 0], [6, 7, 8])
 
 
-def test_a_users_model_keeps_its_columns(tmp_path):
+def test_a_users_model_keeps_its_columns(tmp_path, brief_search):
     class Gained:
         states = 2
 
@@ -108,26 +109,28 @@ def test_a_users_model_keeps_its_columns(tmp_path):
     assert place(room(tmp_path, keys), 2)["bound"] == pytest.approx(0.1 / np.sqrt(2), rel=1e-4)
 
 
-def test_gaming_the_grid_is_named(tmp_path):
+def test_gaming_the_grid_is_named(tmp_path, brief_search):
     keys = {"sensors.model": "bearing", "sensors.sigma": 3.0, "area.spacing": 20}
     summary = place(room(tmp_path, keys), 4)
     assert summary["finer_grid"]["bound"] > 2 * summary["bound"]
-    assert "finer, shifted grid" in summary["warnings"][0]
+    assert (
+        values_of(summary, "layout-overfits-grid")["finer_bound"] == summary["finer_grid"]["bound"]
+    )
 
 
-def test_short_range_sensors_cover_what_they_can(tmp_path):
+def test_short_range_sensors_cover_what_they_can(tmp_path, brief_search):
     summary = place(room(tmp_path, {"sensors.max_range": 4.0}), 3)
     assert summary["bound"] is None
     assert 100 < summary["unobservable"] == summary["snapshot"]["unobservable"] < len(GRID) - 45
 
 
-def test_a_recording_is_left_behind(tmp_path):
+def test_a_recording_is_left_behind(tmp_path, brief_search):
     keys = {"recording": recording(tmp_path, np.full((4, 6), 9.0)), "area": POINT}
     summary = place(room(tmp_path, keys), 3)
-    assert summary["scenario"].recording is None and "recording" in summary["warnings"][0]
+    assert summary["scenario"].recording is None and "recording-dropped" in codes(summary)
 
 
-def test_the_new_sensors_are_tried_on_the_recorded_path(tmp_path):
+def test_the_new_sensors_are_tried_on_the_recorded_path(tmp_path, brief_search):
     walk = [(4.0 + step, 3.0 + step**2 / 10) for step in range(5)]
     keys = {"recording": recording(tmp_path, np.full((5, 6), 9.0), walk, dt=0.5), "dt": 0.5}
     place(room(tmp_path, keys | {"area": POINT}), 3, tmp_path / "out")
@@ -135,7 +138,7 @@ def test_the_new_sensors_are_tried_on_the_recorded_path(tmp_path):
     np.testing.assert_allclose(results.truth[0, :, :2], walk)
 
 
-def test_refusals(tmp_path):
+def test_refusals(tmp_path, brief_search):
     scenario = room(tmp_path, {"area": POINT})
     for count, message in ((0, "from 1 to"), (2.5, "from 1 to"), (1, "Raise `sensors`")):
         with pytest.raises(InputError, match=message):
@@ -159,6 +162,7 @@ def test_the_command_writes_a_scenario_that_runs(tmp_path):
 
 SMALL_ROOM = {"dt": 0.5, "network.links": [], "filter.particles": 200, "sensors.model": "range"}
 SMALL_ROOM |= {"sensors.sigma": 0.1, "area": {"x": [0, 12], "y": [0, 8], "spacing": 4.0}}
+ABOUT_THE_PATH = {"target-outside-area", "target-far-from-sensors", "target-path-partly-used"}
 CORNERS = pandas.DataFrame({"sensor": [*"abcd"], "x": [0, 12, 12, 0], "y": [0, 0, 8, 8], "z": 3})
 
 
@@ -171,7 +175,7 @@ def test_the_placed_scenario_keeps_its_target_in_the_area_for_any_steps(keys):
     for steps in (None, 25, 150):
         results, summary = study({"steps": steps}, placed)
         assert ((results.truth[..., :2] > 0) & (results.truth[..., :2] < [12, 8])).all()
-        assert not [text for text in summary["warnings"] if "target.path" in text]
+        assert not ABOUT_THE_PATH & set(codes(summary))
         assert summary["lost_runs"] == 0 and summary["steps"] == (steps or 60)
 
 
@@ -184,8 +188,9 @@ def test_a_target_that_stays_anyway_keeps_its_model():
 def test_candidates_without_a_height_are_pointed_out():
     keys = SMALL_ROOM | {"sensors.file": CORNERS, "target.height": 1}
     assert dnode.place(keys, 3, candidates=CORNERS)["warnings"] == []
-    (warning,) = dnode.place(keys, 3, candidates=CORNERS.drop(columns="z"))["warnings"]
-    assert "no column z" in warning and "at 3 m" in warning
+    summary = dnode.place(keys, 3, candidates=CORNERS.drop(columns="z"))
+    assert codes(summary) == ["candidates-without-heights"]
+    assert values_of(summary, "candidates-without-heights") == {"lowest": 3, "highest": 3}
 
 
 def test_a_lap_does_not_replace_a_users_own_path(tmp_path):

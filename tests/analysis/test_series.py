@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from analysis.report.synthetic import Report
-from support import SMALL
+from support import SMALL, values_of
 
 import dnode
 from dnode.analysis.experiments import bytes_plot, series, sweep_plot, traffic_plot
@@ -51,6 +51,17 @@ def drawn(monkeypatch):
     for module in (bytes_plot, sweep_plot, traffic_plot):
         monkeypatch.setattr(module, "figure", watched)
     return found
+
+
+@pytest.fixture
+def unplotted(monkeypatch):
+    """Empty files in place of the plots, which take half the time of a small sweep."""
+
+    def touch(paths, *_):
+        for path in paths:
+            path.touch()
+
+    monkeypatch.setattr("dnode.analysis.experiments.sweep.plot_sweep", touch)
 
 
 POSITION = {"sensors.model": "position", "quantizer.bits": 0}
@@ -104,7 +115,8 @@ def test_the_fix_for_matlab_values_works(key, text, expected):
 @pytest.mark.long
 def test_rules_are_plotted_against_bytes(tmp_path, drawn):
     summary = run(tmp_path, {"fusion.method": "none,cf-dpf,exact"})
-    alone, fused, exact = rows = summary["points"]
+    rows = summary["points"]
+    alone, fused, exact = rows
     with dnode.open_results(tmp_path / alone["folder"]) as results:
         errors = (results.estimate - results.truth).values[..., :2]
         by_node = np.sqrt((errors**2).sum(axis=3).mean(axis=(0, 1)))
@@ -132,8 +144,13 @@ def test_rules_are_plotted_against_bytes(tmp_path, drawn):
     page = Report(tmp_path)
     assert page.html.count("data:image/png") == 2 and "all alike" in page.text("table")
     about_alone, about_fused = page.text("studies").split(fused["folder"])
-    assert "the nodes differ" in about_alone and "the nodes differ" not in about_fused
-    assert any(text.startswith("1_method=none: the nodes differ") for text in summary["warnings"])
+    (differ,) = (
+        finding
+        for finding in summary["findings"]
+        if finding["code"] == "nodes-differ" and finding["values"]["studies"] == [alone["folder"]]
+    )
+    text = differ["text"].removeprefix("1_method=none: ")
+    assert text != differ["text"] and text in about_alone and text not in about_fused
     assert 'href="3_method%3Dexact/report.html"' in page.html
     assert "fusion rule: exact" in (tmp_path / exact["folder"] / "report.html").read_text()
     shutil.rmtree(tmp_path / exact["folder"])
@@ -195,6 +212,22 @@ def test_studies_at_one_traffic_share_a_label_that_names_its_key(tmp_path, drawn
     assert texts == ["quantizer.bits: 4", "quantizer.bits: 8"]
 
 
+def test_each_rule_is_a_named_point_beside_the_references(tmp_path, drawn):
+    common = {"central_rmse": 0.9, "central_bound": 0.8, "worst_rmse": 5.0}
+    alone = {"fusion": "none", "consensus": "none", "bytes": 0, "rmse": 3.0, "nodes_differ": 1}
+    fused = {"fusion": "exact", "consensus": "tree", "bytes": 9000, "rmse": 1.0}
+    rows = [made_up(8, 6, 0) | common | alone, made_up(8, 6, 900) | common | fused]
+    bytes_plot.plot_bytes([tmp_path / "bytes.png"], ["fusion.method"], rows)
+    axes = drawn["bytes"]
+    labels = {text.get_text(): text.xy for text in axes.texts}
+    assert labels == {"none: 3 m": (0, 3), "exact: 1 m": (900, 1)}
+    assert axes.get_xlim()[0] < 0
+    levels = {line.get_label().partition(":")[0]: line.get_ydata()[0] for line in axes.lines}
+    assert levels["RMSE of the worst node"] == 5
+    assert levels["RMSE of the centralized filter"] == 0.9
+    assert levels["bound of the whole network"] == 0.8
+
+
 def test_each_traffic_that_changes_gets_a_panel(tmp_path, drawn):
     rows = [made_up(4, 6, 0), made_up(8, 12, 900)]
     traffic_plot.plot_traffic([tmp_path / "bytes.png"], ["bits"], rows)
@@ -215,14 +248,40 @@ def test_log_axes_have_plain_numbers(tmp_path):
 
 
 @pytest.mark.parametrize("bar", [False, True])
-def test_a_series_counts_its_studies(tmp_path, capsys, bar):
+def test_a_series_counts_its_studies(tmp_path, capsys, unplotted, bar):
     summary = run(tmp_path, {"seed": "1,2"}, progress=bar)
     assert summary["files"] == ["sweep.csv", "sweep.png", "sweep.pdf"]
     printed = capsys.readouterr()
     assert "study 1 of 2" in printed.err and "study 2 of 2" in printed.err and not printed.out
 
 
-def test_a_forced_sweep_keeps_the_old_one_until_it_is_complete(tmp_path, monkeypatch):
+def test_a_sweep_has_findings_with_their_studies_even_if_one_study_stored_none(tmp_path, unplotted):
+    def sweep_seeds(**options):
+        summary = run(tmp_path, {"seed": "1,2"}, {"sensors.budget": 500}, **options)
+        assert summary == json.loads((tmp_path / "summary.json").read_text())
+        assert [finding["text"] for finding in summary["findings"]] == summary["warnings"]
+        assert all(finding["values"]["studies"] for finding in summary["findings"])
+        return summary
+
+    fresh = sweep_seeds()
+    both = ["1_seed=1", "2_seed=2"]
+    assert values_of(fresh, "limit-above-sensor-count")["studies"] == both
+
+    path = tmp_path / "1_seed=1" / "summary.json"
+    stored = json.loads(path.read_text())
+    del stored["findings"]  # as release 0.3 wrote it
+    stored["warnings"].append("an old warning.")
+    path.write_text(json.dumps(stored))
+    resumed = sweep_seeds(resume=True)
+    shared = values_of(resumed, "limit-above-sensor-count")
+    assert shared == values_of(fresh, "limit-above-sensor-count")
+    assert values_of(resumed, "unclassified") == {"studies": ["1_seed=1"]}
+    assert "1_seed=1: an old warning." in resumed["warnings"]
+
+
+def test_a_forced_sweep_keeps_the_old_one_until_it_is_complete(tmp_path, monkeypatch, unplotted):
+    monkeypatch.setattr("dnode.analysis.report.series.MOST_PAGES", 1)
+
     def stop_at_the_second(study, *rest):
         if study.scenario.seed == 2:
             raise KeyboardInterrupt

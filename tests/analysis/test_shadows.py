@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from cli.in_process import cli_here
 from scanned import SQUARE, hall
-from support import cli, study
+from support import study
 
 import dnode
 
@@ -100,7 +101,7 @@ def test_a_heading_counts_in_the_files_own_convention():
     ]
     with pytest.warns(dnode.StudyWarning) as caught:
         dnode.bound_map(keys)
-    assert any("face the same way" in str(each.message) for each in caught)
+    assert "no-sensor-headings" in [warning.message.code for warning in caught]
 
 
 @pytest.mark.parametrize("selection", ["nearest", "bound"])
@@ -124,12 +125,14 @@ def test_only_in_clutter_does_a_filter_conclude_from_silence_that_the_target_is_
         "filter.particles": 4000,
     }
     results, _ = study(keys | {"sensors.detection": 0.9, "sensors.clutter": clutter}, ROOM)
-    shift = np.sqrt(2 / np.pi) * (1 - 0.1) / (1 + 0.1) * bool(clutter)  # of two weighted halves
+    shift_of_weighted_halves = np.sqrt(2 / np.pi) * (1 - 0.1) / (1 + 0.1)
+    shift = shift_of_weighted_halves if clutter else 0.0
     assert results.estimate.values[0, 0, 0, 0] == pytest.approx(6 + shift, abs=0.03)
 
 
 def test_placed_sensors_stay_inside_and_off_the_walls_and_beat_random_layouts(monkeypatch):
     monkeypatch.setattr("dnode.analysis.design.search._SWEEPS", 1)
+    monkeypatch.setattr("dnode.analysis.design.search._MOST_STARTS", 2)
     keys = hall(3.1) | {"sensors.field_of_view": 150.0}
     summary = dnode.place(keys, 8)
     placed = pd.DataFrame(summary["places"])
@@ -174,22 +177,23 @@ def steady_with(count, **more):
     [{}, {"sensors.correlated": 0.8, "sensors.correlation_time": 2.0}],
     ids=["steady", "forecast"],
 )
-def test_a_goal_takes_the_fewest_sensors_that_reach_it(more):
+def test_a_goal_takes_the_fewest_sensors_that_reach_it(more, brief_search):
     summary = dnode.place(ROOM | more, goal=1.001 * steady_with(3, **more))
     assert summary["sensors"] == 3 and summary["goal"]["by"] == ("forecast" if more else "steady")
     for tried in summary["goal"]["tried"]:
         assert tried["error"] == pytest.approx(steady_with(tried["sensors"], **more))
 
 
-def test_the_command_for_a_goal_writes_a_folder_that_stands_alone(tmp_path):
-    (source := tmp_path / "source").mkdir()
+def test_the_command_for_a_goal_writes_a_folder_that_stands_alone(tmp_path, brief_search):
+    source = tmp_path / "source"
+    source.mkdir()
     SCREEN.to_csv(source / "plan.csv", index=False)
     SQUARE[:1].to_csv(source / "sensors.csv", index=False)
     (source / "room.toml").write_text(
         'network.links = []\nsensors = { model = "position", sigma = 0.1, file = "sensors.csv" }\n'
         'area = { x = [0, 12], y = [0, 8], spacing = 1.7, walls = "plan.csv" }\ntarget.height = 1.5'
     )
-    done = cli("place", source / "room.toml", "--goal", 0.5, "--out", tmp_path / "out")
+    done = cli_here("place", source / "room.toml", "--goal", 0.5, "--out", tmp_path / "out")
     shutil.rmtree(source)
     assert "0.5 m everywhere takes 2 sensors" in done.stdout and "z 1.5 m" in done.stdout
     assert pd.read_csv(tmp_path / "out/goal.csv")["error"].isna().tolist() == [True, False]
@@ -199,7 +203,7 @@ def test_the_command_for_a_goal_writes_a_folder_that_stands_alone(tmp_path):
     assert (np.isfinite(results.reading_lower[..., 0]).sum("sensor") == 1).all()
 
 
-def test_a_turning_target_gets_a_circle_that_its_model_would_fly():
+def test_a_turning_target_gets_a_circle_that_its_model_would_fly(brief_search):
     keys = ROOM | {
         "target": {"model": "turn", "acceleration": 2.0, "mean": [3, 4, 9, 0], "noise": 0.01}
     }

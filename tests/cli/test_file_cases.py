@@ -3,11 +3,17 @@
 import math
 import re
 import tomllib
+from itertools import count
 
 import pytest
-from support import study, write_rows
+from support import codes, values_of, write_rows
 
 import dnode
+from dnode.calibration import likely_cause
+from dnode.runtime.planning.study import Study
+from dnode.runtime.study.options import Options
+from dnode.runtime.study.runner import run_study
+from dnode.runtime.transport.local import LocalTransport
 
 ANCHORS = {"north": (1, 12), "east": (13, 2), "west": (-2, -1)}
 TAG = (4, 5)
@@ -44,6 +50,8 @@ def truth(header, *place):
 def case(tmp_path):
     """Write clean files but for those given. Returns a function that runs them with more keys."""
 
+    folders = (tmp_path / f"results-{number}" for number in count())
+
     def write(**tables):
         clean = {
             "sensors": sensors("node", 0, 0, 0),
@@ -57,15 +65,21 @@ def case(tmp_path):
             "sensors": {"model": "range", "sigma": 0.1, "file": paths["sensors"]},
             "recording": {"readings": paths["readings"], "truth": paths["truth"]},
         }
-        return lambda more=None: study(more, keys)[1]
+        return lambda more=None: summary_of(dnode.load_scenario(keys, more), next(folders))
 
     return write
 
 
-def warning(summary, *words):
-    found = [text for text in summary["warnings"] if all(word in text for word in words)]
-    assert found, summary["warnings"]
-    return found[0]
+def summary_of(scenario, out):
+    """As the command runs a study. dnode.run would also load every array."""
+    transport = LocalTransport()
+    return run_study(Study(scenario, transport), transport, out, Options(), likely_cause)
+
+
+def warning(summary, code):
+    """Its text, which holds the advice."""
+    (text,) = (finding["text"] for finding in summary["findings"] if finding["code"] == code)
+    return text
 
 
 def refusal(run):
@@ -81,10 +95,9 @@ def advice(message, *keys):
     return {key: tomllib.loads(f"value = {text}")["value"] for key, text in spelt.items()}
 
 
-def assert_right(summary, *allowed):
+def assert_right(summary):
     assert summary["rmse"] < NEAR and not summary["lost_runs"]
-    expected = ("assumes white noise", *allowed)
-    assert [text for text in summary["warnings"] if not any(x in text for x in expected)] == []
+    assert set(codes(summary)) <= {"white-noise-assumed"}, summary["warnings"]
 
 
 def test_sensors_without_a_node(case):
@@ -97,7 +110,10 @@ def test_anchors_above_the_target(case):
         readings=("time,sensor,value", ranges(height=3.5)),
         truth=truth("x,y,z", *TAG, 0),
     )
-    warning(run(), "'z'", "target.height", "target.dimensions = 3")
+    flat = run()
+    assert values_of(flat, "unused-height")["column"] == "z"
+    for fix in ("target.height", "target.dimensions = 3"):
+        assert fix in warning(flat, "unused-height")
     assert_right(run({"target.height": 0}))
     in_space = {"target.mean": [*TAG, 0, 0, 0, 0], "target.std": [0.3] * 3 + [0.1] * 3}
     assert run({"target.dimensions": 3} | in_space)["rmse"] < 2 * NEAR
@@ -121,7 +137,7 @@ def test_two_tags_in_one_file(case, delay):
     rows = [(*row, "cart") for row in ranges()]
     rows += [(time + delay, *rest, "robot") for time, *rest in ranges(OTHER_TAG)]
     run = case(readings=("time,sensor,value,tag", sorted(rows, key=lambda row: row[0])))
-    message = warning(run(), "recording.where") if delay else refusal(run)
+    message = warning(run(), "several-targets") if delay else refusal(run)
     assert "'tag'" in message
     assert_right(run(advice(message, "recording.where")))
 
@@ -147,7 +163,11 @@ def test_a_column_that_names_each_sensors_model(case):
     run = case(
         sensors=sensors("model", "range", "bearing", "range"), readings=("time,sensor,value", rows)
     )
-    keys = advice(warning(run(), "'model'", "[kinds]"), "files.sensors_columns.kind")
+    unaware = run()
+    assert values_of(unaware, "unused-sensor-type")["column"] == "model"
+    message = warning(unaware, "unused-sensor-type")
+    assert "[kinds]" in message
+    keys = advice(message, "files.sensors_columns.kind")
     kinds = {"range": {"model": "range"}, "bearing": {"model": "bearing", "sigma": 1.0}}
     assert_right(run(keys | {"kinds": kinds}))
 
@@ -160,7 +180,9 @@ def test_rows_whose_value_is_in_another_column(case):
     position = {"sensors.model": "position"}
     places = [(name, *ANCHORS[name]) for name in ("west", "east")]
     without = case(readings=readings, sensors=("sensor,x,y", places))(position)
-    warning(without, "'bearing'", "[kinds]", "column kind")
+    assert values_of(without, "readings-in-unused-column")["column"] == "bearing"
+    for fix in ("[kinds]", "column kind"):
+        assert fix in warning(without, "readings-in-unused-column")
     table = "sensor,x,y,kind", [(*places[0], ""), (*places[1], "camera")]
     camera = {"kinds.camera": {"model": "bearing", "sigma": 0.3}}
     summary = case(readings=readings, sensors=table)(position | camera)
@@ -174,10 +196,11 @@ def test_a_truth_in_latitude_and_longitude(case, named):
     run = case(truth=truth("longitude,latitude", 11 + TAG[0] / 55_800, 60 + TAG[1] / 111_412))
     columns = {"files.truth_columns": named} if named else {}
     guessed = run(columns)
-    warning(guessed, "files.origin = [latitude, longitude]")
+    assert "files.origin = [latitude, longitude]" in warning(guessed, "origin-from-truth")
     assert guessed["rmse"] < 3
     if named:
-        warning(guessed, "give them as longitude and latitude in files.truth_columns")
+        fix = "give them as longitude and latitude in files.truth_columns"
+        assert fix in warning(guessed, "ambiguous-coordinates")
         columns = {"files.truth_columns": {name: name for name in named.values()}}
     assert_right(run(columns | {"files.origin": [60, 11]}))
 
@@ -185,7 +208,10 @@ def test_a_truth_in_latitude_and_longitude(case, named):
 def test_a_truth_in_centimetres(case):
     centimetres = [100 * value for value in TAG]
     run = case(truth=truth("X,Y", *centimetres))
-    message = warning(run(), "in cm", "'x (cm)'")
+    unaware = run()
+    assert values_of(unaware, "length-unit-mismatch")["unit"] == "cm"
+    message = warning(unaware, "length-unit-mismatch")
+    assert "'x (cm)'" in message
     assert_right(run(advice(message, "files.length_unit")))
     assert_right(case(truth=truth("x (cm),y (cm)", *centimetres))())
 
@@ -196,7 +222,9 @@ def test_a_long_gap_in_the_readings(case):
         readings=("time,sensor,value", ranges(times=[*TIMES, *range(60, 66)])),
         truth=("time,x,y", [(0, *TAG), (65, *TAG)]),
     )()
-    warning(summary, "12 of 66 steps", "with_readings")
+    gaps = values_of(summary, "gaps-dominate")
+    assert (gaps["count"], gaps["steps"]) == (12, 66)
+    assert "with_readings" in warning(summary, "gaps-dominate")
     assert summary["with_readings"]["bound"] == pytest.approx(unbroken["bound"], rel=0.1)
     assert summary["with_readings"]["rmse"] < NEAR
     assert summary["bound"] > 20 * unbroken["bound"]
@@ -219,5 +247,5 @@ def test_one_outlier(case):
     run = case(readings=("time,sensor,value", rows))
     summary = run()
     assert summary["rmse"] > 1
-    keys = advice(warning(summary, "sensors.outliers"), "sensors.outliers", "quantizer.range")
+    keys = advice(warning(summary, "likely-cause"), "sensors.outliers", "quantizer.range")
     assert_right(run(keys))

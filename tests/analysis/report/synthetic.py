@@ -25,7 +25,7 @@ def make_results(runs=3, steps=8, nodes=3, sensors=12, states=4, origin=(0.0, 0.
     covariance, fim = (roots @ roots.mT + np.eye(states)) * by_node
     bound = np.sqrt(np.trace(np.linalg.inv(fim[:, :, :1])[..., :axes, :axes], axis1=3, axis2=4))
     corner = np.pad(origin, (0, axes - 2))
-    rounds = 4 * (nodes > 1)
+    rounds = 4 if nodes > 1 else 0
     each = ("run", "step", "node")
     square = ("state", "state2")
     variables = {
