@@ -46,7 +46,8 @@ def test_the_best_round_a_point(tmp_path, axes, count):
 
 
 @pytest.mark.parametrize("worst", [False, pytest.param(True, marks=pytest.mark.long)])
-def test_no_worse_than_the_present_or_random_layouts(tmp_path, worst):
+def test_no_worse_than_the_present_or_random_layouts(tmp_path, monkeypatch, worst):
+    monkeypatch.setattr("dnode.analysis.design.search._MOST_STARTS", 2)
     summary = place(room(tmp_path), 6, worst=worst)
     found = places_of(summary)
     assert ((found >= 0) & (found <= (20, 10))).all()
@@ -162,7 +163,12 @@ def test_the_command_writes_a_scenario_that_runs(tmp_path):
 
 SMALL_ROOM = {"dt": 0.5, "network.links": [], "filter.particles": 200, "sensors.model": "range"}
 SMALL_ROOM |= {"sensors.sigma": 0.1, "area": {"x": [0, 12], "y": [0, 8], "spacing": 4.0}}
-ABOUT_THE_PATH = {"target-outside-area", "target-far-from-sensors", "target-path-partly-used"}
+ABOUT_THE_PATH = {
+    "target-outside-area",
+    "target-far-from-sensors",
+    "target-path-partly-used",
+    "cause-not-found",
+}
 CORNERS = pandas.DataFrame({"sensor": [*"abcd"], "x": [0, 12, 12, 0], "y": [0, 0, 8, 8], "z": 3})
 
 

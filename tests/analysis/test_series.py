@@ -32,6 +32,23 @@ def run(out, texts, overrides=None, **options):
     return sweep(points, LocalTransport(), out, Options(**options))
 
 
+def watch_plots(monkeypatch, *, render):
+    """The first axes of each plot, by the plot's name."""
+    first_axes = {}
+
+    @contextmanager
+    def watched(paths, size):
+        with plotting.figure(paths if render else [], size) as drawing:
+            yield drawing
+        for path in paths:
+            path.touch()
+        first_axes[paths[0].stem] = drawing.axes[0]
+
+    for module in (bytes_plot, sweep_plot, traffic_plot):
+        monkeypatch.setattr(module, "figure", watched)
+    return first_axes
+
+
 def contents(folder):
     files = (path for path in folder.rglob("[!.]*") if path.is_file())
     return {str(path.relative_to(folder)): path.read_bytes() for path in files}
@@ -39,18 +56,13 @@ def contents(folder):
 
 @pytest.fixture
 def drawn(monkeypatch):
-    """The first axes of each plot, by the plot's name."""
-    found = {}
+    """The plots are built, but their files stay empty: rendering is most of their time."""
+    return watch_plots(monkeypatch, render=False)
 
-    @contextmanager
-    def watched(paths, size):
-        with plotting.figure(paths, size) as drawing:
-            yield drawing
-        found[paths[0].stem] = drawing.axes[0]
 
-    for module in (bytes_plot, sweep_plot, traffic_plot):
-        monkeypatch.setattr(module, "figure", watched)
-    return found
+@pytest.fixture
+def rendered(monkeypatch):
+    return watch_plots(monkeypatch, render=True)
 
 
 @pytest.fixture
@@ -113,7 +125,7 @@ def test_the_fix_for_matlab_values_works(key, text, expected):
 
 
 @pytest.mark.long
-def test_rules_are_plotted_against_bytes(tmp_path, drawn):
+def test_rules_are_plotted_against_bytes(tmp_path, rendered):
     summary = run(tmp_path, {"fusion.method": "none,cf-dpf,exact"})
     rows = summary["points"]
     alone, fused, exact = rows
@@ -129,7 +141,7 @@ def test_rules_are_plotted_against_bytes(tmp_path, drawn):
         *["all alike"] * 2,
     ]
 
-    axes = drawn["bytes"]
+    axes = rendered["bytes"]
     assert {text.get_text().partition(":")[0]: text.xy for text in axes.texts} == {
         name: (row["bytes"] / 12, row["rmse"])
         for name, row in zip(("none", "cf-dpf, finite-time", "exact, tree"), rows, strict=True)
@@ -212,13 +224,13 @@ def test_studies_at_one_traffic_share_a_label_that_names_its_key(tmp_path, drawn
     assert texts == ["quantizer.bits: 4", "quantizer.bits: 8"]
 
 
-def test_each_rule_is_a_named_point_beside_the_references(tmp_path, drawn):
+def test_each_rule_is_a_named_point_beside_the_references(tmp_path, rendered):
     common = {"central_rmse": 0.9, "central_bound": 0.8, "worst_rmse": 5.0}
     alone = {"fusion": "none", "consensus": "none", "bytes": 0, "rmse": 3.0, "nodes_differ": 1}
     fused = {"fusion": "exact", "consensus": "tree", "bytes": 9000, "rmse": 1.0}
     rows = [made_up(8, 6, 0) | common | alone, made_up(8, 6, 900) | common | fused]
     bytes_plot.plot_bytes([tmp_path / "bytes.png"], ["fusion.method"], rows)
-    axes = drawn["bytes"]
+    axes = rendered["bytes"]
     labels = {text.get_text(): text.xy for text in axes.texts}
     assert labels == {"none: 3 m": (0, 3), "exact: 1 m": (900, 1)}
     assert axes.get_xlim()[0] < 0

@@ -57,7 +57,7 @@ class _Limit(NamedTuple):
     """A limit on awake sensors that some group of the readers exceeds."""
 
     key: str
-    count: int
+    awake: int  # in a group, at most
     crowded: list[Ints]  # the members of each such group
     demand: Floats  # for each reader, how many of its group would read without the limit
 
@@ -78,7 +78,7 @@ class DutyCycle:
         for members in self.nearest.crowded:
             distance = self.sensors.only(members).distances(states[..., None].copy())
             nearest_first = members[np.argsort(distance, axis=1, kind="stable")]
-            _keep_first(shares, nearest_first[:, None], self.nearest.count)
+            _keep_first(shares, nearest_first[:, None], self.nearest.awake)
         return shares
 
 
@@ -174,14 +174,14 @@ def _exceeded_limit(deployment: Deployment, readers: _Readers) -> _Limit | None:
 
 
 def _woken_at_random(readers: _Readers, limit: _Limit) -> _Readers:
-    rates = readers.rates * limit.count / np.maximum(limit.demand, limit.count)
+    rates = readers.rates * limit.awake / np.maximum(limit.demand, limit.awake)
     if readers.sample is None:
         return readers._replace(rates=rates)
     draws = stream(1, Purpose.PLANNING)
     sample = np.tile(readers.sample, (_SAMPLED_STEPS // len(readers.sample), 1))
     for members in limit.crowded:
         order = draws.permuted(np.tile(members, (len(sample), 1)), axis=1)
-        _keep_first(sample, order, limit.count)
+        _keep_first(sample, order, limit.awake)
     return readers._replace(rates=rates, sample=sample)
 
 
@@ -228,9 +228,9 @@ def _asleep_warning(limit: _Limit, selection: str) -> Finding:
         effect += '. Selection by "bound" needs a filter, and may do better than this'
     return Finding(
         "sensors-left-asleep",
-        f"{limit.key} = {limit.count} leaves sensors asleep, so {effect}.",
+        f"{limit.key} = {limit.awake} leaves sensors asleep, so {effect}.",
         key=limit.key,
-        limit=limit.count,
+        limit=limit.awake,
         selection=selection,
     )
 

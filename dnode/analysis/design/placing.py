@@ -75,7 +75,7 @@ def place_sensors(
     if out is None:
         solution = solve()
         return solution.summary | {"scenario": solution.placed.scenario()}
-    files = [SENSORS, SCENARIO, *MAP_FILES, *task.further_tables()]
+    files = (SENSORS, SCENARIO, *MAP_FILES, *task.further_tables())
     if goal is not None:
         files += GOAL_FILES
     with products(out, "place", files, force=force) as (draft, summary):
