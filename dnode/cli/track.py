@@ -20,21 +20,28 @@ _INPUT = 0
 _OUTPUT = 1
 _ERRORS = 2
 _AT_ONCE = 1 << 14  # bytes
+_LONGEST_WAIT = 1e9  # seconds; select refuses a timeout that is far longer
 
 
 class _Stop:
-    """Ctrl-C and SIGTERM end the input, and never a step halfway. A second one is not so kind."""
+    """Ctrl-C and SIGTERM end the input, and never a step halfway.
+
+    A signal sets `asked`, and makes the pipe `alarm` readable, which ends any wait for input. The
+    same signal a second time has its usual effect.
+    """
 
     def __init__(self) -> None:
         self.asked = False
         self.alarm, ringer = os.pipe()
         os.set_blocking(ringer, False)
         signal.set_wakeup_fd(ringer)
-        self._others = {n: signal.signal(n, self._ask) for n in (signal.SIGINT, signal.SIGTERM)}
+        self._usual_handlers = {
+            number: signal.signal(number, self._ask) for number in (signal.SIGINT, signal.SIGTERM)
+        }
 
     def _ask(self, number: int, _: object) -> None:
         self.asked = True
-        signal.signal(number, self._others[signal.Signals(number)])
+        signal.signal(number, self._usual_handlers[signal.Signals(number)])
 
 
 def execute(args: Namespace) -> int:
@@ -61,16 +68,17 @@ def execute(args: Namespace) -> int:
 
 
 def _steps(tracker: StreamTracker, stop: _Stop, wait: float | None) -> Iterator[StreamStep]:
-    more = True
-    while more and not stop.asked:
-        patience = min(wait, 1e9) if wait and tracker.grid.is_waiting else None
+    input_ended = False
+    while not input_ended and not stop.asked:
+        patience = min(wait, _LONGEST_WAIT) if wait and tracker.grid.is_waiting else None
         ready = select.select([_INPUT, stop.alarm], [], [], patience)[0]
         if stop.alarm in ready:
             os.read(stop.alarm, _AT_ONCE)
         elif not ready:
             yield from tracker.grid.flush()
         else:
-            more = bool(data := _read())
+            data = _read()
+            input_ended = not data
             for step in tracker.steps(data):
                 yield step
                 if stop.asked:
@@ -91,7 +99,8 @@ def _write(output: int, line: str) -> bool:
     try:
         while rest:
             select.select([], [output], [])
-            rest = rest[os.write(output, rest) :]
+            written = os.write(output, rest)
+            rest = rest[written:]
     except (BrokenPipeError, ConnectionResetError):
         return False
     except OSError as error:

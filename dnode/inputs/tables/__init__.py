@@ -1,7 +1,8 @@
 """The tables that users bring and take away. The rest of dnode imports them from here alone.
 
 Reading has three stages, each a folder: `cells`, then `values`, then `recording`. A `stream`
-puts readings through the same, a few lines at a time.
+puts readings through the same, a few lines at a time. For both, `grouping` says which rows form
+a scan or an emission, and which of those a step takes.
 """
 
 from dnode.inputs.tables.cells.source import expand

@@ -9,13 +9,15 @@ from dnode.inputs.tables.cells.source import TableSource
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.outputs import Kinds
 from dnode.inputs.tables.recording.names import UNNAMED, known_names, look_up
-from dnode.inputs.tables.recording.sensors import SensorTable
+from dnode.inputs.tables.recording.sensors import SensorTable, numbered
 from dnode.method.models.outputs import Output
 
 MOVING: tuple[ColumnGroup, ...] = (
     ("sensor_x", "sensor_y"),
     ("sensor_longitude", "sensor_latitude"),
 )
+# By the number of outputs, the numbered headers that may stand for a reading's general columns.
+_NUMBERED_AS = {1: {"value": ("value1",)}, 2: {"x": ("value1",), "y": ("value2",)}}
 
 
 def kinds_in_use(sensors: SensorTable, kinds: Kinds) -> Kinds:
@@ -35,57 +37,64 @@ def arrangements(
     """A row for each reading, or else a column for each sensor; the likeliest first."""
     kinds = kinds_in_use(sensors, kinds)
     outputs = [output for kind in kinds.values() for output in kind]
-    arrivals = [output.quantity.timed for output in outputs]
-    # Arrival times say when they were read, and a file's name may say by whom.
-    spared = ("time",) * all(arrivals) + ("sensor",) * (file_owner(source, sensors) != UNNAMED)
+    only_arrivals = all(output.quantity.timed for output in outputs)
     given = files.readings_columns or {}
-    timed = Wanted(
+
+    # Arrival times say when they were read, and a file's name may say by whom.
+    time_required: tuple[str, ...] = () if only_arrivals else ("time",)
+    named_by_file = file_owner(source, sensors) != UNNAMED
+    optional = ["date"]
+    if only_arrivals:
+        optional.append("time")
+    if named_by_file:
+        optional.append("sensor")
+    if any(output.quantity.timed for output in outputs):
+        optional.append("ping")
+    if any(output.differenced for output in outputs):
+        optional.append("reference")
+    sensor_places = (*MOVING[0], *MOVING[1])
+
+    wide = Wanted(
         "readings",
         "files.readings_columns",
         given,
-        required=() if "time" in spared else ("time",),
-        optional=("date", *("time",) * all(arrivals)),
+        required=time_required,
+        optional=tuple(column for column in optional if column != "sensor"),
     )
     mixed = len(kinds) > 1
-    first = sensors.kind[0]
-    also = {1: {"value": ("value1",)}, 2: {"x": ("value1",), "y": ("value2",)}}
     long = replace(
-        timed,
-        required=tuple(column for column in ("time", "sensor") if column not in spared),
-        optional=(
-            *("date", *spared),
-            *("ping",) * any(arrivals),
-            *("reference",) * any(output.differenced for output in outputs),
-        ),
-        also={} if mixed else also.get(len(outputs), {}),
+        wide,
+        required=time_required if named_by_file else (*time_required, "sensor"),
+        optional=tuple(optional),
+        also={} if mixed else _NUMBERED_AS.get(len(outputs), {}),
         choices=tuple(
-            _groups(kind, mixed=mixed, timeless=all(arrivals)) for kind in kinds.values()
+            _groups(kind, mixed=mixed, timeless=only_arrivals) for kind in kinds.values()
         ),
-        tentative=(*MOVING[0], *MOVING[1], *("sensor_z",) * heights),
-        literal=("sensor",) * ("sensor" in spared),  # there an "id" is more likely the target's
-        model_key="" if mixed else f"kinds.{first}.model" if first else "sensors.model",
+        tentative=(*sensor_places, "sensor_z") if heights else sensor_places,
+        literal=("sensor",) if named_by_file else (),  # there an "id" is more likely the target's
+        model_key="" if mixed else _model_key(sensors.kind[0]),
     )
+    options = [long]
+    if given.keys() <= {"time", "date", "ping", "reference"}:
+        options.append(replace(wide, per_sensor=_wide_headers(sensors, kinds)))
     # A lone sensor needs no naming, but names that are there must be its own.
-    unnamed = replace(long, required=timed.required)
-    last = [unnamed] * (len(sensors.names) == 1 and not sensors.unselected)
-    if given.keys() - {"time", "date", "ping", "reference"}:
-        return [long, *last]
-    optional = tuple(column for column in long.optional if column != "sensor")
-    return [
-        long,
-        replace(timed, optional=optional, per_sensor=_wide_headers(sensors, kinds)),
-        *last,
-    ]
+    if len(sensors.names) == 1 and not sensors.unselected:
+        options.append(replace(long, required=time_required))
+    return options
+
+
+def _model_key(kind: str) -> str:
+    return f"kinds.{kind}.model" if kind else "sensors.model"
 
 
 def _groups(outputs: tuple[Output, ...], *, mixed: bool, timeless: bool) -> tuple[ColumnGroup, ...]:
     """The columns that may hold a kind's reading, the best first."""
     named = tuple(output.name for output in outputs)
-    numbered = tuple(f"value{k}" for k in range(1, len(outputs) + 1))
-    general = ("value",) if len(outputs) == 1 else ("x", "y") if len(outputs) == 2 else numbered
+    by_number = tuple(numbered("value", len(outputs)))
+    general = {1: ("value",), 2: ("x", "y")}.get(len(outputs), by_number)
     if mixed:
-        groups = [named, numbered, general]
-    elif len(outputs) == 1 or named == numbered:
+        groups = [named, by_number, general]
+    elif len(outputs) == 1 or named == by_number:
         groups = [general, named]
     else:
         groups = [named, general]
@@ -110,9 +119,15 @@ def _wide_headers(sensors: SensorTable, kinds: Kinds) -> dict[str, str]:
         columns = wide_columns(name, outputs)
         if len(outputs) == 1:
             exact[name] = columns[0]
-        for k, (output, column) in enumerate(zip(outputs, columns, strict=True), 1):
-            words = {plain(output.name), f"value{k}", *(("", "value") if len(outputs) == 1 else ())}
-            spellings = {text for w in words for text in (plain(name) + w, w + plain(name))}
-            loose += [(text, column) for text in spellings if plain(name)]
-    count = Counter(text for text, _ in loose)
-    return {text: column for text, column in loose if count[text] == 1} | exact
+        if not plain(name):
+            continue
+        for number, (output, column) in enumerate(zip(outputs, columns, strict=True), 1):
+            words = {plain(output.name), f"value{number}"}
+            if len(outputs) == 1:
+                words |= {"", "value"}
+            spellings = {plain(name) + word for word in words}
+            spellings |= {word + plain(name) for word in words}
+            loose += [(spelling, column) for spelling in spellings]
+    count = Counter(spelling for spelling, _ in loose)
+    unambiguous = {spelling: column for spelling, column in loose if count[spelling] == 1}
+    return unambiguous | exact

@@ -12,15 +12,15 @@ from dnode.errors import InputError
 from dnode.inputs.tables.cells.limits import naming_the_file
 from dnode.inputs.tables.cells.source import TableSource, source_name
 from dnode.inputs.tables.cells.where import Where
+from dnode.inputs.tables.grouping import choose, nearest_step, step_times
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.outputs import Kinds
 from dnode.inputs.tables.recording import checks
-from dnode.inputs.tables.recording.emissions import choose_emissions
 from dnode.inputs.tables.recording.gathering import gather
+from dnode.inputs.tables.recording.length_checks import Sightings, length_warnings
 from dnode.inputs.tables.recording.readings import JoinedReadings, join_readings
 from dnode.inputs.tables.recording.scans import Scanning
 from dnode.inputs.tables.recording.sensors import SensorTable
-from dnode.inputs.tables.recording.steps import choose_readings, nearest_step, step_times
 from dnode.inputs.tables.recording.stray_values import second_target_warnings
 from dnode.inputs.tables.recording.time_checks import (
     check_readings_unit,
@@ -33,6 +33,7 @@ from dnode.inputs.tables.values.clock.column import read_start
 # Times are whole microseconds in 64 bits.
 _SHORTEST_DT = 1e-5
 _LONGEST_SPAN = 1e12
+_ENOUGH_FOR_A_MEDIAN = 5000  # readings
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,17 @@ class Recording:
     warnings: tuple[Finding, ...]
 
 
+@dataclass(frozen=True)
+class _Grid:
+    """The steps, and the readings that they take."""
+
+    micros: Ints  # of each step
+    available_steps: int
+    chosen: Ints  # among the joined readings
+    step: Ints  # of each that is chosen
+    warnings: list[Finding]
+
+
 def read_recording(
     readings: Sequence[TableSource],
     truth: TableSource | None,
@@ -85,7 +97,8 @@ def read_recording(
     `height` is the target's, where a table gives none.
     """
     check_grid(dt, steps, max_steps)
-    may_miss, cluttered = scanning or np.zeros((2, len(sensors.names)), np.bool_)
+    nobody = np.zeros(len(sensors.names), np.bool_)
+    may_miss, cluttered = scanning or Scanning(may_miss=nobody, cluttered=nobody)
     if speed is None and any(kinds[kind][0].quantity.timed for kind in sensors.kind):
         raise InputError("arrival times need the signal's speed; set sensors.speed, in m/s")
     with naming_the_file(listed([source_name(source, "readings") for source in readings], 3)):
@@ -101,98 +114,63 @@ def read_recording(
             height=height,
             may_miss=may_miss,
         )
-        found = join_readings(tables.readings, sensors, kinds, speed, cluttered, dt)
-    warnings = [each for entries in tables.readings for each in entries.table.warnings]
-    warnings += [*tables.warnings, *found.warnings]
-    first = found.locate(0, 0)[0]
-    name = first.path if len(readings) == 1 else "recording.readings"
-    warnings += check_readings_unit(first, found.times, found.sensor, dt)
-    origin = int(found.times.micros.min())
-    if start is not None:
-        stated = read_start(start, files)
-        origin = int(stated.micros[0])
-        warnings += zone_warnings("recording.start", stated, found.times)
-    elapsed = found.times.micros - origin
-    available = int(nearest_step(elapsed.max(keepdims=True), dt)[0]) + 1
-    if steps is None and available > max_steps:
-        raise _too_many_steps(found, available, dt, max_steps, start)
-    steps = steps or available
-    chosen, step = choose(found.sensor, found.emission, elapsed, dt, steps, cluttered)
-    if not len(chosen):
-        raise InputError(
-            f"{name}: the readings cover {describe_span(found.times.micros, found.times)}, "
-            f"and none is at a step from recording.start = {start!r}; correct that key, steps "
-            "or files.time_zone"
+        joined = join_readings(
+            tables.readings, sensors, kinds, speed=speed, cluttered=cluttered, dt=dt
         )
-    if steps > available:
-        warnings.append(
-            Finding(
-                "readings-end-early",
-                f"{name}: the readings end at step {available}, so the last "
-                f"{steps - available} of steps = {steps} have none",
-                steps=steps,
-                available_steps=available,
-            )
-        )
-    elif steps < available:
-        warnings.append(
-            Finding(
-                "recording-cut-short",
-                f"{name}: steps = {steps} cuts the recording short, as the readings fill "
-                f"{available:,} steps; leave steps out to use them all",
-                steps=steps,
-                available_steps=available,
-            )
-        )
-    warnings += checks.range_warnings(found, chosen, sensors, kinds)
-    warnings += checks.logger_code_warnings(found, sensors)
-    warnings += second_target_warnings(found)
-    at = origin + step_times(np.arange(steps), dt)
-    sensor = found.sensor[chosen]
-    value = found.value[chosen]
-    place = None if found.place is None else found.place[chosen]
-    positions = true_rows = None
-    read = ~np.isnan(value[:, 0])
-    warnings += checks.scan_warnings(found, chosen, sensors, cluttered)
+    first_table = joined.locate(0, 0).table
+    warnings = [warning for entries in tables.readings for warning in entries.table.warnings]
+    warnings += [*tables.warnings, *joined.warnings]
+    warnings += check_readings_unit(first_table, joined.times, joined.sensor, dt)
+
+    name = first_table.path if len(readings) == 1 else "recording.readings"
+    grid = _lay_grid(
+        joined, cluttered, name, files, dt=dt, steps=steps, start=start, max_steps=max_steps
+    )
+    chosen = grid.chosen
+    step_one = grid.micros[0]
+    warnings += grid.warnings
+    warnings += checks.range_warnings(joined, chosen, sensors, kinds)
+    warnings += checks.logger_code_warnings(joined, sensors)
+    warnings += second_target_warnings(joined)
+    warnings += checks.scan_warnings(joined, chosen, sensors, cluttered)
+
+    origin = sensors.origin
+    true_positions = None
+    truth_samples = None
     if tables.truth is not None:
-        true_rows = read_truth(
-            tables.truth, axes, sensors.origin, sensors.position[:, :2].mean(axis=0), height
-        )
-        positions, outside = at_steps(true_rows, at, found.times, dt)
-        warnings += [*true_rows.warnings, *outside]
-        (some,) = (read & ~cluttered[sensor]).nonzero()
-        some = some[:: len(some) // 5000 + 1]  # enough for a median
-        warnings += checks.length_warnings(
-            true_rows.table,
-            positions[step[some]],
-            sensors.position[sensor[some]] if place is None else place[some],
-            value[some],
-            np.array([kinds[kind][0].name for kind in sensors.kind])[sensor[some]],
-        )
-    if silent := checks.silent_sensors(found, sensors, kinds):
+        centre = sensors.position[:, :2].mean(axis=0)
+        true_rows = read_truth(tables.truth, axes, sensors.origin, centre, height)
+        origin = true_rows.origin
+        truth_samples = ((true_rows.times.micros - step_one) / 1e6, true_rows.position)
+        true_positions, span_warnings = at_steps(true_rows, grid.micros, joined.times, dt)
+        sightings = _sightings(joined, grid, true_positions, sensors, kinds, cluttered)
+        warnings += [*true_rows.warnings, *span_warnings]
+        warnings += length_warnings(true_rows.table, sightings)
+
+    silent = checks.silent_sensors(joined, sensors, kinds)
+    if silent:
         warnings.append(checks.silence_warning(silent, len(sensors.names)))
+    used = int(np.count_nonzero(~np.isnan(joined.value[chosen, 0])))
     return Recording(
-        time=at / 1e6,
-        zoned=found.times.zoned,
-        step=step,
-        sensor=sensor,
-        value=value,
-        spread=found.spread[chosen],
-        reading_time=elapsed[chosen] / 1e6,
-        place=place,
-        reference=None if found.reference is None else found.reference[chosen],
-        truth=positions,
-        truth_samples=((true_rows.times.micros - origin) / 1e6, true_rows.position)
-        if true_rows
-        else None,
-        used=int(read.sum()),
-        left_out=found.count - int(read.sum()),
+        time=grid.micros / 1e6,
+        zoned=joined.times.zoned,
+        step=grid.step,
+        sensor=joined.sensor[chosen],
+        value=joined.value[chosen],
+        spread=joined.spread[chosen],
+        reading_time=(joined.times.micros[chosen] - step_one) / 1e6,
+        place=None if joined.place is None else joined.place[chosen],
+        reference=None if joined.reference is None else joined.reference[chosen],
+        truth=true_positions,
+        truth_samples=truth_samples,
+        used=used,
+        left_out=joined.count - used,
         empty=sum(entries.empty for entries in tables.readings),
         unselected=tables.unselected,
-        available_steps=available,
+        available_steps=grid.available_steps,
         ignored=tables.ignored,
         silent=silent,
-        origin=true_rows.origin if true_rows else sensors.origin,
+        origin=origin,
         warnings=tuple(dict.fromkeys(warnings)),
     )
 
@@ -207,30 +185,91 @@ def check_grid(dt: float, steps: int | None, max_steps: int) -> None:
         )
 
 
-def choose(
-    sensor: Ints, emission: Ints, elapsed: Ints, dt: float, steps: int, cluttered: Flags
-) -> tuple[Ints, Ints]:
-    """The indices of the readings that are used, and their steps, by step and then sensor."""
-    timed = emission >= 0
-    if not timed.any():
-        return choose_readings(elapsed, sensor, dt, steps, cluttered)
-    single, single_step = choose_readings(elapsed[~timed], sensor[~timed], dt, steps, cluttered)
-    heard, heard_step = choose_emissions(elapsed[timed], emission[timed], dt, steps)
-    chosen = np.r_[np.flatnonzero(~timed)[single], np.flatnonzero(timed)[heard]]
-    step = np.r_[single_step, heard_step]
-    order = np.lexsort((sensor[chosen], step))
-    return chosen[order], step[order]
+def _lay_grid(
+    joined: JoinedReadings,
+    cluttered: Flags,
+    name: str,
+    files: FileFormat,
+    *,
+    dt: float,
+    steps: int | None,
+    start: float | str | None,
+    max_steps: int,
+) -> _Grid:
+    """`name` is what messages call the readings."""
+    warnings = []
+    step_one = int(joined.times.micros.min())
+    if start is not None:
+        stated = read_start(start, files)
+        step_one = int(stated.micros[0])
+        warnings += zone_warnings("recording.start", stated, joined.times)
+    elapsed = joined.times.micros - step_one
+    available = int(nearest_step(elapsed.max(keepdims=True), dt)[0]) + 1
+    if steps is None and available > max_steps:
+        raise _too_many_steps(joined, available, dt, max_steps, start)
+    steps = steps or available
+    chosen, step = choose(joined.sensor, joined.emission, elapsed, cluttered, dt, range(steps))
+    if not len(chosen):
+        raise InputError(
+            f"{name}: the readings cover {describe_span(joined.times.micros, joined.times)}, "
+            f"and none is at a step from recording.start = {start!r}; correct that key, steps "
+            "or files.time_zone"
+        )
+    if steps != available:
+        warnings.append(_steps_warning(name, steps, available))
+    return _Grid(step_one + step_times(np.arange(steps), dt), available, chosen, step, warnings)
+
+
+def _steps_warning(name: str, steps: int, available: int) -> Finding:
+    if steps > available:
+        return Finding(
+            "readings-end-early",
+            f"{name}: the readings end at step {available}, so the last "
+            f"{steps - available} of steps = {steps} have none",
+            steps=steps,
+            available_steps=available,
+        )
+    return Finding(
+        "recording-cut-short",
+        f"{name}: steps = {steps} cuts the recording short, as the readings fill "
+        f"{available:,} steps; leave steps out to use them all",
+        steps=steps,
+        available_steps=available,
+    )
 
 
 def _too_many_steps(
-    found: JoinedReadings, count: int, dt: float, limit: int, start: float | str | None
+    joined: JoinedReadings, count: int, dt: float, limit: int, start: float | str | None
 ) -> InputError:
     since = "" if start is None else f" from recording.start = {start!r}"
-    table, column, row = found.locate(int(found.times.micros.argmax()), 0)
+    table, column, row = joined.locate(int(joined.times.micros.argmax()), 0)
     return table.error(
         "time" if "time" in table.cells else column,
         row,
         f"is step {count:,} at dt = {dt:g}{since}, and the limit is {limit:,} steps (the readings "
-        f"cover {describe_span(found.times.micros, found.times)}); set files.time_unit if the "
+        f"cover {describe_span(joined.times.micros, joined.times)}); set files.time_unit if the "
         "times are not seconds, or else raise dt or set steps",
+    )
+
+
+def _sightings(
+    joined: JoinedReadings,
+    grid: _Grid,
+    true_positions: Floats,
+    sensors: SensorTable,
+    kinds: Kinds,
+    cluttered: Flags,
+) -> Sightings:
+    """An even sample of the chosen readings that are surely the target's."""
+    has_value = ~np.isnan(joined.value[grid.chosen, 0])
+    sure = np.flatnonzero(has_value & ~cluttered[joined.sensor[grid.chosen]])
+    sample = sure[:: len(sure) // _ENOUGH_FOR_A_MEDIAN + 1]
+    rows = grid.chosen[sample]
+    sensor = joined.sensor[rows]
+    first_outputs = np.array([kinds[kind][0].name for kind in sensors.kind])
+    return Sightings(
+        truth=true_positions[grid.step[sample]],
+        place=sensors.position[sensor] if joined.place is None else joined.place[rows],
+        value=joined.value[rows],
+        output=first_outputs[sensor],
     )

@@ -22,18 +22,19 @@ class Calibration(NamedTuple):
 
     @classmethod
     def of(cls, sensors: SensorTable, kinds: Kinds, files: FileFormat) -> "Calibration":
-        circular, scaled = np.zeros((2, *sensors.bias.shape), np.bool_)
+        circular = np.zeros(sensors.bias.shape, np.bool_)
+        scaled = np.zeros(sensors.bias.shape, np.bool_)
         for row, kind in enumerate(sensors.kind):
             for axis, quantity in enumerate(output.quantity for output in kinds[kind]):
                 circular[row, axis] = quantity.circular
                 scaled[row, axis] = not (quantity.is_angle or quantity.timed)
         zero, sign = convention(files)
         return cls(
-            np.where(circular, zero, 0.0),
-            np.where(circular, sign, 1.0),
-            np.where(circular, sensors.heading[:, None], 0.0) - sensors.bias,
-            np.where(scaled, sensors.scale[:, None], 1.0),
-            circular,
+            zero=np.where(circular, zero, 0.0),
+            sign=np.where(circular, sign, 1.0),
+            offset=np.where(circular, sensors.heading[:, None], 0.0) - sensors.bias,
+            scale=np.where(scaled, sensors.scale[:, None], 1.0),
+            circular=circular,
         )
 
     def only(self, rows: Ints) -> "Calibration":

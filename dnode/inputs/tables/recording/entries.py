@@ -28,6 +28,8 @@ from dnode.inputs.tables.values.numbers import (
 )
 from dnode.method.models.outputs import Output
 
+_STEEPEST = 120  # degrees of elevation; noise may carry one past the zenith
+
 
 @dataclass(frozen=True)
 class Block:
@@ -44,6 +46,8 @@ class Block:
 
 @dataclass
 class Entries:
+    """One table's readings. The functions below fill it in as they read the columns."""
+
     table: Table  # it collects the warnings
     origin: Origin | None
     height: float  # the target's, where a position has none
@@ -61,36 +65,38 @@ def read_entries(
     table: Table, owner: int, sensors: SensorTable, kinds: Kinds, height: float, may_miss: Flags
 ) -> Entries:
     """`owner` is the sensor that the file is named after, if any."""
-    sensor = np.full(len(table), 0 if len(sensors.names) == 1 and owner == UNNAMED else owner)
+    if owner == UNNAMED and len(sensors.names) == 1:
+        owner = 0
+    sensor = np.full(len(table), owner)
     if "sensor" in table.cells:
         sensor = sensor_rows(table, "sensor", sensors)
     keep = (sensor != UNSELECTED) | bool(table.wanted.per_sensor)
     if "reference" in table.cells:
         keep &= sensor_rows(table, "reference", sensors) != UNSELECTED
-    found = Entries(table.select(keep), sensors.origin, height, may_miss, ignored=table.unused)
-    found.unselected = table.unselected + int(np.count_nonzero(~keep))
-    table = found.table
+    entries = Entries(table.select(keep), sensors.origin, height, may_miss, ignored=table.unused)
+    entries.unselected = table.unselected + int(np.count_nonzero(~keep))
+    table = entries.table
     if not len(table):
-        return found
+        return entries
     if "reference" in table.cells:
-        found.reference = sensor_rows(table, "reference", sensors)
+        entries.reference = sensor_rows(table, "reference", sensors)
     if table.wanted.per_sensor:
-        _read_wide(found, sensors, kinds)
+        _read_wide(entries, sensors, kinds)
     else:
-        _read_long(found, sensor[keep], sensors, kinds)
-        _read_places(found, sensor[keep], sensors)
-    return found
+        _read_long(entries, sensor[keep], sensors, kinds)
+        _read_places(entries, sensor[keep], sensors)
+    return entries
 
 
-def _read_wide(found: Entries, sensors: SensorTable, kinds: Kinds) -> None:
-    table = found.table
+def _read_wide(entries: Entries, sensors: SensorTable, kinds: Kinds) -> None:
+    table = entries.table
     for row, (name, kind) in enumerate(zip(sensors.names, sensors.kind, strict=True)):
         columns = wide_columns(name, kinds[kind])
         present = [column for column in columns if column in table.cells]
         if len(present) == len(columns):
             sensor = np.full(len(table), row)
             rows = np.ones(len(table), np.bool_)
-            _add_block(found, rows, sensor, columns, kinds[kind])
+            _add_block(entries, rows, sensor, columns, kinds[kind])
         elif present:
             absent = next(column for column in columns if column not in present)
             raise InputError(f"{table.path} has the {present[0]} but not the {absent}; add it")
@@ -98,14 +104,14 @@ def _read_wide(found: Entries, sensors: SensorTable, kinds: Kinds) -> None:
         table.warnings.extend(unused.stranger_warnings(table, sensors.names))
 
 
-def _read_long(found: Entries, sensor: Ints, sensors: SensorTable, kinds: Kinds) -> None:
-    table = found.table
-    wanted = found.table.wanted
+def _read_long(entries: Entries, sensor: Ints, sensors: SensorTable, kinds: Kinds) -> None:
+    table = entries.table
+    wanted = entries.table.wanted
     filled = np.zeros(len(table), np.bool_)
     named = sensor != UNNAMED
     in_use = kinds_in_use(sensors, kinds).items()
     for (kind, outputs), groups in zip(in_use, wanted.choices, strict=True):
-        rows = np.array([name == kind for name in sensors.kind])[sensor] & named
+        rows = sensors.are_of(kind)[sensor] & named
         columns = wanted.choose(groups, table.cells)
         if columns is None and rows.any():
             raise InputError(
@@ -113,119 +119,142 @@ def _read_long(found: Entries, sensor: Ints, sensors: SensorTable, kinds: Kinds)
                 f"{sensors.names[sensor[rows.argmax()]]!r} reads {', '.join(groups[0])}, and the "
                 f"table lacks a column for that; add it, or give its name in {table.key}"
             )
-        if columns is not None and not named.all():
-            has = np.logical_and.reduce([~is_missing(table, column) for column in columns])
-            table.refuse("sensor", has & ~named, "is no name; say which sensor read the value")
-        if columns is not None and rows.any():
-            if sum(columns == wanted.choose(other, table.cells) for other in wanted.choices) > 1:
-                found.table = found.table.shared_by_kinds(columns)
-            filled[_add_block(found, rows, sensor, columns, outputs)] = True
-    found.empty += int(np.count_nonzero(~named))
+        if columns is None:
+            continue
+        if not named.all():
+            nameless = _has_values(table, columns) & ~named
+            table.refuse("sensor", nameless, "is no name; say which sensor read the value")
+        if rows.any():
+            users = sum(columns == wanted.choose(other, table.cells) for other in wanted.choices)
+            if users > 1:
+                entries.table = entries.table.shared_by_kinds(columns)
+            filled[_add_block(entries, rows, sensor, columns, outputs)] = True
+    entries.empty += int(np.count_nonzero(~named))
     table.warnings.extend(unused.stranded_warnings(table, filled))
-    if len(found.blocks) > 1:
-        table.warnings.extend(_misplaced(found, filled, sensor, sensors.names))
+    if len(entries.blocks) > 1:
+        table.warnings.extend(_misplaced(entries, filled, sensor, sensors.names))
+
+
+def _has_values(table: Table, columns: ColumnGroup) -> Flags:
+    """The rows that have one in each of the columns."""
+    missing = [is_missing(table, column) for column in columns]
+    return np.asarray(~np.any(missing, axis=0))
 
 
 def _misplaced(
-    found: Entries, filled: Flags, sensor: Ints, names: tuple[str, ...]
+    entries: Entries, filled: Flags, sensor: Ints, names: tuple[str, ...]
 ) -> list[Finding]:
     """A warning for rows whose only values stand in the columns of another kind of sensor."""
-    table = found.table.select(~filled)
-    for block in found.blocks if len(table) else ():
-        has = np.logical_and.reduce([~is_missing(table, column) for column in block.columns])
-        if found.reference is not None:
-            has &= (found.reference != sensor)[~filled]
-        if has.any():
-            index = int(has.argmax())
+    table = entries.table.select(~filled)
+    if not len(table):
+        return []
+    for block in entries.blocks:
+        misplaced = _has_values(table, block.columns)
+        if entries.reference is not None:
+            misplaced &= (entries.reference != sensor)[~filled]
+        if misplaced.any():
+            index = int(misplaced.argmax())
             name = names[sensor[~filled][index]]
+            count = misplaced.sum()
             return [
                 Finding(
                     "readings-in-wrong-column",
                     f"{table.place(block.columns[0], index)}: the kind of sensor {name!r} does "
-                    f"not read this column, so such rows count as empty ({has.sum()} in all); "
+                    f"not read this column, so such rows count as empty ({count} in all); "
                     "correct its kind, or move the values",
                     **table.place_values(block.columns[0], index),
                     sensor=name,
-                    count=has.sum(),
+                    count=count,
                 )
             ]
     return []
 
 
 def _add_block(
-    found: Entries,
+    entries: Entries,
     rows: Flags,
     sensor: Ints,
     columns: ColumnGroup,
     outputs: tuple[Output, ...],
 ) -> Ints:
     """Read `columns` in `rows`, and return the rows that have a value."""
-    table = found.table.select(rows)
-    arrivals = None
-    value = np.full((len(table), len(outputs)), np.nan)
-    planar = 2 * ([output.name for output in outputs[:2]] == ["x", "y"])
-    for axis, (column, output) in enumerate(zip(columns, outputs, strict=True)):
-        if output.quantity.timed:
-            arrivals, value[:, axis] = read_arrivals(table, column)
-        elif axis >= planar:
-            value[:, axis] = _read_output(found, table, column, output)
-    if planar:
-        height = np.nan_to_num(value[:, 2]) if len(outputs) == 3 else found.height
-        value[:, :2] = places.read_plane(table, columns[:2], found.origin, height)
+    table = entries.table.select(rows)
+    value, arrivals = _read_values(entries, table, columns, outputs)
     filled = filled_rows(table, columns, value)
     halves = np.flatnonzero(rows)[~filled & ~np.isnan(value).all(axis=1)]
-    if found.reference is not None and outputs[0].differenced:
-        own = (found.reference == sensor)[rows] & filled
+    if entries.reference is not None and outputs[0].differenced:
+        to_itself = (entries.reference == sensor)[rows] & filled
         problem = "is a difference between a sensor and itself; correct its reference"
-        table.refuse(columns[0], own & (value[:, 0] != 0), problem)
-        filled &= ~own
-    kept = filled | found.may_miss[sensor[rows]]
+        table.refuse(columns[0], to_itself & (value[:, 0] != 0), problem)
+        filled &= ~to_itself
+    kept = filled | entries.may_miss[sensor[rows]]
     row = np.flatnonzero(rows)[kept]
     value[~filled] = np.nan
-    arrivals = arrivals and arrivals._replace(second=arrivals.second[kept])
-    found.blocks.append(Block(columns, outputs, row, sensor[row], value[kept], arrivals, halves))
-    found.empty += int(np.count_nonzero(~filled))
+    if arrivals:
+        arrivals = arrivals._replace(second=arrivals.second[kept])
+    entries.blocks.append(Block(columns, outputs, row, sensor[row], value[kept], arrivals, halves))
+    entries.empty += int(np.count_nonzero(~filled))
     return np.flatnonzero(rows)[filled]
 
 
-def _read_output(found: Entries, table: Table, column: str, output: Output) -> Floats:
+def _read_values(
+    entries: Entries, table: Table, columns: ColumnGroup, outputs: tuple[Output, ...]
+) -> tuple[Floats, ArrivalColumn | None]:
+    arrivals = None
+    value = np.full((len(table), len(outputs)), np.nan)
+    # The x and y of a position are read together, as they may be a longitude and a latitude.
+    is_position = [output.name for output in outputs[:2]] == ["x", "y"]
+    for axis, (column, output) in enumerate(zip(columns, outputs, strict=True)):
+        if output.quantity.timed:
+            arrivals, value[:, axis] = read_arrivals(table, column)
+        elif not is_position or axis >= 2:
+            value[:, axis] = _read_output(entries, table, column, output)
+    if is_position:
+        height = np.nan_to_num(value[:, 2]) if len(outputs) == 3 else entries.height
+        value[:, :2] = places.read_plane(table, columns[:2], entries.origin, height)
+    return value, arrivals
+
+
+def _read_output(entries: Entries, table: Table, column: str, output: Output) -> Floats:
     if not output.quantity.is_angle:
         return read_quantity(table, column, output.quantity)
     degrees = read_degrees(table, column)
     if not output.quantity.circular:
-        if (steep := np.abs(degrees.values) > 120).any():  # noise may carry one past the zenith
+        steep = np.abs(degrees.values) > _STEEPEST
+        if steep.any():
             problem = "is no elevation; give -90 to 90 degrees above the horizontal"
             index = int(steep.argmax())
             text = str(table.error(column, index, problem))
             table.warn(Finding("impossible-elevation", text, **table.place_values(column, index)))
     elif np.nan_to_num(degrees.values).any():
         table.warnings.extend(degrees.warnings)
-        found.like_radians.append(degrees.like_radians)
+        entries.like_radians.append(degrees.like_radians)
     return degrees.values
 
 
-def _read_places(found: Entries, sensor: Ints, sensors: SensorTable) -> None:
+def _read_places(entries: Entries, sensor: Ints, sensors: SensorTable) -> None:
     """Where the sensors were, if the table says."""
-    table = found.table
+    table = entries.table
     if table.cells.keys().isdisjoint(table.wanted.tentative):
         return
     place = np.full((len(table), 3), np.nan)
     used: list[str] = []
     pair = next((pair for pair in MOVING if all(column in table.cells for column in pair)), None)
     for axis, column in enumerate((*MOVING[0], "sensor_z")):
-        if column in table.cells and (axis == 2 or not pair):
+        if column in table.cells and (column == "sensor_z" or not pair):
             length = tentatively(table, [column], partial(read_lengths, table, column))
             if length is not None:
                 place[:, axis] = length
                 used.append(column)
     if pair:
         height = np.where(np.isnan(place[:, 2]), sensors.position[sensor, 2], place[:, 2])
-        read = partial(places.read_plane, table, pair, found.origin, height)
-        if (plane := tentatively(table, pair, read)) is not None:
+        read = partial(places.read_plane, table, pair, entries.origin, height)
+        plane = tentatively(table, pair, read)
+        if plane is not None:
             place[:, :2] = plane
             used += pair
-    found.place = place if used else None
-    found.ignored += [
+    entries.place = place if used else None
+    entries.ignored += [
         heading.text.strip()
         for column, heading in table.headings.items()
         if column in table.wanted.tentative and column not in used

@@ -45,50 +45,72 @@ def gather(
     may_miss: Flags,
 ) -> Tables:
     tables = []
-    bare = []
+    owners = []
+    without_rows = []
     for source in readings:
         options = arrangements(source, sensors, files, kinds, heights=heights)
         try:
-            table = read_table(source, options, files, where, owns_positions=True)
-            tables.append((table, file_owner(source, sensors)))
+            tables.append(read_table(source, options, files, where, owns_positions=True))
+            owners.append(file_owner(source, sensors))
         except NoRows as error:
-            bare.append(error)
+            without_rows.append(error)
     if not tables:
-        raise max(bare, key=lambda error: error.unselected)
+        raise max(without_rows, key=lambda error: error.unselected)
     shared = any(_same(truth, source) for source in readings)
-    true = None
+    truth_table = None
     if truth is not None:
-        true = read_table(truth, [truth_columns(files, axes)], files, where, owns_positions=shared)
-    opened = [*(table for table, _ in tables), *([true] if true else [])]
-    _check_keys(where, opened, {*sensors.selected_by, *(k for e in bare for k in e.selected_by)})
+        options = [truth_columns(files, axes)]
+        truth_table = read_table(truth, options, files, where, owns_positions=shared)
+    keys_elsewhere = set(sensors.selected_by).union(*(error.selected_by for error in without_rows))
+    _check_keys(where, [*tables, truth_table] if truth_table else tables, keys_elsewhere)
 
-    found = [
-        read_entries(table, owner, sensors, kinds, height, may_miss) for table, owner in tables
+    entries = [
+        read_entries(table, owner, sensors, kinds, height, may_miss)
+        for table, owner in zip(tables, owners, strict=True)
     ]
     warnings = [
         Finding("file-without-rows", f"{error}, or leave the file out", file=error.path)
-        for error in bare
+        for error in without_rows
         if not error.unselected
     ]
-    # One file's warning stands for those of its like.
-    notices: list[Callable[[Table], Iterable[Finding]]] = [unused.target_warnings]
+    warnings += _unused_column_warnings(entries, sensors, kinds, heights=heights)
+    if truth_table and not heights:
+        warnings += unused.height_warnings(truth_table, heights=False)
+    unselected = sum(part.unselected for part in entries)
+    unselected += sum(error.unselected for error in without_rows)
+    ignored = _ignored_headers(entries, truth_table, shared=shared)
+    return Tables(entries, truth_table, ignored, unselected, warnings)
+
+
+def _unused_column_warnings(
+    readings: list[Entries], sensors: SensorTable, kinds: Kinds, *, heights: bool
+) -> list[Finding]:
+    """Of each sort, the first file's warnings stand for those of the others."""
+    checks: list[Callable[[Table], Iterable[Finding]]] = [unused.target_warnings]
     if not heights:
-        notices.append(partial(unused.height_warnings, heights=False))
+        checks.append(partial(unused.height_warnings, heights=False))
     if len(set(sensors.kind)) == 1:
-        notices.append(partial(unused.type_warnings, has_kinds=any(kinds)))
-    for notice in notices:
-        warnings += next(filter(None, (list(notice(entries.table)) for entries in found)), [])
-    if true and not heights:
-        warnings += unused.height_warnings(true, heights=False)
-    ignored = {"readings": tuple(dict.fromkeys(h for entries in found for h in entries.ignored))}
-    if true:
-        ignored["truth"] = tuple(true.unused)
-        if shared and true.path in (table.path for table, _ in tables):
-            ignored = dict.fromkeys(
-                ignored, tuple(h for h in ignored["readings"] if h in true.others)
-            )
-    unselected = sum(part.unselected for part in found) + sum(error.unselected for error in bare)
-    return Tables(found, true, ignored, unselected, warnings)
+        checks.append(partial(unused.type_warnings, has_kinds=any(kinds)))
+    warnings = []
+    for check in checks:
+        for entries in readings:
+            if of_this_file := list(check(entries.table)):
+                warnings += of_this_file
+                break
+    return warnings
+
+
+def _ignored_headers(
+    readings: list[Entries], truth: Table | None, *, shared: bool
+) -> dict[str, tuple[str, ...]]:
+    """In a file that is `shared` by the readings and the truth, those that neither uses."""
+    headers = tuple(dict.fromkeys(header for entries in readings for header in entries.ignored))
+    if not truth:
+        return {"readings": headers}
+    if shared and any(entries.table.path == truth.path for entries in readings):
+        headers = tuple(header for header in headers if header in truth.others)
+        return {"readings": headers, "truth": headers}
+    return {"readings": headers, "truth": tuple(truth.unused)}
 
 
 def _same(first: TableSource | None, second: TableSource) -> bool:
@@ -97,13 +119,13 @@ def _same(first: TableSource | None, second: TableSource) -> bool:
     return first is second
 
 
-def _check_keys(where: Where, tables: list[Table], found: set[str]) -> None:
+def _check_keys(where: Where, tables: list[Table], keys_elsewhere: set[str]) -> None:
     for key in where:
-        if key not in found and not any(key in table.selected_by for table in tables):
+        if key not in keys_elsewhere and not any(key in table.selected_by for table in tables):
             headers = dict.fromkeys(
                 repr(header.strip())
                 for table in tables
-                for header in (*table.others, *(h.text for h in table.headings.values()))
+                for header in (*table.others, *map(table.header, table.headings))
             )
             raise InputError(
                 f"recording.where: no table has a column {key!r}; they have "

@@ -29,11 +29,14 @@ class LengthGuess(NamedTuple):
 def length_guesses(files: FileFormat, *, has_truth: bool = True) -> Iterator[LengthGuess]:
     """Without a truth, only the readings against the sensors can show a mistake."""
     roles = get_args(TableRole)
-    stated: dict[TableRole, str] = {
-        role: own for role in roles if (own := files.length_unit_of(role))
-    }
+    stated: dict[TableRole, str] = {}
+    for role in roles:
+        if stated_unit := files.length_unit_of(role):
+            stated[role] = stated_unit
     for unit, suspects in product(_UNITS, _SUSPECTS):
-        changed = {role: METRES[unit] / METRES[stated.get(role, "m")] for role in suspects}
-        if 1 not in changed.values() and (has_truth or suspects in (("readings",), ("sensors",))):
-            size = dict.fromkeys(roles, 1.0) | changed
+        factors = {role: METRES[unit] / METRES[stated.get(role, "m")] for role in suspects}
+        changes_every_suspect = 1 not in factors.values()
+        can_show = has_truth or suspects in (("readings",), ("sensors",))
+        if changes_every_suspect and can_show:
+            size = dict.fromkeys(roles, 1.0) | factors
             yield LengthGuess(unit, suspects, size, stated | dict.fromkeys(suspects, unit))

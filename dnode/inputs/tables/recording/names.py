@@ -26,8 +26,8 @@ def sensor_rows(table: Table, column: str, sensors: SensorTable) -> Ints:
     known = known_names(sensors)
     names = sensors.names
     cells = table.cells[column]
-    found = {cell: look_up(cell, known) for cell in set(cells)}
-    rows = np.fromiter(map(found.__getitem__, cells), np.int64, len(cells))
+    row_of = {cell: look_up(cell, known) for cell in set(cells)}
+    rows = np.fromiter(map(row_of.__getitem__, cells), np.int64, len(cells))
     unknown = rows == UNNAMED
     if unknown.any():
         unknown &= ~is_missing(table, column)

@@ -13,9 +13,9 @@ from dnode.inputs.tables.geodesy import Origin
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.recording import unused
 from dnode.inputs.tables.recording.names import UNNAMED, sensor_rows
-from dnode.inputs.tables.recording.repeats import without_repeats
+from dnode.inputs.tables.recording.repeats import Cell, one_place_at_a_time
 from dnode.inputs.tables.recording.sensors import SensorTable
-from dnode.inputs.tables.recording.truth import SAME_PLACE, read_truth, truth_columns
+from dnode.inputs.tables.recording.truth import read_truth, truth_columns
 from dnode.inputs.tables.values import places
 from dnode.inputs.tables.values.clock.column import read_times
 from dnode.inputs.tables.values.numbers import read_lengths
@@ -39,7 +39,7 @@ def read_path(
 ) -> TargetPath:
     """`height` is the target's, where the table gives none."""
     table = read_table(source, [truth_columns(files, axes)], files)
-    rows = read_truth(table, axes, origin or files.origin, np.zeros(2), height)
+    rows = read_truth(table, axes, origin or files.origin, around=np.zeros(2), height=height)
     warnings = list(rows.warnings)
     if axes == 2 and not heights:
         warnings += unused.height_warnings(table, heights=False)
@@ -61,7 +61,7 @@ def read_sensor_paths(
         "files.sensor_path_columns",
         files.sensor_path_columns or {},
         required=("time", "sensor"),
-        optional=("date", *("z",) * heights),
+        optional=("date", "z") if heights else ("date",),
         choices=(places.PLANE,),
     )
     table = read_table(source, [wanted], files)
@@ -75,8 +75,8 @@ def read_sensor_paths(
     for column, values in zip(columns, place.T, strict=True):
         table.refuse(column, np.isnan(values), "is no position; complete the row or delete it")
     micros = read_times(table).micros
-    index, place = without_repeats(
-        lambda row, axis: (table, columns[axis], row), sensor, micros, place, tolerance=SAME_PLACE
+    index, place = one_place_at_a_time(
+        lambda row, axis: Cell(table, columns[axis], row), sensor, micros, place
     )
     warnings += [*table.warnings, *unused.height_warnings(table, heights=heights)]
     sensor = sensor[index]

@@ -46,15 +46,18 @@ def rewritten_sensors(
     headers: dict[str, str] = {}  # by the column's name in `table`
     for column, header, cells in _kept_columns(table, fitted.ignored):
         # A column that only has the name of a fitted one makes way for it.
-        header = f"original {header}" if _FITTED.fullmatch(plain(header)) else header
-        header = safe_cell(column if header == UNHEADED and column == "sensor" else header)
+        if _FITTED.fullmatch(plain(header)):
+            header = f"original {header}"
+        if header == UNHEADED and column == "sensor":
+            header = column
+        header = safe_cell(header)
         headers[column] = header
         columns[header] = list(map(safe_cell, cells))
     columns |= _fitted_columns(fitted, files, kinds)
     if fitted.unselected:
-        more = _unselected_rows(sensor_cells(source, wanted, files), fitted, headers)
-        blank = [""] * len(more[headers["sensor"]])
-        columns = {header: cells + more.get(header, blank) for header, cells in columns.items()}
+        dropped = _unselected_rows(sensor_cells(source, wanted, files), fitted, headers)
+        blank = [""] * len(dropped[headers["sensor"]])
+        columns = {header: cells + dropped.get(header, blank) for header, cells in columns.items()}
     stated = {
         column: headers[column]
         for column in files.sensors_columns or ()

@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from dnode.common.arrays import Floats, Ints
+from dnode.common.arrays import Flags, Floats, Ints
 from dnode.common.findings import Finding
 from dnode.common.wording import listed
 from dnode.errors import InputError
@@ -16,7 +17,7 @@ from dnode.inputs.tables import units
 from dnode.inputs.tables.cells.header import UNHEADED, Wanted, plain
 from dnode.inputs.tables.cells.loading import read_table
 from dnode.inputs.tables.cells.source import TableSource
-from dnode.inputs.tables.cells.table import Table
+from dnode.inputs.tables.cells.table import Cells, Table
 from dnode.inputs.tables.cells.where import Where
 from dnode.inputs.tables.geodesy import Origin
 from dnode.inputs.tables.options import FileFormat
@@ -36,6 +37,7 @@ from dnode.method.models.outputs import Output
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt")
 _MOST_BITS = 16
+_MOST_NODES = 2**31
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,19 @@ class SensorTable:
     selected_by: tuple[str, ...] = ()  # the keys of recording.where that the table has
     unselected: tuple[str, ...] = ()  # the sensors that they dropped
 
+    def are_of(self, kind: str) -> Flags:
+        return np.array([name == kind for name in self.kind])
+
+
+class _Figures(NamedTuple):
+    """What a table may say of each sensor's noise and calibration, shaped as in SensorTable."""
+
+    sigma: Floats
+    bias: Floats
+    scale: Floats
+    bits: Floats
+    unreadable: list[str]  # the headers of such columns that could not be used
+
 
 def read_sensors(
     source: TableSource,
@@ -69,37 +84,21 @@ def read_sensors(
     where: Where | None = None,
 ) -> SensorTable:
     """The sensors in file order, with lengths in metres and angles in degrees clockwise."""
-    outputs = max(map(len, kinds.values()))
-    has_kinds = any(kinds)
     wanted = sensor_headers(files, kinds, heights=heights)
     table = sensor_cells(source, wanted, files, where)
     names = _names(table)
     position, origin, geodetic = _positions(table)
     kind = _kinds(table, kinds)
     node = _nodes(table)
-    sigma, bias = (np.full((len(table), outputs), np.nan) for _ in range(2))
-    scale = np.ones(len(table))
-    bits = np.full(len(table), -1.0)
-    readers: dict[str, tuple[Floats, Callable[[Table], Floats]]]
-    readers = {"scale": (scale, _scale), "bits": (bits, _bits)}
-    for name, array in (("sigma", sigma), ("bias", bias)):
-        for column in (name, *_numbered(name, outputs)):
-            readers[column] = array, partial(_per_output, column=column, kind=kind, kinds=kinds)
-    ignored = table.unused
-    for column, (into, read) in readers.items():
-        if column in table.cells:
-            values = tentatively(table, [column], partial(read, table))
-            if values is None:
-                ignored.append(table.headings[column].text.strip())
-            else:
-                np.copyto(into, values, where=~np.isnan(values))
+    figures = _figures(table, kind, kinds)
     heading = np.zeros(len(table))
     if "heading" in table.cells:
         heading = np.nan_to_num(read_degrees(table, "heading").values * convention(files)[1])
     on_earth = position if geodetic else None
     warnings = list(unused.height_warnings(table, heights=heights, on_earth=on_earth))
-    warnings += unused.type_warnings(table, has_kinds=has_kinds)
-    if any(kinds[k][0].quantity.timed for k, s in zip(kind, scale, strict=True) if s != 1):
+    warnings += unused.type_warnings(table, has_kinds=any(kinds))
+    timed = np.array([kinds[name][0].quantity.timed for name in kind])
+    if (figures.scale[timed] != 1).any():
         warnings.append(
             Finding(
                 "unused-scale",
@@ -117,21 +116,49 @@ def read_sensors(
         node=node,
         position=position,
         kind=kind,
-        sigma=sigma,
-        bias=np.nan_to_num(bias) + 0.0,
-        scale=scale,
+        sigma=figures.sigma,
+        bias=np.nan_to_num(figures.bias) + 0.0,  # adding 0 turns -0 into 0
+        scale=figures.scale,
         heading=heading + 0.0,
-        bits=bits.astype(np.int64),
+        bits=figures.bits.astype(np.int64),
         columns=_whole_rows(table),
         origin=origin,
         geodetic=geodetic,
         has_heights="z" in table.cells,
         has_headings="heading" in table.cells,
-        ignored=tuple(ignored),
+        ignored=(*table.unused, *figures.unreadable),
         warnings=(*table.warnings, *warnings),
         selected_by=table.selected_by,
         unselected=tuple(sorted(dropped)),
     )
+
+
+def _figures(table: Table, kind: tuple[str, ...], kinds: Kinds) -> _Figures:
+    """Where a sensor has both, a numbered column such as sigma2 overrides the plain one."""
+    outputs = max(map(len, kinds.values()))
+    figures = _Figures(
+        sigma=np.full((len(table), outputs), np.nan),
+        bias=np.full((len(table), outputs), np.nan),
+        scale=np.ones(len(table)),
+        bits=np.full(len(table), -1.0),
+        unreadable=[],
+    )
+
+    def fill(array: Floats, column: str, read: Callable[[Table], Floats]) -> None:
+        if column not in table.cells:
+            return
+        values = tentatively(table, [column], partial(read, table))
+        if values is None:
+            figures.unreadable.append(table.header(column))
+        else:
+            np.copyto(array, values, where=~np.isnan(values))
+
+    fill(figures.scale, "scale", _scale)
+    fill(figures.bits, "bits", _bits)
+    for name, array in (("sigma", figures.sigma), ("bias", figures.bias)):
+        for column in (name, *numbered(name, outputs)):
+            fill(array, column, partial(_per_output, column=column, kind=kind, kinds=kinds))
+    return figures
 
 
 def count_without_nodes(source: TableSource, files: FileFormat, where: Where | None) -> int | None:
@@ -174,19 +201,24 @@ def sensor_cells(
 
 def sensor_headers(files: FileFormat, kinds: Kinds, *, heights: bool) -> Wanted:
     outputs = max(map(len, kinds.values()))
+    optional = ["node", "sigma", "bias", "heading"]
+    if heights:
+        optional.append("z")
+    if any(kinds):
+        optional.append("kind")
     return Wanted(
         "sensors",
         "files.sensors_columns",
         files.sensors_columns or {},
         required=("sensor",),
-        optional=("node", "sigma", "bias", "heading", *("z",) * heights, *("kind",) * any(kinds)),
+        optional=tuple(optional),
         choices=(places.PLANE,),
-        tentative=("scale", "bits", *_numbered("sigma", outputs), *_numbered("bias", outputs)),
+        tentative=("scale", "bits", *numbered("sigma", outputs), *numbered("bias", outputs)),
     )
 
 
-def _numbered(name: str, outputs: int) -> list[str]:
-    return [f"{name}{k}" for k in range(1, outputs + 1)]
+def numbered(name: str, outputs: int) -> list[str]:
+    return [f"{name}{number}" for number in range(1, outputs + 1)]
 
 
 def _names(table: Table) -> tuple[str, ...]:
@@ -217,7 +249,7 @@ def _nodes(table: Table) -> Ints | None:
     except InputError:
         table.refuse("node", ~np.strings.isdigit(table.cells["node"]), problem)
         raise
-    whole = (node >= 0) & (node < 2**31) & (node == np.floor(node))
+    whole = (node >= 0) & (node < _MOST_NODES) & (node == np.floor(node))
     table.refuse("node", ~whole, problem)
     return node.astype(np.int64)
 
@@ -230,7 +262,7 @@ def _positions(table: Table) -> tuple[Floats, Origin | None, bool]:
         origin = origin or places.centre(table, degrees)
     height = read_lengths(table, "z") if "z" in table.cells else np.zeros(len(table))
     position = np.c_[places.read_plane(table, columns, origin, np.nan_to_num(height)), height]
-    for column in (*columns, *{"z"} & table.cells.keys()):
+    for column in (*columns, "z") if "z" in table.cells else columns:
         missing = np.isnan(read_numbers(table, column).values)
         table.refuse(column, missing, f"is no position; give every sensor its {column}")
     return position, origin, bool(degrees)
@@ -239,7 +271,11 @@ def _positions(table: Table) -> tuple[Floats, Origin | None, bool]:
 def _kinds(table: Table, kinds: Kinds) -> tuple[str, ...]:
     cells = table.cells["kind"].tolist() if "kind" in table.cells else [""] * len(table)
     blank = is_missing(table, "kind") if "kind" in table.cells else np.ones(len(table), np.bool_)
-    kind = tuple(c if c in kinds or not b else "" for c, b in zip(cells, blank, strict=True))
+    # A cell such as "NA" means no kind, unless one is called so.
+    kind = tuple(
+        "" if is_blank and cell not in kinds else cell
+        for cell, is_blank in zip(cells, blank, strict=True)
+    )
     if unknown := [index for index, name in enumerate(kind) if name not in kinds]:
         known = listed([repr(name) for name in kinds if name])
         if "kind" not in table.cells:
@@ -254,31 +290,39 @@ def _per_output(table: Table, column: str, kind: tuple[str, ...], kinds: Kinds) 
     """A column of sigma or bias, each cell in the unit of the outputs that it is for."""
     values = np.full((len(table), max(map(len, kinds.values()))), np.nan)
     given = ~is_missing(table, column)
-    of_row = np.array(kind)
-    if len(set(of_row[given])) > 1:
+    kind_of_row = np.array(kind)
+    if len(set(kind_of_row[given])) > 1:
         table = table.shared_by_kinds([column])
     for name, outputs in kinds.items():
-        if column[-1].isdigit():
-            which = [int(column.removeprefix("sigma").removeprefix("bias")) - 1]
-        else:
-            which = list(range(len(outputs) if len({o.quantity for o in outputs}) == 1 else 1))
-        if (rows := given & (of_row == name)).any() and which[0] < len(outputs):
+        axes = _outputs_meant(column, outputs)
+        rows = given & (kind_of_row == name)
+        if rows.any() and axes[0] < len(outputs):
             # The other cells are blanked, not cut out, so that all rows show the decimal mark.
-            own = table.with_column(column, column, np.where(rows, table.cells[column], ""))
-            found = _in_unit_of(own, column, outputs[which[0]])
-            values[np.ix_(rows, which)] = found[rows, None]
+            of_kind = table.with_column(column, column, np.where(rows, table.cells[column], ""))
+            converted = _in_unit_of(of_kind, column, outputs[axes[0]])
+            values[np.ix_(rows, axes)] = converted[rows, None]
     if column.startswith("sigma"):
         problem = "is not above 0; leave it empty to use sensors.sigma"
         table.refuse(column, np.asarray((values <= 0).any(axis=1)), problem)
     return values
 
 
+def _outputs_meant(column: str, outputs: tuple[Output, ...]) -> list[int]:
+    """A column without a number is for all outputs of one quantity, or else for the first."""
+    if column[-1].isdigit():
+        return [int(column.removeprefix("sigma").removeprefix("bias")) - 1]
+    if len({output.quantity for output in outputs}) == 1:
+        return list(range(len(outputs)))
+    return [0]
+
+
 def _in_unit_of(table: Table, column: str, output: Output) -> Floats:
     if not output.quantity.is_angle:
         return read_quantity(table, column, output.quantity)
-    turns = output.quantity.circular and column.startswith("bias")
-    # These angles are small, which says nothing of their unit.
-    return read_degrees(table, column).values * (convention(table.files)[1] if turns else 1.0)
+    degrees = read_degrees(table, column).values  # these are small, which says nothing of the unit
+    if output.quantity.circular and column.startswith("bias"):
+        return degrees * convention(table.files)[1]
+    return degrees
 
 
 def _scale(table: Table) -> Floats:
@@ -296,18 +340,23 @@ def _bits(table: Table) -> Floats:
 
 def _whole_rows(table: Table) -> tuple[dict[str, str | float], ...]:
     """Numbers as the file has them, with NaN for a missing one. Names stay text."""
-    headers = {table.headings[column].text.strip(): column for column in table.cells}
-    columns: dict[str, list[str | float]] = {}
-    for header, cells in ({h: table.cells[c] for h, c in headers.items()} | table.others).items():
-        columns[header] = cells.tolist()
-        if headers.get(header) in ("sensor", "kind"):
-            continue
-        try:
-            columns[header] = read_numbers(table.with_column("", header, cells), "").values.tolist()
-        except InputError:
-            for index, cell in enumerate(cells.tolist()):
+    column_of = {table.header(column): column for column in table.cells}
+    cells_of = {header: table.cells[column] for header, column in column_of.items()} | table.others
+    columns = {}
+    for header, cells in cells_of.items():
+        is_name = column_of.get(header) in ("sensor", "kind")
+        columns[header] = cells.tolist() if is_name else _numbers_or_texts(table, header, cells)
+    rows = zip(*columns.values(), strict=True)
+    return tuple(dict(zip(columns, row, strict=True)) for row in rows)
+
+
+def _numbers_or_texts(table: Table, header: str, cells: Cells) -> list[str | float]:
+    values: list[str | float] = cells.tolist()
+    try:
+        values = read_numbers(table.with_column("", header, cells), "").values.tolist()
+    except InputError:
+        for index, cell in enumerate(cells.tolist()):
+            if "_" not in cell:  # Python would read 1_2 as 12
                 with suppress(ValueError):
-                    columns[header][index] = cell if "_" in cell else float(cell)
-    return tuple(
-        dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-    )
+                    values[index] = float(cell)
+    return values

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dnode.common.arrays import Flags, Floats, Ints
+from dnode.common.arrays import TINY, Flags, Floats, Ints
 from dnode.common.findings import Finding
 from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.recording.readings import JoinedReadings
@@ -13,24 +13,31 @@ from dnode.inputs.tables.recording.unused import MOST_TARGETS, several_targets
 
 _FAR = 30  # times the span of the values on the near side of a gap
 _FEWEST = 8  # distinct values, to tell what is usual; and rows of a target, to tell its course
-_SENSORS, _READINGS = 10, 200  # that are tried, and of each
-_ROUGHER = 2.0
+_SENSORS = 10  # the busiest, whose readings are searched for a second target
+_READINGS = 200  # the first of each of those
+_ROUGHER = 2.0  # times; a mix that is so much rougher than its parts is of several targets
 
 
 def far_values(values: Floats, sensor: Ints) -> Flags:
     """Those beyond a gap that dwarfs all the rest, as a code for no reading is."""
     far = _beyond_a_gap(values)
     for row in np.unique(sensor[far]):
-        own = sensor == row
-        if far[own].mean() > 0.5 and len(np.unique(values[own & far])) >= _FEWEST:
-            far[own] = False  # the sensor itself stands far off
+        of_sensor = sensor == row
+        mostly_far = far[of_sensor].mean() > 0.5
+        if mostly_far and len(np.unique(values[of_sensor & far])) >= _FEWEST:
+            far[of_sensor] = False  # the sensor itself stands far off
     return far
 
 
 def _beyond_a_gap(values: Floats) -> Flags:
-    """However often a code stands, it is one distinct value, and so cannot pass for the bulk."""
+    """However often a code stands, it is one distinct value, and so cannot pass for the bulk.
+
+    The bulk starts as the middle half of the distinct values, from `low` to `high`. It grows
+    outwards on each side, up to the first gap that is `_FAR` times as wide as the bulk is by then.
+    """
     distinct = np.unique(values[~np.isnan(values)])
-    if (count := len(distinct)) < _FEWEST:
+    count = len(distinct)
+    if count < _FEWEST:
         return np.zeros(len(values), np.bool_)
     low = count // 4
     high = count - 1 - count // 4
@@ -46,7 +53,8 @@ def _beyond_a_gap(values: Floats) -> Flags:
 def code_warnings(values: Floats, sensor: Ints, locate: Locate) -> Iterator[Finding]:
     """`values` are (rows, outputs), and all rows are of one kind."""
     for axis, column_values in enumerate(values.T):
-        if (far := far_values(column_values, sensor)).any():
+        far = far_values(column_values, sensor)
+        if far.any():
             table, column, row = locate(int(far.argmax()), axis)
             problem = (
                 f"lies far from all other values ({far.sum()} such in all); if it means no value, "
@@ -61,28 +69,39 @@ def code_warnings(values: Floats, sensor: Ints, locate: Locate) -> Iterator[Find
             return
 
 
-def second_target_warnings(found: JoinedReadings) -> Iterator[Finding]:
+def second_target_warnings(joined: JoinedReadings) -> Iterator[Finding]:
     """Unused columns that sort a sensor's readings into courses far smoother than their mix."""
-    sensors, starts, counts = np.unique(found.sensor, return_index=True, return_counts=True)
+    _, starts, counts = np.unique(joined.sensor, return_index=True, return_counts=True)
     ratios: dict[str, list[float]] = {}
     tables: dict[str, Table] = {}
-    for busy in np.argsort(-counts, kind="stable")[: min(_SENSORS, len(sensors))]:
-        index = starts[busy] + np.arange(min(counts[busy], _READINGS))
-        table = found.locate(int(index[0]), 0)[0]
-        located = [found.locate(at, 0) for at in index.tolist()] if table.unused else []
-        index = index[: len(located)][[own.path == table.path for own, _, _ in located]]
-        rows = [row for own, _, row in located if own.path == table.path]
-        for header in table.unused:
-            label = np.unique(table.others[header][rows], return_inverse=True)[1]
-            if 0 < label.max() < min(MOST_TARGETS, len(rows) / _FEWEST):
-                course = found.times.micros[index], found.value[index, 0]
-                apart = _roughness(*course, label)
-                mixed = _roughness(*course, 0 * label)
-                ratios.setdefault(header, []).append(mixed / (apart + 1e-300))
-                tables[header] = table
-    for header, each in ratios.items():
-        if np.median(each) > _ROUGHER:
+    for busy in np.argsort(-counts, kind="stable")[:_SENSORS]:
+        readings = starts[busy] + np.arange(min(counts[busy], _READINGS))
+        table = joined.locate(int(readings[0]), 0).table
+        for header, ratio in _roughness_ratios(joined, readings, table):
+            ratios.setdefault(header, []).append(ratio)
+            tables[header] = table
+    for header, by_sensor in ratios.items():
+        if np.median(by_sensor) > _ROUGHER:
             yield several_targets(tables[header], header)
+
+
+def _roughness_ratios(
+    joined: JoinedReadings, readings: Ints, table: Table
+) -> Iterator[tuple[str, float]]:
+    """For each unused column with few labels, how much rougher the `readings` are if mixed."""
+    if not table.unused:
+        return
+    cells = [joined.locate(reading, 0) for reading in readings.tolist()]
+    readings = readings[[cell.table.path == table.path for cell in cells]]
+    rows = [cell.row for cell in cells if cell.table.path == table.path]
+    micros = joined.times.micros[readings]
+    values = joined.value[readings, 0]
+    for header in table.unused:
+        label = np.unique(table.others[header][rows], return_inverse=True)[1]
+        if 0 < label.max() < min(MOST_TARGETS, len(rows) / _FEWEST):
+            apart = _roughness(micros, values, label)
+            mixed = _roughness(micros, values, np.zeros_like(label))
+            yield header, mixed / (apart + TINY)
 
 
 def _roughness(micros: Ints, values: Floats, label: Ints) -> float:
@@ -92,5 +111,6 @@ def _roughness(micros: Ints, values: Floats, label: Ints) -> float:
     change = np.diff(values[order])
     interval = np.diff(micros[order])
     share = interval[:-1] / np.maximum(interval[:-1] + interval[1:], 1)
-    off = change[:-1] - share * (change[:-1] + change[1:])
-    return float(np.median(np.abs(off[label[2:] == label[:-2]])))
+    deviation = change[:-1] - share * (change[:-1] + change[1:])
+    between_its_like = label[2:] == label[:-2]
+    return float(np.median(np.abs(deviation[between_its_like])))

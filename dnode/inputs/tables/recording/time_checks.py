@@ -5,12 +5,13 @@ import numpy as np
 from dnode.common.arrays import Ints
 from dnode.common.findings import Finding
 from dnode.inputs.tables.cells.table import Table
-from dnode.inputs.tables.recording.steps import nearest_step
+from dnode.inputs.tables.grouping import nearest_step
 from dnode.inputs.tables.values.clock.column import Times
 
 # Steps between one sensor's readings at which seconds are doubted, and at which they are refused.
 _DOUBTFUL_GAP = 5
 _REFUSED_GAP = 20
+_FAR_LONGER = 100  # times the readings' span, at which a truth's unit is doubted
 # The years 2001 to 2096. Such a number with decimals is seconds since 1970.
 _EPOCH_MICROS = (1e15, 4e15)
 _SETTLE = 'set files.time_unit to "ms", "us" or "ns", or to "s" if these are seconds'
@@ -21,14 +22,16 @@ def check_readings_unit(table: Table, times: Times, sensor: Ints, dt: float) -> 
     if not times.assumed_seconds:
         return []
     micros = times.micros
-    if (micros % 10**6).any() and _EPOCH_MICROS[0] < micros.min() < _EPOCH_MICROS[1]:
+    has_decimals = (micros % 10**6).any()
+    if has_decimals and _EPOCH_MICROS[0] < micros.min() < _EPOCH_MICROS[1]:
         return []
     gaps = np.diff(micros)[(np.diff(sensor) == 0) & (np.diff(micros) > 0)]
     if not len(gaps):
         gaps = np.diff(np.unique(micros))
     step = nearest_step(micros - micros.min(), dt)
     # Sensors that take turns each read seldom, but between them they fill the steps.
-    if not len(gaps) or 2 * len(np.unique(step)) > step.max():
+    most_steps_filled = 2 * len(np.unique(step)) > step.max()
+    if not len(gaps) or most_steps_filled:
         return []
     gap = float(np.median(gaps)) / 1e6
     problem = (
@@ -38,7 +41,7 @@ def check_readings_unit(table: Table, times: Times, sensor: Ints, dt: float) -> 
     error = table.error("time", len(table) - 1, f"and the other times, {problem}")
     if gap >= _REFUSED_GAP * dt:
         raise error
-    if gap >= _DOUBTFUL_GAP * dt and not (micros % 10**6).any():
+    if gap >= _DOUBTFUL_GAP * dt and not has_decimals:
         return [
             Finding(
                 "doubtful-time-unit",
@@ -53,17 +56,17 @@ def check_readings_unit(table: Table, times: Times, sensor: Ints, dt: float) -> 
 
 def check_truth_unit(table: Table, times: Times, readings: Times, dt: float) -> None:
     """A truth in milliseconds overlaps readings in seconds, but is far longer and sparser."""
+    if not times.assumed_seconds:
+        return
     distinct = np.unique(times.micros)
-    if (
-        times.assumed_seconds
-        and np.ptp(distinct) > 100 * max(float(np.ptp(readings.micros)), dt * 1e6)
-        and np.median(np.diff(distinct)) >= _DOUBTFUL_GAP * dt * 1e6
-    ):
+    readings_span = max(float(np.ptp(readings.micros)), dt * 1e6)
+    far_longer = np.ptp(distinct) > _FAR_LONGER * readings_span
+    if far_longer and np.median(np.diff(distinct)) >= _DOUBTFUL_GAP * dt * 1e6:
         raise table.error(
             "time",
             len(table) - 1,
-            "in seconds makes the truth over 100 times as long as the readings; name the "
-            'unit in the header, as in "time (ms)", or set files.time_unit for both files',
+            f"in seconds makes the truth over {_FAR_LONGER} times as long as the readings; name "
+            'the unit in the header, as in "time (ms)", or set files.time_unit for both files',
         )
 
 

@@ -12,14 +12,13 @@ from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.geodesy import Origin
 from dnode.inputs.tables.options import FileFormat
 from dnode.inputs.tables.recording import unused
-from dnode.inputs.tables.recording.repeats import without_repeats
+from dnode.inputs.tables.recording.repeats import Cell, one_place_at_a_time
 from dnode.inputs.tables.recording.stray_values import code_warnings
 from dnode.inputs.tables.recording.time_checks import check_truth_unit, describe_span, zone_warnings
 from dnode.inputs.tables.values import places
 from dnode.inputs.tables.values.clock.column import Times, read_times
 from dnode.inputs.tables.values.numbers import filled_rows, no_values, read_lengths
 
-SAME_PLACE = 1e-4  # metres; two rows of one time that are closer differ only by rounding
 _FARTHEST_CENTRE = 1e5  # metres; sensors farther from x = y = 0 are on a map grid such as UTM
 
 
@@ -34,7 +33,7 @@ class TruthTable:
 
 def truth_columns(files: FileFormat, axes: int) -> Wanted:
     given = files.truth_columns or {}
-    optional = ("date", *("z",) * (axes == 3))
+    optional = ("date", "z") if axes == 3 else ("date",)
     return Wanted(
         "truth", "files.truth_columns", given, ("time",), optional, choices=(places.PLANE,)
     )
@@ -50,7 +49,8 @@ def read_truth(
     warnings = list(unused.target_warnings(table))
     columns = places.plane_columns(table)
     if origin is None and (degrees := places.in_degrees(table, columns, None)):
-        origin = _assumed_origin(table, places.centre(table, degrees), around, warnings)
+        origin, warning = _assumed_origin(table, places.centre(table, degrees), around)
+        warnings.append(warning)
     if "z" in table.cells:
         z = read_lengths(table, "z")
         position = np.c_[places.read_plane(table, columns, origin, np.nan_to_num(z)), z]
@@ -59,18 +59,17 @@ def read_truth(
         position = places.read_plane(table, columns, origin, height)
     filled = filled_rows(table, columns, position)
     if not filled.any():
-        raise no_values(table, columns[int(np.isnan(position).sum(axis=0).argmax())])
+        emptiest = int(np.isnan(position).sum(axis=0).argmax())
+        raise no_values(table, columns[emptiest])
     table = table.select(filled)
     times = read_times(table)
 
-    def locate(row: int, axis: int) -> tuple[Table, str, int]:
-        return table, columns[axis], row
+    def locate(row: int, axis: int) -> Cell:
+        return Cell(table, columns[axis], row)
 
     one_target = np.zeros(len(table), dtype=np.int64)
     warnings += code_warnings(position[filled], one_target, locate)
-    index, position = without_repeats(
-        locate, one_target, times.micros, position[filled], tolerance=SAME_PLACE
-    )
+    index, position = one_place_at_a_time(locate, one_target, times.micros, position[filled])
     if position.shape[1] < axes:
         position = np.c_[position, np.full(len(position), np.nan)]
         warnings.append(
@@ -85,25 +84,20 @@ def read_truth(
     return TruthTable(table, times, position, origin, (*table.warnings, *warnings))
 
 
-def _assumed_origin(
-    table: Table, centre: Origin, around: Floats, warnings: list[Finding]
-) -> Origin:
+def _assumed_origin(table: Table, centre: Origin, around: Floats) -> tuple[Origin, Finding]:
     problem = f"{table.path} has latitude and longitude, and nothing says where x and y are 0"
     fix = "set files.origin = [latitude, longitude] to that place"
     if np.hypot(*around) > _FARTHEST_CENTRE:
         raise InputError(f"{problem}; give the sensors and the truth in the same coordinates")
     origin = places.moved(centre, -around)
-    warnings.append(
-        Finding(
-            "origin-from-truth",
-            f"{problem}. The origin {list(origin)} is assumed, which centres the track on "
-            f"x = {around[0]:.4g}, y = {around[1]:.4g}, and any error of that guess shifts the "
-            f"whole track; {fix}",
-            file=table.path,
-            origin=origin,
-        )
+    return origin, Finding(
+        "origin-from-truth",
+        f"{problem}. The origin {list(origin)} is assumed, which centres the track on "
+        f"x = {around[0]:.4g}, y = {around[1]:.4g}, and any error of that guess shifts the "
+        f"whole track; {fix}",
+        file=table.path,
+        origin=origin,
     )
-    return origin
 
 
 def at_steps(

@@ -26,7 +26,8 @@ _TARGETS = {
     )
     for suffix in ("", "id", "name", "no", "number")
 }
-MOST_TARGETS = 50
+MOST_TARGETS = 50  # a column with more distinct values holds no labels
+_NOTICEABLE = 1e-3  # metres
 _NO_LABEL = re.compile(r"|-\d.*|\d*[.,]\d*[1-9]\d*")  # nothing, or a measurement
 _ZERO = re.compile(r"[+-]?[0.,]*(?:[eE][+-]?\d+)?\s*[a-z]*")
 
@@ -66,7 +67,8 @@ def _shortening(table: Table, header: str, places: Floats) -> str:
     with suppress(InputError):
         altitude = read_numbers(table.with_column("", header, table.others[header]), "").values
         size = np.linalg.norm(np.ptp(places, axis=0)) * np.nanmax(np.abs(altitude))
-        if (metres := size / EQUATORIAL_RADIUS) > 1e-3:
+        metres = size / EQUATORIAL_RADIUS
+        if metres > _NOTICEABLE:
             return f", which alone puts distances across the sensors off by {metres:.2g} m"
     return ""
 
@@ -75,9 +77,10 @@ def type_warnings(table: Table, *, has_kinds: bool) -> Iterator[Finding]:
     for header in table.unused:
         if "kind" in table.cells or not is_called(header, _TYPES | {"modality"}):
             continue
-        if len(values := _values(table, header)) < 2:
+        values = _values(table, header)
+        if len(values) < 2:
             continue
-        fix = "give each a table under [kinds]" if not has_kinds else "use them as [kinds]"
+        fix = "use them as [kinds]" if has_kinds else "give each a table under [kinds]"
         if table.wanted.role != "sensors":
             fix += " and name it in the sensor table's column kind, or keep one type with "
             fix += where.example(header, values[0])
@@ -100,8 +103,13 @@ def target_warnings(table: Table) -> Iterator[Finding]:
             continue
         values = _values(table, header)
         # A column that is merely called "id" may count the rows.
-        if len(values) > 1 and (sure or len(values) <= min(MOST_TARGETS, len(table) / 2)):
+        if len(values) > 1 and (sure or _are_few(values, table)):
             yield several_targets(table, header)
+
+
+def _are_few(values: list[str], table: Table) -> bool:
+    """Whether so many distinct values could sort the rows into classes."""
+    return len(values) <= min(MOST_TARGETS, len(table) / 2)
 
 
 def several_targets(table: Table, header: str) -> Finding:
@@ -128,8 +136,7 @@ def telling_apart(table: Table, first: int, second: int) -> str | None:
         pair = {cells[first], cells[second]}
         if len(pair) < 2 or any(map(_NO_LABEL.fullmatch, pair)):
             continue
-        few = len(_values(table, header)) <= min(MOST_TARGETS, len(table) / 2)
-        if few or is_called(header, _TARGETS):
+        if _are_few(_values(table, header), table) or is_called(header, _TARGETS):
             return (
                 f"the rows differ in {header!r} too, so if that tells targets or types of record "
                 f"apart, choose one with {_keeping(header, cells[first])}"
@@ -142,21 +149,23 @@ def stranded_warnings(table: Table, filled: Flags) -> Iterator[Finding]:
     if filled.all():
         return
     for header, cells in table.others.items():
-        has = ~is_missing(table.with_column("", header, cells), "")
-        if (rows := np.flatnonzero(has & ~filled)).size and not (has & filled).any():
-            if not re.match(r"[+\-\u2212]?[.,]?\d", cells[rows[0]]):
-                continue  # a remark on why there is no value
-            yield Finding(
-                "readings-in-unused-column",
-                f"{table.path}, row {table.rows[rows[0]]}: rows with a value only in the column "
-                f"{header!r} count as empty ({len(rows)} in all); to use them, describe their "
-                "sensors under [kinds], and name the kind in the sensor table's column kind",
-                file=table.path,
-                row=table.rows[rows[0]],
-                column=header,
-                count=len(rows),
-            )
-            return
+        has_value = ~is_missing(table.with_column("", header, cells), "")
+        rows = np.flatnonzero(has_value)
+        if not len(rows) or filled[rows].any():
+            continue
+        if not re.match(r"[+\-\u2212]?[.,]?\d", cells[rows[0]]):
+            continue  # a remark on why there is no value
+        yield Finding(
+            "readings-in-unused-column",
+            f"{table.path}, row {table.rows[rows[0]]}: rows with a value only in the column "
+            f"{header!r} count as empty ({len(rows)} in all); to use them, describe their "
+            "sensors under [kinds], and name the kind in the sensor table's column kind",
+            file=table.path,
+            row=table.rows[rows[0]],
+            column=header,
+            count=len(rows),
+        )
+        return
 
 
 def stranger_warnings(table: Table, names: Iterable[str]) -> Iterator[Finding]:
@@ -174,7 +183,9 @@ def stranger_warnings(table: Table, names: Iterable[str]) -> Iterator[Finding]:
 
 
 def _shape(name: str) -> str:
-    return re.sub(r"\d+", "9", re.sub(r"(?<![A-Za-z])[A-Z](?![A-Za-z])", "A", name))
+    """The name with 9 for any number, and A for any capital that stands alone."""
+    lettered = re.sub(r"(?<![A-Za-z])[A-Z](?![A-Za-z])", "A", name)
+    return re.sub(r"\d+", "9", lettered)
 
 
 def _values(table: Table, header: str) -> list[str]:

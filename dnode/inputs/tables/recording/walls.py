@@ -24,6 +24,7 @@ MOST_WALLS = 100_000
 _NEAR = 3.0  # degrees from the origin, within which coordinates are longitudes and latitudes
 _SMALLEST = 0.1  # metres: walls that all lie within less must be in degrees
 _FARTHEST = 1e12  # metres, as for the scenario's own lengths
+_SHORTEST = 1e-12  # metres; a shorter wall is a point
 # How deep the lists of positions lie in each type of geometry. Points are no walls.
 _DEPTHS = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
 
@@ -40,7 +41,8 @@ def read_walls(
             walls = _in_metres(name, _of_geojson(name, text), origin, warnings)
         else:
             walls = _of_table(source, files, warnings)
-    walls = walls.compress(np.hypot(*(walls[:, 2:] - walls[:, :2]).T) > 1 / _FARTHEST, axis=0)
+    lengths = np.hypot(*(walls[:, 2:] - walls[:, :2]).T)
+    walls = walls[lengths > _SHORTEST]
     if not 0 < len(walls) <= MOST_WALLS:
         raise InputError(
             f"{name} has {len(walls):,} walls of any length. Give 1 to {MOST_WALLS:,}, or remove "
@@ -73,7 +75,8 @@ def _of_geojson(name: str, text: str) -> Floats:
         lines = [
             np.array([point[:2] for point in line], float) for line in _lines(json.loads(text))
         ]
-        walls = np.vstack([np.empty((0, 4)), *(np.hstack([line[:-1], line[1:]]) for line in lines)])
+        segments = [np.hstack([line[:-1], line[1:]]) for line in lines]
+        walls = np.vstack([np.empty((0, 4)), *segments])
     except json.JSONDecodeError as error:
         raise InputError(
             f"{name}, line {error.lineno}: this is not JSON ({error.msg}); correct it"
@@ -95,10 +98,12 @@ def _lines(item: Any) -> Iterator[Any]:
         lines = [item["coordinates"]]
         for _ in range(_DEPTHS[kind]):
             lines = [inner for outer in lines for inner in outer]
-        yield from (line + line[:1] if "Polygon" in kind else line for line in lines if line)
+        for line in filter(None, lines):
+            yield line + line[:1] if "Polygon" in kind else line
     elif kind not in ("Point", "MultiPoint"):
         key = {"FeatureCollection": "features", "GeometryCollection": "geometries"}.get(kind)
-        for part in filter(None, item[key] if key else [item["geometry"]]):
+        parts = item[key] if key else [item["geometry"]]
+        for part in filter(None, parts):
             yield from _lines(part)
 
 
@@ -108,9 +113,10 @@ def _in_metres(name: str, walls: Floats, origin: Origin | None, warnings: list[F
     if not len(walls):
         return walls
     if origin:
-        turn = ((east - origin[1] + 180) % 360 - 180) * np.cos(np.radians(origin[0]))
-        if np.hypot(turn, north - origin[0]).max() < _NEAR:
-            return to_local(north, east, 0 * east, origin)[:, :2].reshape(-1, 4)
+        latitude, longitude = origin
+        degrees_east = ((east - longitude + 180) % 360 - 180) * np.cos(np.radians(latitude))
+        if np.hypot(degrees_east, north - latitude).max() < _NEAR:
+            return to_local(north, east, np.zeros_like(east), origin)[:, :2].reshape(-1, 4)
     if max(np.ptp(east), np.ptp(north)) < _SMALLEST:
         cause = (
             f"they are far from the origin {list(origin)}; put the longitude first"

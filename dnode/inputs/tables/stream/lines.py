@@ -15,8 +15,8 @@ class LineSplitter:
     def __init__(self, encoding: str | None) -> None:
         self._encoding = encoding or WESTERN
         self._decoder: codecs.IncrementalDecoder | None = None
-        self._start = b""
-        self._rest = ""
+        self._first_bytes = b""  # until they show whether they are a byte-order mark
+        self._rest = ""  # of a line that has not ended
         self._after_return = False
 
     def split(self, data: bytes) -> list[str]:
@@ -24,12 +24,13 @@ class LineSplitter:
         text = self._decode(data).replace("\ufeff", "")
         if text:
             # A carriage return ends its line at once, though a line feed may be on its way.
-            own = text.removeprefix("\n") if self._after_return else text
-            self._after_return = text.endswith("\r")
-            text = own
+            ends_with_return = text.endswith("\r")
+            if self._after_return:
+                text = text.removeprefix("\n")
+            self._after_return = ends_with_return
         *lines, rest = re.split(r"\r\n?|\n", self._rest + text)
         if rest and not data:
-            lines = [*lines, rest]
+            lines.append(rest)
             rest = ""
         self._rest = rest[: LONGEST_LINE + 1]
         return [self._mended(line).strip("\x00\x1a") for line in lines]
@@ -37,10 +38,15 @@ class LineSplitter:
     def _decode(self, data: bytes) -> str:
         final = not data
         if self._decoder is None:
-            self._start = data = self._start + data
-            if not final and any(m != data and m.startswith(data) for m, _ in BYTE_ORDER_MARKS):
+            self._first_bytes += data
+            data = self._first_bytes
+            may_become_a_mark = any(
+                mark != data and mark.startswith(data) for mark, _ in BYTE_ORDER_MARKS
+            )
+            if may_become_a_mark and not final:
                 return ""
-            codec = next((codec for m, codec in BYTE_ORDER_MARKS if data.startswith(m)), "utf-8")
+            marked = (codec for mark, codec in BYTE_ORDER_MARKS if data.startswith(mark))
+            codec = next(marked, "utf-8")
             errors = "surrogateescape" if codec == "utf-8" else "replace"
             self._decoder = codecs.getincrementaldecoder(codec)(errors)
         return self._decoder.decode(data, final)

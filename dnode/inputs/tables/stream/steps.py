@@ -1,5 +1,12 @@
-"""Put a stream's rows on the grid of steps, and end each step as soon as no row can change it."""
+"""When a stream's steps can be answered, and what becomes of late rows and of gaps.
 
+Rows are taken to come in the order of their times. One step is open, and holds back its rows. It
+is due when a row of a later step has come, or when every sensor has given a row at or after its
+time, since later rows can then only be farther from it. A step that is due ends at once, unless a
+scan or an emission that it takes may still be going on: held.py says until when.
+"""
+
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,12 +14,11 @@ import numpy as np
 
 from dnode.common.arrays import Flags, Floats
 from dnode.common.findings import Finding
+from dnode.inputs.tables.grouping import nearest_step, step_times
 from dnode.inputs.tables.recording.assemble import check_grid
-from dnode.inputs.tables.recording.emissions import longest_emission
 from dnode.inputs.tables.recording.names import UNNAMED
-from dnode.inputs.tables.recording.steps import nearest_step, step_times
-from dnode.inputs.tables.stream.choice import Choice
 from dnode.inputs.tables.stream.complaints import SOURCE, Complaints
+from dnode.inputs.tables.stream.held import Draft, HeldRows
 from dnode.inputs.tables.stream.rows import Row, StreamFormat
 from dnode.inputs.tables.values.clock.column import read_start
 
@@ -28,6 +34,11 @@ class StreamStep(NamedTuple):
     dt: float
     rows: list[Row]  # that it uses, in the order of their sensors
     value: Floats  # of those, calibrated
+
+
+class _Doubted(NamedTuple):
+    row: Row
+    step: int
 
 
 class StepGrid:
@@ -46,26 +57,33 @@ class StepGrid:
         check_grid(dt, None, 1)
         self._dt = dt
         self._complaints = complaints
-        self._choice = Choice(form, dt, complaints, wrapped=wrapped)
+        self._held = HeldRows(form, dt, readers, complaints, wrapped=wrapped)
         self._start = None if start is None else int(read_start(start, form.files).micros[0])
-        self._origin: int | None = None
-        self._zoned: bool | None = None
         self._readers = set(np.flatnonzero(readers).tolist())
+        self._cluttered = form.cluttered
         # Otherwise a further row of the same sensor and time would count.
         self._one_row_each = not form.cluttered.any() and form.files.duplicates in (None, "first")
-        self._open, self._ended = 0, -1  # the step that takes rows, and the last that was given
-        self._rows: list[Row] = []
-        self._heard: set[int] = set()  # sensors whose later rows can only be farther from the step
-        self._taken: dict[int, int] = {}  # the times of the rows that the last step used
-        self._doubted: tuple[Row, int] | None = None
-        self._emission: tuple[int, object] = 0, ""  # the latest: its first arrival, and its ping
-        size = float(np.linalg.norm(np.ptp(form.sensors.position, axis=0)))
-        self._longest = 1e6 * longest_emission(size, form.speed) if form.speed else 0.0
+
+        # The clock. Times are microseconds, and steps count from 0.
+        self._origin: int | None = None  # the time of step 0
+        self._zoned: bool | None = None
+        self._now = 0  # the latest time that a row has told
+        self._step_now = 0  # and the step in which that falls
+        self._doubted: _Doubted | None = None
+
+        self._open = 0  # the step that is answered next
+        self._open_time = 0
+        self._open_until = -math.inf  # as its latest draft has it
+        self._heard: dict[int, int] = {}  # by sensor, its first time that is not before the step's
+        self._last_filled = -1  # the latest step in which a row that was held has fallen
+
+        self._ended = -1  # the step that was answered last
+        self._sufficed: dict[int, int] = {}  # by sensor, the time of a row that served that step
 
     @property
     def is_waiting(self) -> bool:
         """Whether a step has rows, and has not ended."""
-        return bool(self._rows)
+        return self._last_filled >= self._open
 
     def add(self, row: Row) -> Iterator[StreamStep]:
         """The steps that this row ends."""
@@ -74,35 +92,40 @@ class StepGrid:
                 return
             self._origin = self._first_time(row)
             self._zoned = row.zoned
-        elapsed = self._moment(row) - self._origin
-        step = int(nearest_step(np.array([elapsed]), self._dt)[0])
+            self._now = self._origin
+            self._open_step(0)
+        step = int(nearest_step(np.array([row.micros - self._origin]), self._dt)[0])
         if self._doubted:
-            ahead = self._doubted[1]
-            yield from self._settle((self._open + ahead) / 2 < step <= ahead + _MOST_EMPTY)
-        if step > self._open + _DOUBTFUL:
-            self._doubted = row, step
+            ahead = self._doubted.step
+            borne_out = (self._reached + ahead) / 2 < step <= ahead + _MOST_EMPTY
+            yield from self._settle_doubt(believed=borne_out)
+        if step > self._reached + _DOUBTFUL:
+            self._doubted = _Doubted(row, step)
         else:
             yield from self._take(row, step)
 
-    def flush(self) -> Iterator[StreamStep]:
-        """End the step that is waiting, with the rows that it has."""
-        if self._rows:
-            yield self._end()
+    def flush(self, *, final: bool = False) -> Iterator[StreamStep]:
+        """End the steps that are waiting, with the rows that they have."""
+        while self.is_waiting:
+            draft = self._draft(final=final)
+            if not (draft.steps >= self._open).any():  # they are the rest of an earlier step's
+                break
+            yield self._end(draft)
+        self._held.clear()
+        self._heard = {}
+        self._last_filled = -1
 
     def finish(self) -> Iterator[StreamStep]:
         """At the end of the stream."""
         if self._doubted:
-            yield from self._settle(self._doubted[1] <= self._open + _MOST_EMPTY)
-        yield from self.flush()
+            believed = self._doubted.step <= self._reached + _MOST_EMPTY
+            yield from self._settle_doubt(believed=believed)
+        yield from self.flush(final=True)
 
-    def _moment(self, row: Row) -> int:
-        """An emission is as early as its first arrival, so that no step's end divides it."""
-        if row.second is None:
-            return row.micros
-        first, ping = self._emission
-        if not (ping == row.ping() and 0 <= row.micros - first <= self._longest):
-            self._emission = row.micros, row.ping()
-        return self._emission[0]
+    @property
+    def _reached(self) -> int:
+        """The step from which a row counts as being ahead."""
+        return max(self._open, self._step_now)
 
     def _first_time(self, row: Row) -> int:
         if self._start is not None and row.micros - self._start > _MOST_EMPTY * self._dt * 1e6:
@@ -116,44 +139,57 @@ class StepGrid:
             self._start = None
         return row.micros if self._start is None else self._start
 
-    def _settle(self, believed: bool) -> Iterator[StreamStep]:
+    def _settle_doubt(self, *, believed: bool) -> Iterator[StreamStep]:
         assert self._doubted
         row, step = self._doubted
         self._doubted = None
-        ahead = f"is {step - self._open:,} steps of dt = {self._dt:g} ahead"
-        unit = "if the times are not seconds, set files.time_unit"
+        gap = step - self._reached
+        ahead = f"is {gap:,} steps of dt = {self._dt:g} ahead"
+        fix = "if the times are not seconds, set files.time_unit"
         if not believed:
-            self._complaints.skip(row.error(f"{ahead}, and no next row bears that out; {unit}"))
+            self._complaints.skip(row.error(f"{ahead}, and no next row bears that out; {fix}"))
             return
-        values = {"file": SOURCE, "row": row.table.rows[row.at], "steps": step - self._open}
-        if step > self._open + _MOST_EMPTY:
-            text = str(row.error(f"{ahead}, and the gap is crossed in one step; {unit}"))
+        values = {"file": SOURCE, "row": row.line, "steps": gap}
+        if gap > _MOST_EMPTY:
+            text = str(row.error(f"{ahead}, and the gap is crossed in one step; {fix}"))
             self._complaints.warn(Finding("long-time-gap", text, **values))
+            yield from self.flush()
+            self._open_step(step)
+            self._sufficed = {}
         else:
-            text = str(row.error(f"{ahead}, and the gap is crossed step by step; {unit}"))
+            text = str(row.error(f"{ahead}, and the gap is crossed step by step; {fix}"))
             self._complaints.warn(Finding("time-gap", text, **values))
         yield from self._take(row, step)
 
     def _take(self, row: Row, step: int) -> Iterator[StreamStep]:
-        if step > self._open + _MOST_EMPTY:
-            yield from self.flush()
-            self._open = step
-            self._taken = {}
-        while step > self._open:
-            yield self._end()
-        if row.sensor == UNNAMED:
-            return
-        if step < self._open:
-            if row.sensor in self._readers or row.reference != UNNAMED:  # else it is a mere 0
-                self._pass_over(row, step)
-            return
-        self._rows.append(row)
-        if row.micros >= self._micros(step) and row.reference == UNNAMED:
-            self._heard.add(row.sensor)
-        if self._one_row_each and self._heard >= self._readers:
-            yield self._end()
+        if row.sensor != UNNAMED and step >= self._open:
+            self._held.add(row, step)
+            self._last_filled = max(self._last_filled, step)
+            self._hear(row)
+        elif row.sensor in self._readers or row.reference != UNNAMED:
+            # What remains is a bare time, or a reference's difference of 0 to itself.
+            self._pass_over(row, step)
+        if row.micros > self._now:
+            self._now = row.micros
+            self._step_now = step
+        while self._is_due():
+            draft = self._draft()
+            self._open_until = draft.open_until
+            if self._now <= draft.open_until:
+                break
+            yield self._end(draft)
+
+    def _hear(self, row: Row) -> None:
+        if row.micros >= self._open_time and row.reference == UNNAMED:
+            self._heard.setdefault(row.sensor, row.micros)
+
+    def _is_due(self) -> bool:
+        if self._step_now > self._open and self._now > self._open_until:
+            return True
+        return self._one_row_each and self._heard.keys() >= self._readers and self.is_waiting
 
     def _pass_over(self, row: Row, step: int) -> None:
+        """A row from before the open step. It is held if it may begin a group that goes on."""
         if step < 0 and self._start is not None:
             self._complaints.warn(
                 Finding(
@@ -162,32 +198,51 @@ class StepGrid:
                     file=SOURCE,
                 )
             )
-            return
-        at = self._micros(step)
-        taken = self._taken.get(row.sensor)
-        # A sensor that reads faster than the steps has rows that no step would use.
-        spare = taken is not None and row.micros > taken and row.micros - at >= at - taken
-        if not (spare and step == self._ended and not self._rows):
-            now = self._micros(self._open) - row.micros
+            in_a_group = row.is_arrival or self._cluttered[row.sensor]
+            near_the_start = self._start - row.micros <= self._held.longest_group
+            if in_a_group and near_the_start and self._ended < 0:
+                self._held.add(row, step)
+        elif self._is_spare(row, step):
+            if row.is_arrival and row.micros > self._now:
+                self._held.add(row, step)
+        else:
+            seconds = (self._open_time - row.micros) / 1e6
             self._complaints.skip(
                 row.error(
-                    f"is late, as the next step is {now / 1e6:g} s after it; send the rows in the "
+                    f"is late, as the next step is {seconds:g} s after it; send the rows in the "
                     "order of their times"
                 )
             )
 
-    def _end(self) -> StreamStep:
-        assert self._origin is not None
-        step = self._open
-        dt = (self._open - self._ended) * self._dt
-        rows, value = self._choice.among(self._rows, self._origin, step)
-        self._open = step + 1
-        self._ended = step
-        self._rows = []
-        self._heard = set()
-        self._taken = {row.sensor: row.micros for row in rows}
-        return StreamStep(self._micros(step) / 1e6, self._zoned, dt, rows, value)
+    def _is_spare(self, row: Row, step: int) -> bool:
+        """A sensor that reads faster than the steps has rows that no step would use."""
+        earlier = self._sufficed.get(row.sensor)
+        if earlier is None or step != self._ended or self.is_waiting:
+            return False
+        step_time = self._time_of(step)
+        return row.micros > earlier and row.micros - step_time >= step_time - earlier
 
-    def _micros(self, step: int) -> int:
+    def _draft(self, *, final: bool = False) -> Draft:
+        assert self._origin is not None
+        return self._held.draft(self._open, self._origin, final=final)
+
+    def _end(self, draft: Draft) -> StreamStep:
+        dt = (self._open - self._ended) * self._dt
+        ended = StreamStep(self._open_time / 1e6, self._zoned, dt, draft.rows, draft.value)
+        self._held.release(draft, self._now)
+        self._ended = self._open
+        self._sufficed = self._heard | {row.sensor: row.micros for row in draft.rows}
+        self._open_step(self._open + 1)
+        return ended
+
+    def _open_step(self, step: int) -> None:
+        self._open = step
+        self._open_time = self._time_of(step)
+        self._open_until = -math.inf
+        self._heard = {}
+        for row in self._held.rows:
+            self._hear(row)
+
+    def _time_of(self, step: int) -> int:
         assert self._origin is not None
         return self._origin + int(step_times(np.array(step), self._dt))
