@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dnode.common.arrays import Flags, Ints
 from dnode.errors import InputError
 from dnode.inputs.scenario.schema import Scenario
 from dnode.inputs.tables import (
@@ -20,6 +21,7 @@ from dnode.inputs.tables import (
 )
 from dnode.runtime.live.opening import in_this_process
 from dnode.runtime.live.share import live_plan, unstated_references
+from dnode.runtime.live.sites import Sites
 
 Answer = dict[str, Any]  # a state in JSON's types
 
@@ -33,25 +35,26 @@ class StreamTracker:
         self._complaints = Complaints(say)
         deployment = plan.deployment
         recording = scenario.recording
-        target = scenario.target
         for kind in deployment.kinds.values():
             if kind.timed and kind.keys.speed is None:
                 raise InputError(
                     f"arrival times need the signal's speed. Set {kind.key('speed')}, in m/s."
                 )
         self._nodes = in_this_process(plan, run=1)
-        self._share = share = self._nodes.share
+        share = self._nodes.share
+        self._share = share
         self._readers = share.sites.readers()
-        self._unstated = unstated_references(plan)
+        self._unstated_references = unstated_references(plan)
         form = StreamFormat(
-            deployment.table,
-            deployment.outputs,
-            scenario.files,
-            (recording and recording.where) or {},
-            *share.scanning,
-            target.has_heights,
-            deployment.scenario.target.usual_height,
-            share.speed,
+            sensors=deployment.table,
+            kinds=deployment.outputs,
+            files=scenario.files,
+            where=recording.where if recording and recording.where else {},
+            may_miss=share.scanning.may_miss,
+            cluttered=share.scanning.cluttered,
+            heights=scenario.target.has_heights,
+            height=deployment.scenario.target.usual_height,
+            speed=share.speed,
         )
         self._lines = LineSplitter(scenario.files.encoding)
         self._rows = RowReader(form, self._complaints)
@@ -65,7 +68,7 @@ class StreamTracker:
 
     @property
     def had_rows(self) -> bool:
-        """Good or bad."""
+        """Whether any row has come, be it one that was skipped."""
         return self._had_rows or self._complaints.skipped > 0
 
     def steps(self, data: bytes) -> Iterator[StreamStep]:
@@ -77,20 +80,10 @@ class StreamTracker:
             yield from self.grid.finish()
 
     def answer(self, step: StreamStep) -> Answer:
-        nodes = self._nodes
-        share = self._share
+        """Take the step."""
         sensor = np.array([row.sensor for row in step.rows], np.int64)
-        available = np.bincount(sensor, minlength=len(share.names)) > 0
-        if not share.recorded:  # a scan is never made up, as that would count as a miss
-            available |= self._readers & ~share.scanning.may_miss
-        sites = nodes.sites.moved({r.sensor: r.place for r in step.rows if r.place is not None})
-        references = share.sites.references.copy()
-        for row in (row for row in step.rows if row.reference >= 0):
-            references[row.sensor] = row.reference
-        if (references != sites.references).any():
-            sites = replace(sites, references=references)
-        nodes.predict(step.dt, available, sites, step.time)
-        state = nodes.update(sensor, step.value)
+        self._nodes.predict(step.dt, self._available(sensor), self._sites(step.rows), step.time)
+        state = self._nodes.update(sensor, step.value)
         self._tell_notices()
         answer = {
             name: value.tolist() if isinstance(value, np.ndarray) else value
@@ -105,6 +98,25 @@ class StreamTracker:
         """Say what the checks find in the last steps."""
         self._nodes.close()
         self._tell_notices()
+
+    def _available(self, heard: Ints) -> Flags:
+        """The sensors that may be woken: as in a recording those `heard`, or else all readers."""
+        available = np.bincount(heard, minlength=len(self._share.names)) > 0
+        if not self._share.recorded:  # a scan is never made up, as that would count as a miss
+            available |= self._readers & ~self._share.scanning.may_miss
+        return available
+
+    def _sites(self, rows: list[Row]) -> Sites:
+        """A place that a row gives holds from then on, and a reference for this step only."""
+        places = {row.sensor: row.place for row in rows if row.place is not None}
+        sites = self._nodes.sites.moved(places)
+        references = self._share.sites.references.copy()
+        for row in rows:
+            if row.reference >= 0:
+                references[row.sensor] = row.reference
+        if (references != sites.references).any():
+            return replace(sites, references=references)
+        return sites
 
     def _tell_notices(self) -> None:
         for finding in self._nodes.notices.take():
@@ -124,8 +136,10 @@ class StreamTracker:
             if (row.place != sites.places[row.sensor]).any():
                 raise row.error(obstacle, "sensor")
             row = row._replace(place=None)
-        if row.reference < 0 and (key := self._unstated.get(row.sensor)):
+        if row.reference >= 0:
+            return row
+        if key := self._unstated_references.get(row.sensor):
             raise row.error(f"has no reference; add a column reference, or set {key}", "sensor")
-        if row.reference < 0 and not self._readers[row.sensor] and np.nan_to_num(row.value[0]):
+        if not self._readers[row.sensor] and np.nan_to_num(row.value[0]):
             raise row.error("is the reference, and has no difference to itself", "sensor")
         return row

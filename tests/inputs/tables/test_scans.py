@@ -7,8 +7,7 @@ from scanned import SQUARE, as_recording, radar
 from support import study
 
 import dnode
-from dnode.runtime.planning.deployment import Deployment
-from dnode.runtime.planning.world import World
+from dnode.runtime.planning.plan import Plan
 
 KEYS = radar(4e-5, steps=30) | {"fusion.method": "kalman", "filter.particles": 50}
 CLEAN = {"sensors.clutter": 0.0, "sensors.detection": 1.0}
@@ -19,21 +18,35 @@ def simulated():
     return study({}, KEYS)[0]
 
 
-def recorded(rows, **keys):
+def planned(rows, **keys):
     keys = {"recording.readings": rows, "steps": None, "sensors.file": SQUARE[:2]} | keys
-    return World(Deployment(dnode.load_scenario(KEYS, keys))).recording
+    return Plan(dnode.load_scenario(KEYS, keys))
+
+
+def recorded(rows, **keys):
+    return planned(rows, **keys).recording
+
+
+def in_bursts(rows):
+    return rows.assign(time=rows.time + 0.002 * rows.groupby("time").cumcount())
+
+
+def assert_read_alike(one, other, **keys):
+    one = recorded(one, **keys)
+    other = recorded(other, **keys)
+    for name in ("time", "step", "sensor", "value", "spread", "reading_time", "used"):
+        np.testing.assert_array_equal(getattr(one, name), getattr(other, name), name)
 
 
 def table(*rows):
     return pd.DataFrame(rows, columns=["time", "sensor", "x", "y"])
 
 
-@pytest.mark.parametrize("apart", [0.0, 0.002], ids=["one time", "a time each"])
-def test_a_simulations_scans_give_its_numbers_again(simulated, apart):
+def test_a_simulations_scans_give_its_numbers_again(simulated):
     keys = as_recording(simulated)
     rows = keys["recording.readings"]
-    rows["time"] += apart * rows.groupby("time").cumcount()
-    keys["recording.readings"] = rows.sample(frac=1, random_state=0)
+    assert_read_alike(rows, in_bursts(rows))
+    keys["recording.readings"] = in_bursts(rows).sample(frac=1, random_state=0)
     results, summary = study(keys, KEYS)
     for name in ("estimate", "bound", "log_likelihood", "sensor_bits"):
         np.testing.assert_allclose(results[name], simulated[name], rtol=1e-9)
@@ -77,11 +90,12 @@ def test_several_readings_at_one_time_name_the_key(simulated):
         study(as_recording(simulated) | CLEAN, KEYS)
 
 
-@pytest.mark.parametrize("apart", [0.0, 0.002], ids=["one time", "a time each"])
-def test_undeclared_clutter_names_the_key_and_no_larger_sigma(simulated, apart):
-    keys = as_recording(simulated) | CLEAN | {"files.duplicates": "first"}
+def test_undeclared_clutter_names_the_key_and_no_larger_sigma(simulated):
+    undeclared = CLEAN | {"files.duplicates": "first"}
+    keys = as_recording(simulated) | undeclared
     rows = keys["recording.readings"]
-    rows["time"] += apart * rows.groupby("time").cumcount()
+    assert_read_alike(rows, in_bursts(rows), **undeclared)
+    keys["recording.readings"] = in_bursts(rows)
     texts = {each["code"]: each["text"] for each in study(keys, KEYS)[1]["findings"]}
     assert "set sensors.clutter" in texts["undeclared-clutter"]
     assert not any("sensors.sigma" in text for text in texts.values())
@@ -89,8 +103,7 @@ def test_undeclared_clutter_names_the_key_and_no_larger_sigma(simulated, apart):
 
 def test_a_detection_that_the_rows_contradict_is_warned_of():
     def findings(rows, **keys):
-        keys = {"recording.readings": rows, "steps": None} | keys
-        return {each["code"]: each["values"] for each in study(keys, KEYS)[1]["findings"]}
+        return {each.code: each.values for each in planned(rows, **keys).findings()}
 
     rows = table(*((k, "a", k + 1, k + 1) for k in range(80)))
     assert "no-empty-scans" in findings(rows, **{"sensors.clutter": 0.0})

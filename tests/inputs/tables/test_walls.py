@@ -15,9 +15,8 @@ RING = [[0, 0], [4, 0], [4, 3], [0, 0]]
 
 
 def read(tmp_path, content, **keys):
-    (path := tmp_path / "plan").write_text(
-        content if isinstance(content, str) else json.dumps(content)
-    )
+    path = tmp_path / "plan"
+    path.write_text(content if isinstance(content, str) else json.dumps(content))
     keys = {"sensors.file": SQUARE, "area.walls": path} | keys
     deployment = Deployment(dnode.load_scenario(keys))
     return deployment.walls.segments, [warning.code for warning in deployment.warnings]

@@ -7,6 +7,8 @@ from fed import assert_same_states, room, sightings, stored_readings
 from support import quick, real_scenario
 
 import dnode
+from dnode.common.findings import Finding
+from dnode.inputs.tables import Complaints
 from dnode.runtime.live.stream import StreamTracker
 
 ROWS = sightings(4)[["time", "sensor", "range"]].round(3)
@@ -100,6 +102,26 @@ def test_a_header_that_does_not_fit_is_refused():
         Stream().send("time,sensor,colour,size\n")
 
 
+def test_each_distinct_problem_is_told_once():
+    said = []
+    complaints = Complaints(said.append)
+    for row in range(1, 4):
+        for column in ("sensor_x", "sensor_y"):
+            complaints.warn(Finding("unreadable-column", column, columns=[column], row=row))
+        complaints.warn(Finding("time-gap", "gap", row=row, steps=30 * row))
+        complaints.warn(Finding("long-time-gap", "long gap", row=row, steps=1e5 * row))
+    assert said == [f"warning: {text}" for text in ("sensor_x", "sensor_y", "gap", "long gap")]
+
+
+def test_every_missing_column_of_a_selection_is_named_in_order(tmp_path):
+    path = tmp_path / "readings.csv"
+    where = dict.fromkeys(["tag", "floor", "lap", "mode"], 1)
+    ROWS.assign(**where).to_csv(path, index=False)
+    stream = Stream(room() | {"recording.readings": path, "recording.where": where})
+    stream.whole(PLAIN)
+    assert all(repr(key) in said for key, said in zip(where, stream.said, strict=True))
+
+
 def test_a_long_pause_is_crossed_in_one_step():
     stream = Stream(room() | {"fusion.method": "kalman"})
     answers = stream.whole("0,A,5\n10000,A,5\n10000.5,A,5\n")
@@ -121,6 +143,15 @@ def _cluttered():
     return {"sensors.detection": 0.8, "sensors.clutter": 0.05}, rows
 
 
+def _bursts():
+    """From the second on, each scan begins in one step and ends in the next."""
+    true = sightings()[["time", "sensor", "range"]]
+    true["time"] += 0.21 * (true.time > 0)
+    false = [true.assign(time=true.time + 0.03 * k, range=9.0 + k) for k in (1, 2)]
+    rows = pd.concat([true, *false]).round(3)
+    return {"sensors.detection": 0.8, "sensors.clutter": 0.2}, rows
+
+
 def _arrivals():
     """From the second on, the border between two steps falls among an emission's arrivals."""
     rows = sightings()
@@ -134,11 +165,15 @@ def _differences():
     return {"sensors.model": "tdoa", "sensors.reference": "A"}, rows[["time", "sensor", "tdoa"]]
 
 
-@pytest.mark.parametrize("case", quick([_uneven, _cluttered, _arrivals, _differences], _cluttered))
+@pytest.mark.parametrize(
+    "case", quick([_uneven, _cluttered, _bursts, _arrivals, _differences], _cluttered)
+)
 def test_a_recording_gives_its_studys_numbers(case, tmp_path):
-    more, rows = case()
-    rows.sort_values("time", kind="stable").to_csv(path := tmp_path / "readings.csv", index=False)
-    stream = Stream(keys := room() | more | {"recording.readings": path})
+    overrides, rows = case()
+    path = tmp_path / "readings.csv"
+    rows.sort_values("time", kind="stable").to_csv(path, index=False)
+    keys = room() | overrides | {"recording.readings": path}
+    stream = Stream(keys)
     assert_same_states(stream.whole(path.read_bytes(), 100), dnode.run(keys))
     assert stream.said == []
 

@@ -42,7 +42,7 @@ def read_walls(
         else:
             walls = _of_table(source, files, warnings)
     lengths = np.hypot(*(walls[:, 2:] - walls[:, :2]).T)
-    walls = walls[lengths > _SHORTEST]
+    walls = walls.compress(lengths > _SHORTEST, axis=0)
     if not 0 < len(walls) <= MOST_WALLS:
         raise InputError(
             f"{name} has {len(walls):,} walls of any length. Give 1 to {MOST_WALLS:,}, or remove "

@@ -221,8 +221,9 @@ class HeldRows:
             longest_pause[rows.arrivals.row] = 0.0 if all_at_once else self._longest_emission
         last = rows.micros.copy()
         np.maximum.at(last, groups.leader, rows.micros)
-        deadlines: Floats = last[groups.leader] + np.floor(longest_pause)
-        return np.minimum(deadlines, groups.micros + self.longest_group)
+        after_a_pause = last[groups.leader] + np.floor(longest_pause)
+        deadlines: Floats = np.minimum(after_a_pause, groups.micros + self.longest_group)
+        return deadlines
 
     def _open_until(
         self, grouped: _Grouped, taken: Ints, deadlines: Floats, step: int, origin: int

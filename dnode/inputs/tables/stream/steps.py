@@ -26,6 +26,7 @@ from dnode.inputs.tables.values.clock.column import read_start
 # makes all rows late until it comes, and a sound one that is doubted waits for one row.
 _DOUBTFUL = 20
 _MOST_EMPTY = 10_000  # steps in a gap; a longer one is crossed in one step
+_CLEARLY_NEAREST = 0.4  # of dt: so near a step, no rounding can give a time to another
 
 
 class StreamStep(NamedTuple):
@@ -94,7 +95,7 @@ class StepGrid:
             self._zoned = row.zoned
             self._now = self._origin
             self._open_step(0)
-        step = int(nearest_step(np.array([row.micros - self._origin]), self._dt)[0])
+        step = self._step_of(row.micros)
         if self._doubted:
             ahead = self._doubted.step
             borne_out = (self._reached + ahead) / 2 < step <= ahead + _MOST_EMPTY
@@ -242,6 +243,12 @@ class StepGrid:
         self._heard = {}
         for row in self._held.rows:
             self._hear(row)
+
+    def _step_of(self, micros: int) -> int:
+        assert self._origin is not None
+        if abs(micros - self._open_time) < _CLEARLY_NEAREST * self._dt * 1e6:
+            return self._open  # as for most rows, which are spared the calls to NumPy
+        return int(nearest_step(np.array([micros - self._origin]), self._dt)[0])
 
     def _time_of(self, step: int) -> int:
         assert self._origin is not None
