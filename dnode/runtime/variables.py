@@ -38,6 +38,11 @@ class Variable:
     collect: "Collector | None" = None
 
 
+def _effective_sample_size(step: Any) -> Any:
+    weights = step.update.weights
+    return None if weights is None else 1 / np.vecdot(weights, weights)
+
+
 _ALL = (
     Variable("estimate", f"{BY_NODE} state", _STATE, "mean of the fusion filter"),
     Variable("covariance", f"{BY_NODE} state state2", _SQUARED, "covariance of the fusion filter"),
@@ -63,7 +68,7 @@ _ALL = (
         average="mean",
         label="Effective sample size",
         note="of the fusion filter's particles",
-        collect=lambda step: None if (w := step.update.weights) is None else 1 / np.vecdot(w, w),
+        collect=_effective_sample_size,
     ),
     Variable("smoothed_estimate", f"{BY_NODE} state", _STATE, "mean given all steps' readings"),
     Variable("smoothed_covariance", f"{BY_NODE} state state2", _SQUARED, "its covariance"),
@@ -127,25 +132,25 @@ _ALL = (
     Variable("outline", "corner plane", "m", "x and y of each corner of the area"),
     Variable("links", "link end", "1", "the two nodes of each link"),
 )
-VARIABLES = {each.name: each for each in _ALL}
-AVERAGED = [each for each in _ALL if each.average in ("rms", "mean")]
-SUMMED = [each.name for each in _ALL if each.average == "sum"]
-COLLECTORS = {each.name: each.collect for each in _ALL if each.collect}
+VARIABLES = {variable.name: variable for variable in _ALL}
+AVERAGED = [variable for variable in _ALL if variable.average in ("rms", "mean")]
+SUMMED = [variable.name for variable in _ALL if variable.average == "sum"]
+COLLECTORS = {variable.name: variable.collect for variable in _ALL if variable.collect}
 
 
 def consistency_figures(summary: Mapping[str, Any]) -> list[tuple[str, float, str]]:
     """The name, the value and the meaning of those that this summary has."""
-    found = summary.get("consistency", {})
+    figures = summary.get("consistency", {})
     return [
-        (name.upper(), found[name], meaning)
+        (name.upper(), figures[name], meaning)
         for name, meaning in (
             ("nis", "the readings' squared surprise, over what the filter expected"),
             ("nees", "the squared error over the filter's covariance, for each axis"),
         )
-        if found.get(name) is not None
+        if figures.get(name) is not None
     ]
 
 
 def headline_figures(summary: Mapping[str, Any]) -> list[Variable]:
     """The labelled figures that this summary has. An older one has fewer."""
-    return [each for each in AVERAGED if each.label and each.name in summary]
+    return [variable for variable in AVERAGED if variable.label and variable.name in summary]

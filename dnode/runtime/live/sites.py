@@ -8,7 +8,7 @@ import numpy as np
 from dnode.common.arrays import Flags, Floats, Ints
 from dnode.errors import InputError
 from dnode.method.sensing.sensor_set import SensorSet
-from dnode.runtime.planning.world import Path, along
+from dnode.runtime.planning.target_path import Path, along
 
 
 @dataclass(frozen=True)

@@ -38,11 +38,15 @@ def _about_near_field(deployment: Deployment) -> Iterator[Finding]:
     if any(target.centre[:2]):
         distance = max(distance, np.median(np.linalg.norm(places - target.centre[:2], axis=1)))
     sigmas = deployment.sensors.by_output(lambda bank: bank.sigma, np.inf)
-    for kind in deployment.kinds.values() if distance else ():
-        angles = [n for n, each in enumerate(kind.measurements) if each.output.quantity.is_angle]
+    if not distance:
+        return
+    for kind in deployment.kinds.values():
+        is_angle = [model.output.quantity.is_angle for model in kind.measurements]
+        if not (any(is_angle) and kind.is_default("near_field")):
+            continue
         degrees = np.degrees(kind.keys.near_field / distance)
-        own = sigmas[members_of(kind, deployment.table)][:, angles]
-        if angles and kind.is_default("near_field") and degrees > _SWAMPS * np.median(own):
+        of_angles = sigmas[members_of(kind, deployment.table)][:, np.flatnonzero(is_angle)]
+        if degrees > _SWAMPS * np.median(of_angles):
             yield Finding(
                 "default-near-field",
                 f"the default {kind.key('near_field')} = {kind.keys.near_field:g} m adds "
@@ -63,14 +67,13 @@ def _about_sigma(deployment: Deployment) -> Iterator[Finding]:
         return
     assumed = {}
     for name, kind in deployment.kinds.items():
-        stated = (name and scenario.kinds[name].sigma) or (
-            kind.user and kind.user.model.has("sigma")
-        )
-        if not stated and np.isnan(table.sigma[members_of(kind, table), : len(kind.outputs)]).any():
+        in_its_keys = name and scenario.kinds[name].sigma
+        in_its_model = kind.user and kind.user.model.has("sigma")
+        in_the_table = table.sigma[members_of(kind, table), : len(kind.outputs)]
+        if not (in_its_keys or in_its_model) and np.isnan(in_the_table).any():
             units = dict.fromkeys(output.quantity.unit for output in kind.outputs)
-            each = (f"{kind.keys.sigma:g} {unit.replace('degrees', 'degree')}" for unit in units)
-            sizes = " and ".join(map(str.strip, each))
-            assumed[kind.key("sigma")] = sizes
+            sizes = [f"{kind.keys.sigma:g} {unit.replace('degrees', 'degree')}" for unit in units]
+            assumed[kind.key("sigma")] = " and ".join(map(str.strip, sizes))
     if not assumed:
         return
     if target.model in MOTION_MODELS and "noise" not in target.model_fields_set:
@@ -97,13 +100,14 @@ def flat_frame_warnings(
     visited = table.position if moving is None else np.vstack([table.position, *moving.places])
     places = visited[:: len(visited) // _MOST_PLACES + 1]
     # The target is tried where it starts, and over each sensor.
-    targets = np.insert(np.vstack([places[:, :2], target.centre[:2]]), 2, target.usual_height, 1)
+    on_the_ground = np.vstack([places[:, :2], target.centre[:2]])
+    targets = np.insert(on_the_ground, 2, target.usual_height, axis=1)
     flat = np.linalg.norm(targets[:, None] - places, axis=2)
     curved = np.linalg.norm(earth.in_frame(targets)[:, None] - earth.in_frame(places), axis=2)
     metres = np.abs(curved - flat).max()
     turn = _turn(earth, places, target.has_heights)
     for kind in deployment.kinds.values():
-        if (table.geodetic and not kind.user) or kind.is_all(lambda each: each.reads_anywhere):
+        if (table.geodetic and not kind.user) or kind.is_all(lambda model: model.reads_anywhere):
             continue
         whose = f"{kind.key('model')} is your own, so it"
         fix = "A built-in model allows for that"
@@ -135,5 +139,7 @@ def _turn(earth: Earth, places: Floats, has_heights: bool) -> float:
     """The most degrees between the origin's north or vertical and a place's own."""
     horizons = earth.horizons(earth.in_frame(places))
     north = np.abs(np.arctan2(horizons[:, 1, 0], horizons[:, 1, 1]))
-    tilt = np.arcsin(np.hypot(*horizons[:, 2, :2].T).clip(0, 1)) * has_heights
+    if not has_heights:
+        return float(np.degrees(north.max()))
+    tilt = np.arcsin(np.hypot(*horizons[:, 2, :2].T).clip(0, 1))
     return float(np.degrees(np.maximum(north, tilt).max()))

@@ -27,9 +27,16 @@ from dnode.runtime.planning.models import build_motion, build_space, trial_state
 from dnode.runtime.planning.observing import observation_models
 from dnode.runtime.planning.sensor_table import one_table, sensor_table, with_nodes
 
+# From the prior's mean to where a user's sensor is tried, in the target's typical spreads.
+_TRIAL_OFFSET = (6.0, -5.0)
+
 
 class Deployment:
-    """Bad input raises InputError."""
+    """The sensor `table`, its `kinds`, their models as `sensors`, and the filters' `problem`.
+
+    Its `scenario` has a network, even if the given one left that to dnode. Bad input raises
+    InputError.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -50,16 +57,9 @@ class Deployment:
             for name, kind in stated.items()
         }
 
-        kinds = self.kinds.values()
         # Of the target's own states. The emission time of arrival times comes right after them.
-        self.states_read = max(kind.states_read(self.space.axes) for kind in kinds)
-        if self.states_read > len(target.std):
-            raise InputError(
-                f"{next(kind for kind in kinds if kind.reads_velocity).key('model')} reads the "
-                f"velocity, but your motion model has only {len(target.std)} states. Give it the "
-                "position and then the velocity, or use a built-in target.model."
-            )
-        timed = any(kind.timed for kind in kinds)
+        self.states_read = self._states_read()
+        timed = any(kind.timed for kind in self.kinds.values())
         self._nuisance = EmissionTime(self.states_read) if timed else Nuisance()
         self.walls = None
         self.warnings = list(table.warnings)  # about the files
@@ -90,7 +90,7 @@ class Deployment:
 
         references = self.reference_rows(table)
         has_user_models = any(kind.user for kind in kinds)
-        has_fields_of_view = any(each.banks[0].visibility.field_of_view < 360 for each in models)
+        has_fields_of_view = any(model.banks[0].visibility.field_of_view < 360 for model in models)
         return SensorSet(
             space=self.space,
             models=tuple(models),
@@ -129,14 +129,29 @@ class Deployment:
             rows[members] = members.argmax() if name is None else table.names.index(str(name))
         return rows if kinds else None
 
+    def _states_read(self) -> int:
+        kinds = self.kinds.values()
+        states = len(self.scenario.target.std)
+        read = max(kind.states_read(self.space.axes) for kind in kinds)
+        if read > states:
+            culprit = next(kind for kind in kinds if kind.reads_velocity)
+            raise InputError(
+                f"{culprit.key('model')} reads the velocity, but your motion model has only "
+                f"{states} states. Give it the position and then the velocity, or use a built-in "
+                "target.model."
+            )
+        return read
+
     def _tried_kinds(self) -> dict[str, Kind]:
+        """All that the scenario states, with each user's model loaded and called once."""
         scenario = self.scenario
         models = {
             name: user_model(kind.keys.model, kind.keys.parameters)
             for name, kind in stated_kinds(scenario, {}).items()
             if not kind.measurements
         }
-        kinds = stated_kinds(scenario, {name: _is_circular(each) for name, each in models.items()})
+        circular = {name: _is_circular(model) for name, model in models.items()}
+        kinds = stated_kinds(scenario, circular)
         if not models:
             return kinds
         # A model is tried on a real sensor, and only then is it known how many outputs it has.
@@ -146,7 +161,7 @@ class Deployment:
         scale = typical_spread(np.array(target.std), self._motion.covariance)
         for name in models.keys() & set(table.kind):
             row = table.kind.index(name)
-            place = np.append(target.centre[:2] + scale[:2] * [6.0, -5.0], table.position[row, 2])
+            place = np.append(target.centre[:2] + scale[:2] * _TRIAL_OFFSET, table.position[row, 2])
             sensor = Sensor.at(place, self.space.axes, Label(table.names[row], table.columns[row]))
             tried = UserSensor(models[name], self.space, RangeNoise(), trial, scale, sensor)
             kinds[name] = kinds[name].with_model(tried)

@@ -1,5 +1,6 @@
 """A scenario's fusion rule, and the consensus that it can work with."""
 
+from dnode.common.arrays import Floats
 from dnode.errors import InputError
 from dnode.inputs.scenario.schema import FUSION_RULES, Scenario
 from dnode.inputs.usercode.rule import UserRule, UserRuleSettings, try_rule
@@ -28,31 +29,34 @@ def choose_rule(deployment: Deployment) -> tuple[type[Rule], RuleSettings]:
     keys = scenario.fusion
     read = deployment.sensors.states_read
     fused = scenario.bound.expectation == "fused"
-    settings = RuleSettings(
-        problem, read, scenario.filter.feedback, fused, keys.degree, keys.tolerance
-    )
+    feedback = scenario.filter.feedback
+    settings = RuleSettings(problem, read, feedback, fused, keys.degree, keys.tolerance)
     rule = _RULES.get(keys.method, UserRule) if isinstance(keys.method, str) else UserRule
     reason = rule.needs_agreement
     name = f'fusion.method = "{keys.method}"'
     if rule is UserRule:
         model = user_model(keys.method, keys.parameters)
-        states = trial_states(scenario.target).T
-        draws = stream(1, Purpose.PLANNING).standard_normal(len(states))
-        trial = problem.nuisance.inserted(states, draws).T[:read].copy()
-        width, bears_faults = try_rule(model, trial)
+        width, bears_faults = try_rule(model, _trial_particles(deployment))
         settings = UserRuleSettings(**vars(settings), model=model, width=width)
         reason = "" if bears_faults else reason
         name = f"the fusion rule {model.name}"
-    if (
-        rule is LikelihoodConsensus
-        and (terms := rule.blocks(settings)[0]) * PARTICLES_PER_TERM > problem.particles
-    ):
-        raise InputError(
-            f"fusion.degree = {keys.degree} gives {terms} coefficients, too many to fit at "
-            f"{problem.particles} particles. Lower it, or raise filter.particles."
-        )
+    if rule is LikelihoodConsensus:
+        terms = rule.blocks(settings)[0]
+        if terms * PARTICLES_PER_TERM > problem.particles:
+            raise InputError(
+                f"fusion.degree = {keys.degree} gives {terms} coefficients, too many to fit at "
+                f"{problem.particles} particles. Lower it, or raise filter.particles."
+            )
     _refuse_misfits(scenario, rule, name, reason)
     return rule, settings
+
+
+def _trial_particles(deployment: Deployment) -> Floats:
+    """A sample of the prior as a rule sees it: (read, particles), with any emission time."""
+    states = trial_states(deployment.scenario.target).T
+    draws = stream(1, Purpose.PLANNING).standard_normal(len(states))
+    particles = deployment.problem.nuisance.inserted(states, draws).T
+    return particles[: deployment.sensors.states_read].copy()
 
 
 def rule_name(scenario: Scenario) -> str:
@@ -71,6 +75,7 @@ def allows_adaptive(scenario: Scenario) -> bool:
 
 
 def _refuse_misfits(scenario: Scenario, rule: type[Rule], name: str, reason: str) -> None:
+    """`reason` is why the rule needs the same total at every node, or "" if it does not."""
     if reason and (scenario.faults.loss or scenario.faults.silent):
         raise InputError(
             f'{name} cannot bear faults: {reason}. Remove [faults], or use "cf-dpf" or "kalman".'

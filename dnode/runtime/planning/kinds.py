@@ -44,7 +44,7 @@ class Kind:
 
     @property
     def reads_velocity(self) -> bool:
-        return any(each.reads_velocity for each in self.measurements)
+        return any(model.reads_velocity for model in self.measurements)
 
     @property
     def may_miss(self) -> bool:
@@ -71,8 +71,9 @@ class Kind:
     def each(self, name: str) -> list[Any]:
         """The key's value for each output."""
         value = getattr(self.cells if name in QuantizerKeys.model_fields else self.keys, name)
-        is_list = name in ("range", "thresholds")
-        if is_nested(value) if is_list else isinstance(value, tuple):
+        is_list = name in ("range", "thresholds")  # even one output's value is a list
+        by_output = is_nested(value) if is_list else isinstance(value, tuple)
+        if by_output:
             if len(value) != len(self.outputs):
                 names = ", ".join(output.name for output in self.outputs)
                 raise InputError(
@@ -90,14 +91,18 @@ class Kind:
         return [value] * len(self.outputs)
 
     def with_model(self, user: UserSensor) -> "Kind":
+        """With a user's model that has been tried, so that its outputs are known."""
         outputs = [self.outputs[0]]
         if user.outputs > 1:
             outputs = [replace(outputs[0], name=f"value{n + 1}") for n in range(user.outputs)]
         return replace(self, outputs=tuple(outputs), user=user)
 
     def spanned_outputs(self) -> tuple[Output, ...]:
-        pairs = zip(self.outputs, self.each("range"), strict=True)
-        return tuple(replace(o, span=None if o.quantity.timed else span) for o, span in pairs)
+        """The outputs, each with its quantizer's range. Arrival times have none."""
+        return tuple(
+            replace(output, span=None if output.quantity.timed else span)
+            for output, span in zip(self.outputs, self.each("range"), strict=True)
+        )
 
     def model(self, output: int | None, space: Space, emission_slot: int = 0) -> SensorModel:
         """Of one output; of all together only if the model is a user's."""
@@ -135,14 +140,14 @@ class Kind:
                 f"{self.key('detection')} by that share."
             )
         quantizers = [self.quantizer(output, sensor_bits) for output in range(len(self.outputs))]
-        fixed = tuple(each for each in quantizers if isinstance(each, FixedQuantizer))
+        fixed = tuple(cells for cells in quantizers if isinstance(cells, FixedQuantizer))
         if len(fixed) < len(quantizers):
             raise InputError(
                 f"{key} cannot serve cells that follow the prediction. Those end a few sigma from "
                 "it, so the false readings would all fall in the two end cells, and hide a target "
                 f'that strays there. Set {self.key("centre")} = "fixed".'
             )
-        if any(not each.is_raw and math.isinf(each.span[0]) for each in fixed):
+        if any(not cells.is_raw and math.isinf(cells.span[0]) for cells in fixed):
             raise self.without_range("to tell how many false readings fall in each cell")
         return Clutter(fixed, self.keys.detection, self.keys.clutter)
 
@@ -153,7 +158,9 @@ class Kind:
         )
 
     def quantizer(self, output: int, sensor_bits: int | None = None) -> Quantizer:
-        bits, span, cuts = (self.each(name)[output] for name in ("bits", "range", "thresholds"))
+        bits = self.each("bits")[output]
+        span = self.each("range")[output]
+        cuts = self.each("thresholds")[output]
         if sensor_bits is not None:
             bits = sensor_bits
             cuts = None
@@ -227,18 +234,20 @@ class Kind:
 def stated_kinds(scenario: Scenario, circular: dict[str, bool]) -> dict[str, Kind]:
     """As the keys give them. A user's model has one output until it has been tried."""
     kinds: dict[str, Kind] = {}
-    for name, own in {"": None, **scenario.kinds}.items():
+    for name, table in {"": None, **scenario.kinds}.items():
         keys = scenario.sensors
         cells = scenario.quantizer
-        if own is not None:
-            keys, cells = own.over(keys, cells)
+        if table is not None:
+            keys, cells = table.over(keys, cells)
         built_in = CATALOGUE.get(keys.model, ()) if isinstance(keys.model, str) else ()
-        measurements = tuple(m for m in built_in if m.least_axes <= scenario.target.dimensions)
-        outputs = tuple(each.output for each in measurements)
+        measurements = tuple(
+            model for model in built_in if model.least_axes <= scenario.target.dimensions
+        )
+        outputs = tuple(model.output for model in measurements)
         outputs = outputs or (Output("value", BEARING if circular.get(name) else UNKNOWN),)
         angles = all(output.quantity.is_angle for output in outputs)
-        if own is not None and angles and not kinds[""].outputs[0].quantity.is_angle:
+        if table is not None and angles and not kinds[""].outputs[0].quantity.is_angle:
             # Cells in metres or decibels were not meant for angles.
-            cells = cells.model_copy(update={"range": own.range, "thresholds": own.thresholds})
+            cells = cells.model_copy(update={"range": table.range, "thresholds": table.thresholds})
         kinds[name] = Kind(name, keys, cells, outputs, measurements)
     return kinds

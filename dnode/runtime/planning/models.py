@@ -1,4 +1,4 @@
-"""A scenario's target, turned into a motion model and a prior."""
+"""A scenario's target, turned into a motion model; and the loading of users' models."""
 
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ def build_space(target: Target) -> Space:
 
 def build_motion(scenario: Scenario) -> Motion:
     target = scenario.target
-    trial = trial_states(scenario.target)
+    trial = trial_states(target)
     if target.model in MOTION_MODELS:
         density = np.broadcast_to(target.noise, target.dimensions).tolist()
         motion = built_in_motion(target.model, target.acceleration, density, scenario.dt)
@@ -39,7 +39,8 @@ def build_motion(scenario: Scenario) -> Motion:
 
 def built_in_motion(name: str, acceleration: float, density: list[float], dt: float) -> Motion:
     if name == "turn":
-        return (Turn if len(density) == 2 else ClimbingTurn)(acceleration, density, dt)
+        turn = Turn if len(density) == 2 else ClimbingTurn
+        return turn(acceleration, density, dt)
     return ConstantVelocity(density, dt)
 
 
@@ -62,8 +63,8 @@ def user_model(model: object, parameters: dict[str, Any] | None) -> UserModel:
         raise InputError(
             f"cannot read the model file {file}: {error.strerror}. Check its path."
         ) from None
-    own = UserModel(ModelFile(program, name, parameters or {}))
-    own.warnings += [
+    loaded = UserModel(ModelFile(program, name, parameters or {}))
+    loaded.warnings += [
         Finding(
             "module-name-taken",
             f"{path} has the name of one of Python's own modules, so {name} imports Python's and "
@@ -72,4 +73,4 @@ def user_model(model: object, parameters: dict[str, Any] | None) -> UserModel:
         )
         for path in program.passed_over()
     ]
-    return own
+    return loaded

@@ -1,4 +1,11 @@
-"""Without a truth: how well the readings of a step can be made to agree on one place."""
+"""Without a truth: how well the readings of a step can be made to agree on one place.
+
+Each step is taken alone, with no motion model. Its place minimises the sum of the residuals in
+sigmas: of their squares, or of their sizes where there are enough readings to outvote an outlier.
+The search starts from the best of many scattered places. Each round then finds a Gauss-Newton
+step, reweighted for the sum of sizes, and takes the best of a few shares of it. One share is 0,
+so no round makes a fix worse. All steps are searched together.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,12 +14,16 @@ import numpy as np
 
 from dnode.common.arrays import Floats, Ints
 from dnode.runtime.planning.residuals import KindReadings
+from dnode.runtime.world.padding import ranks_within
 
 _STARTS = 200
+_NEAREST_START = 0.05  # times the extent of the sensors
+_FARTHEST_START = 20.0
 _STRIDES = np.array([0.0, 0.02, 0.1, 0.4, 1.0])  # shares of a Gauss-Newton step
 _ROBUST_FROM = 3  # spare values; with fewer, an outlier cannot be told from the rest
-_MOST_PER_STEP = 16
-_WIDEST_WINDOW = 256
+_MOST_PER_STEP = 16  # readings of one kind
+_WIDEST_WINDOW = 256  # steps
+_LEAST_SCALE = 1e-9  # sigmas: for readings that fit exactly
 
 
 def spare_values(by_kind: Sequence[KindReadings]) -> Ints:
@@ -21,15 +32,18 @@ def spare_values(by_kind: Sequence[KindReadings]) -> Ints:
     spare = np.full(steps, -by_kind[0].space.axes)
     for recorded in by_kind:
         count = np.bincount(recorded.step, minlength=steps)
-        spare += np.maximum(count * recorded.value.shape[1] - recorded.timed, 0)
+        unknown_emissions = 1 if recorded.timed else 0
+        spare += np.maximum(count * recorded.value.shape[1] - unknown_emissions, 0)
     return spare
 
 
 def at_steps(by_kind: Sequence[KindReadings], steps: Ints) -> list[KindReadings]:
     """The readings of these steps, and not too many of each."""
-    found = [recorded.only(np.isin(recorded.step, steps)) for recorded in by_kind]
+    of_steps = [recorded.only(np.isin(recorded.step, steps)) for recorded in by_kind]
     return [
-        recorded.only(_slots(recorded.step) < _MOST_PER_STEP) for recorded in found if len(recorded)
+        recorded.only(ranks_within(recorded.step) < _MOST_PER_STEP)
+        for recorded in of_steps
+        if len(recorded)
     ]
 
 
@@ -38,21 +52,18 @@ def in_windows(by_kind: Sequence[KindReadings]) -> Iterator[list[KindReadings]]:
 
     Each sensor's first reading stands for the window. Arrival times cannot be merged.
     """
-    steps = np.unique(np.concatenate([each.step for each in by_kind]))
+    steps = np.unique(np.concatenate([recorded.step for recorded in by_kind]))
     for width in (2**n for n in range(_WIDEST_WINDOW.bit_length())):
         merged = []
-        for recorded in (each for each in by_kind if width == 1 or not each.timed):
+        for recorded in by_kind:
+            if recorded.timed and width > 1:
+                continue
             window = np.searchsorted(steps, recorded.step) // width
-            rows = np.unique(
-                window * len(recorded.table.names) + recorded.sensor, return_index=True
-            )[1]
+            window_and_sensor = window * len(recorded.table.names) + recorded.sensor
+            _, rows = np.unique(window_and_sensor, return_index=True)
             merged.append(replace(recorded, step=window).only(rows))
         if merged:
             yield merged
-
-
-def _slots(step: Ints) -> Ints:
-    return np.arange(len(step)) - np.searchsorted(step, step)
 
 
 @dataclass
@@ -69,17 +80,18 @@ class PositionFix:
         self._spare = spare_values(self.by_kind)[self.steps]
         self.places = self._best(np.tile(self._starts().T, (len(self.steps), 1, 1)))
         for _ in range(self.rounds):
-            self.places = self._best(self.places[..., None] + self._stride()[..., None] * _STRIDES)
+            tried = self.places[..., None] + self._stride()[..., None] * _STRIDES
+            self.places = self._best(tried)
 
     def residuals(self) -> list[Floats]:
         """(readings, outputs) for each kind, enlarged by what the fitted place has absorbed."""
         spare = np.maximum(self._spare, 1)
-        found = []
+        residuals = []
         growth = np.sqrt(1 + self.by_kind[0].space.axes / spare)
         for recorded, rows in zip(self.by_kind, self._rows, strict=True):
             states = self._states(self.places[rows, :, None])
-            found.append(recorded.residuals(states) * growth[rows, None])
-        return found
+            residuals.append(recorded.residuals(states) * growth[rows, None])
+        return residuals
 
     def states(self, kind: int) -> Floats:
         """The state that was found, for each reading of a kind."""
@@ -90,7 +102,7 @@ class PositionFix:
         axes = self.by_kind[0].space.axes
         random = np.random.default_rng(0)
         extent = float(np.linalg.norm(np.ptp(places, axis=0))) or 1.0
-        radius = extent * np.geomspace(0.05, 20.0, _STARTS)[:, None]
+        radius = extent * np.geomspace(_NEAREST_START, _FARTHEST_START, _STARTS)[:, None]
         starts: Floats = places.mean(axis=0)[:axes] + radius * random.normal(size=(_STARTS, axes))
         return starts
 
@@ -105,30 +117,31 @@ class PositionFix:
         for recorded, rows in zip(self.by_kind, self._rows, strict=True):
             mean, _, gradient = recorded.expect(self._states(places[rows]), slopes=slopes)
             both = np.concatenate([recorded.less(mean)[:, :, None], gradient], 2)
-            slots = _slots(rows)
+            slots = ranks_within(rows)
             dense = np.full((len(places), slots.max() + 1, *both.shape[1:]), np.nan)
             dense[rows, slots] = both
-            if recorded.timed:
+            if recorded.timed:  # the emission time takes up what all have in common
                 dense -= _median(dense)
             dense[rows, slots] /= (recorded.sigma * recorded.gain)[:, :, None, None]
             parts.append(dense.reshape(len(places), -1, *both.shape[2:]))
         return np.concatenate(parts, axis=1)
 
     def _best(self, places: Floats) -> Floats:
+        """For each step, the best of its `places` (steps, axes, tried)."""
         residual = np.abs(self._by_step(places)[:, :, 0])
         power = np.where(self._spare >= _ROBUST_FROM, 1.0, 2.0)[:, None, None]
-        best: Floats = places[
-            np.arange(len(places)), :, np.nansum(residual**power, 1).argmin(axis=1)
-        ]
+        cost = np.nansum(residual**power, axis=1)
+        best: Floats = places[np.arange(len(places)), :, cost.argmin(axis=1)]
         return best
 
     def _stride(self) -> Floats:
-        both = self._by_step(self.places[..., None], slopes=True)[..., 0]
-        residual = np.abs(both[..., 0])
-        relative = residual / (2 * _median(residual) + 1e-9)
+        """A Gauss-Newton step. With enough readings, those beyond twice the median weigh less."""
+        system = self._by_step(self.places[..., None], slopes=True)[..., 0]
+        residual = np.abs(system[..., 0])
+        relative = residual / (2 * _median(residual) + _LEAST_SCALE)
         weight = np.where(self._spare[:, None] >= _ROBUST_FROM, 1 / np.maximum(relative, 1), 1.0)
-        both = np.nan_to_num(both * np.sqrt(weight)[..., None])
-        stride: Floats = (np.linalg.pinv(both[..., 1:]) @ both[..., :1])[..., 0]
+        weighted = np.nan_to_num(system * np.sqrt(weight)[..., None])
+        stride: Floats = (np.linalg.pinv(weighted[..., 1:]) @ weighted[..., :1])[..., 0]
         return stride
 
 
@@ -136,5 +149,6 @@ def _median(padded: Floats) -> Floats:
     """Along axis 1, without the NaN, and without a warning where there is nothing else."""
     ordered = np.sort(padded, axis=1)
     count = (~np.isnan(padded)).sum(axis=1, keepdims=True)
-    low, high = (np.take_along_axis(ordered, at, 1) for at in ((count - 1) // 2, count // 2))
+    low = np.take_along_axis(ordered, (count - 1) // 2, axis=1)
+    high = np.take_along_axis(ordered, count // 2, axis=1)
     return (low + high) / 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
 from dnode.inputs.scenario.schema import MOTION_MODELS, Target
-from dnode.inputs.tables import SensorTable, far_values
+from dnode.inputs.tables import Recording, SensorTable, far_values
 from dnode.method.models.catalogue import Range
 from dnode.method.models.geometry import RangeNoise, Space
 from dnode.method.models.measurement import SensorModel
@@ -18,13 +18,19 @@ from dnode.method.models.sites import Label, Sites
 from dnode.runtime.planning.deployment import Deployment, members_of
 from dnode.runtime.planning.kinds import Kind
 from dnode.runtime.planning.world import World
+from dnode.runtime.world.moves import Paths
 
 MEDIAN_TO_SIGMA = 1.4826  # of a Gaussian's absolute value
 _GAP = 3.0  # times the truth's usual interval: farther from a sample, it is unknown
+_TICK = 1e-6  # seconds, by which a time may lie beyond the truth's ends
+_PROBED_READINGS = 20  # on which a user's model is tried for what it reads
+_NUDGE = 0.37  # added to the other states then; no round number, which a model might wrap
 
 
 @dataclass(frozen=True)
 class TruePath:
+    """A recording's truth as a smooth curve, so that it is known at any reading's time."""
+
     seconds: Floats  # after step 1
     position: Floats
     target: Target
@@ -45,6 +51,7 @@ class TruePath:
         return Akima1DInterpolator(self.seconds, self.position, method="makima")
 
     def changed(self, *, delay: float = 0.0, size: float = 1.0) -> "TruePath":
+        """It shares the curve, which is costly to make."""
         other = replace(self, delay=self.delay + delay, size=self.size * size)
         vars(other).update(_curve=self._curve, interval=self.interval)
         return other
@@ -54,7 +61,7 @@ class TruePath:
         known = self.seconds
         after = np.searchsorted(known, times).clip(1, len(known) - 1)
         nearest = np.minimum(times - known[after - 1], known[after] - times)
-        covered: Flags = (nearest >= -1e-6) & (nearest <= _GAP * self.interval)
+        covered: Flags = (nearest >= -_TICK) & (nearest <= _GAP * self.interval)
         return covered
 
     def states(self, times: Floats) -> Floats:
@@ -102,9 +109,18 @@ class KindReadings:
         references = places if sensors.references is None else sensors.references[rows]
         sigma = sensors.by_output(lambda bank: bank.sigma)[rows, : len(kind.outputs)]
         return cls(
-            kind, deployment.space, deployment.table, rows, 0 * rows, zeros[:, 0], zeros,
-            places, references, np.full(len(rows), -1), sigma,
-        )  # fmt: skip
+            kind=kind,
+            space=deployment.space,
+            table=deployment.table,
+            sensor=rows,
+            step=np.zeros_like(rows),
+            time=zeros[:, 0],
+            value=zeros,
+            place=places,
+            reference=references,
+            against=np.full(len(rows), -1),
+            sigma=sigma,
+        )
 
     def __len__(self) -> int:
         return len(self.step)
@@ -112,7 +128,7 @@ class KindReadings:
     @property
     def whose(self) -> str:
         """These readings, in words."""
-        return "the readings" + f" of the kind {self.kind.name!r}" * bool(self.kind.name)
+        return f"the readings of the kind {self.kind.name!r}" if self.kind.name else "the readings"
 
     @property
     def circular(self) -> Flags:
@@ -125,7 +141,8 @@ class KindReadings:
         Numbers that go round the circle several times could lie on any of those laps.
         """
         laps = np.ptp(np.percentile(self.value, [5, 95], axis=0), axis=0) / 360
-        return len(self) * float(np.log(self.gain / np.maximum(laps * self.circular, 1.0)).sum())
+        laps = np.where(self.circular, np.maximum(laps, 1.0), 1.0)
+        return len(self) * float(np.log(self.gain / laps).sum())
 
     @property
     def timed(self) -> bool:
@@ -153,20 +170,21 @@ class KindReadings:
 
     def expect(self, states: Floats, *, slopes: bool = False) -> Expected:
         """At `states` (readings, states, places tried). An arrival time is taken as a range."""
-        shape = (len(self), len(self.kind.outputs), states.shape[2])
-        mean = np.empty(shape)
-        sigma = np.empty(shape)
+        outputs = len(self.kind.outputs)
+        tried = states.shape[2]
         axes = self.space.axes
-        gradient = np.empty((*shape[:2], axes * slopes, shape[2]))
-        for output in range(shape[1]):
+        mean = np.empty((len(self), outputs, tried))
+        sigma = np.empty_like(mean)
+        gradient = np.empty((len(self), outputs, axes if slopes else 0, tried))
+        for output in range(outputs):
             model = self._model(output)
             for rows, particles, sites in self._calls(states, output):
-                found = model.predict(particles, sites)
-                for into, part in ((mean, found.mean), (sigma, found.sigma)):
-                    into[rows, output] = part.reshape(-1, shape[2])
+                prediction = model.predict(particles, sites)
+                mean[rows, output] = prediction.mean.reshape(-1, tried)
+                sigma[rows, output] = prediction.sigma.reshape(-1, tried)
                 if slopes:
-                    by_axis = np.moveaxis(found.gradients()[0][:, 0, :axes], 1, 0)
-                    gradient[rows, output] = by_axis.reshape(axes, -1, shape[2]).swapaxes(0, 1)
+                    by_axis = np.moveaxis(prediction.gradients()[0][:, 0, :axes], 1, 0)
+                    gradient[rows, output] = by_axis.reshape(axes, -1, tried).swapaxes(0, 1)
         return Expected(mean, sigma, gradient)
 
     def less(self, mean: Floats) -> Floats:
@@ -183,14 +201,16 @@ class KindReadings:
     def reads_more_than_position(self, states: Floats) -> bool:
         if not self.kind.user:
             return self.kind.reads_velocity
-        some = self.only(slice(20))
-        moved = states[:20].copy()
-        moved[:, self.space.axes :] += 0.37
-        return not np.array_equal(some.expect(states[:20]).mean, some.expect(moved).mean)
+        first = self.only(slice(_PROBED_READINGS))
+        moved = states[:_PROBED_READINGS].copy()
+        moved[:, self.space.axes :] += _NUDGE
+        return not np.array_equal(
+            first.expect(states[:_PROBED_READINGS]).mean, first.expect(moved).mean
+        )
 
     def reads_only_position(self, state: Floats) -> bool:
         """As tried at one state."""
-        states = np.tile(state[:, None], (len(self.step[:20]), 1, 1))
+        states = np.tile(state[:, None], (len(self.step[:_PROBED_READINGS]), 1, 1))
         return not self.reads_more_than_position(states)
 
     def _model(self, output: int) -> SensorModel:
@@ -199,9 +219,12 @@ class KindReadings:
         return self.kind.model(output, self.space)
 
     def _calls(self, states: Floats, output: int) -> Iterator[tuple[Ints | slice, Floats, Sites]]:
+        """Some readings, with the particles and the sites for one call of the model."""
+
         def sites(rows: Ints | slice, labels: list[Label]) -> Sites:
-            parts = self.place, self.sigma[:, output], self.reference
-            place, sigma, reference = (part[rows, None].copy() for part in parts)
+            place = self.place[rows, None].copy()
+            sigma = self.sigma[rows, output, None].copy()
+            reference = self.reference[rows, None].copy()
             return Sites(place, sigma, self.sensor[rows, None], labels, reference)
 
         if not self.kind.user:
@@ -211,7 +234,8 @@ class KindReadings:
         labels = list(map(Label, self.table.names, self.table.columns))
         site = np.c_[self.sensor, self.place]
         order = np.lexsort(site.T)
-        for rows in np.split(order, np.flatnonzero(np.diff(site[order], axis=0).any(axis=1)) + 1):
+        changes = np.flatnonzero(np.diff(site[order], axis=0).any(axis=1)) + 1
+        for rows in np.split(order, changes):
             particles = states[rows].swapaxes(0, 1).reshape(1, states.shape[1], -1)
             yield rows, np.ascontiguousarray(particles), sites(rows[:1], labels)
 
@@ -225,31 +249,47 @@ def readings_by_kind(
     assert recording is not None
     step = recording.step
     sensor = recording.sensor
-    places = []
-    for fixed, paths in (
-        (deployment.sensors.places, world.moves.sensors),
-        (deployment.sensors.references, world.moves.references),
-    ):
-        places.append((table.position if fixed is None else fixed)[sensor])
-        if paths is not None:
-            moving = np.isin(sensor, paths.rows)
-            column = np.searchsorted(paths.rows, sensor[moving])
-            places[-1][moving] = paths.places[step[moving], column]
-    sigma = deployment.sensors.by_output(lambda bank: bank.sigma)
-    against = 0 * step - 1 if world.references is None else world.references[step, sensor]
-    found = []
+    sensors = deployment.sensors
+    references = table.position if sensors.references is None else sensors.references
+    place = _at_each_reading(recording, sensors.places, world.moves.sensors)
+    reference = _at_each_reading(recording, references, world.moves.references)
+    sigma = sensors.by_output(lambda bank: bank.sigma)
+    against = np.full_like(step, -1) if world.references is None else world.references[step, sensor]
+    by_kind = []
     for kind in deployment.kinds.values():
-        value, own = (part[:, : len(kind.outputs)] for part in (recording.value, sigma))
-        everyone = KindReadings(
-            kind, deployment.space, table, sensor, step, recording.reading_time, value,
-            places[0], places[1], against, own[sensor],
-        )  # fmt: skip
-        read = empty | ~np.isnan(value).any(axis=1)
-        ours = everyone.only(members_of(kind, table)[sensor] & read)
-        if ours.timed:  # a lone arrival says nothing
-            ours = ours.only(np.bincount(ours.step)[ours.step] > 1)
-        found += [ours] * bool(len(ours))
-    return found
+        outputs = len(kind.outputs)
+        of_all_sensors = KindReadings(
+            kind=kind,
+            space=deployment.space,
+            table=table,
+            sensor=sensor,
+            step=step,
+            time=recording.reading_time,
+            value=recording.value[:, :outputs],
+            place=place,
+            reference=reference,
+            against=against,
+            sigma=sigma[sensor, :outputs],
+        )
+        kept = members_of(kind, table)[sensor]
+        if not empty:
+            kept &= ~np.isnan(of_all_sensors.value).any(axis=1)
+        readings = of_all_sensors.only(kept)
+        if readings.timed:  # a lone arrival says nothing
+            readings = readings.only(np.bincount(readings.step)[readings.step] > 1)
+        if len(readings):
+            by_kind.append(readings)
+    return by_kind
+
+
+def _at_each_reading(recording: Recording, standing: Floats, paths: Paths | None) -> Floats:
+    """The place of each reading's sensor: on its path, or else where it is `standing`."""
+    places = standing[recording.sensor]
+    if paths is not None:
+        moving = np.isin(recording.sensor, paths.rows)
+        column = np.searchsorted(paths.rows, recording.sensor[moving])
+        places[moving] = paths.places[recording.step[moving], column]
+    return places
 
 
 def true_path(deployment: Deployment, world: World) -> TruePath | None:

@@ -9,6 +9,7 @@ from dnode.common.arrays import Ints
 from dnode.common.findings import Finding
 from dnode.errors import InputError
 from dnode.inputs.tables import Recording
+from dnode.method.models.outputs import Output
 from dnode.method.sensing.scans import ScanModel
 from dnode.runtime.planning.deployment import Deployment, members_of
 from dnode.runtime.planning.kinds import Kind
@@ -24,13 +25,11 @@ _SURELY = 10.0  # empty scans that are expected: that there is none is then no c
 
 def check_simulated_clutter(deployment: Deployment) -> None:
     for kind in deployment.kinds.values():
-        if (rate := _false_readings(deployment, kind)) == math.inf:
+        rate = _false_readings(deployment, kind)
+        if rate == math.inf:
             raise kind.without_range(TO_SIMULATE)
         if rate > _MOST_FALSE:
-            unit = " times ".join(
-                each.quantity.unit.removesuffix("s" * each.quantity.is_angle) or "unit"
-                for each in kind.outputs
-            )
+            unit = " times ".join(map(_one_unit, kind.outputs))
             raise InputError(
                 f"{kind.key('clutter')} = {kind.keys.clutter:g} gives {rate:,.0f} false readings a "
                 f"scan, and the limit is {_MOST_FALSE:,}. It counts them for each {unit} of "
@@ -41,9 +40,8 @@ def check_simulated_clutter(deployment: Deployment) -> None:
 def scanned_values(deployment: Deployment, recording: Recording | None) -> int:
     """The room that one step's scans take, as each is as long as the longest."""
     if recording:
-        longest = int(
-            np.diff(first_rows(recording.step, recording.sensor), append=len(recording.step)).max()
-        )
+        firsts = first_rows(recording.step, recording.sensor)
+        longest = int(np.diff(firsts, append=len(recording.step)).max())
     else:
         rate = max(_false_readings(deployment, kind) for kind in deployment.kinds.values())
         longest = 1 + most_false(rate)
@@ -57,9 +55,9 @@ def scanned_values(deployment: Deployment, recording: Recording | None) -> int:
 
 def first_rows(step: Ints, sensor: Ints) -> Ints:
     """Of each scan, among rows that are sorted by step and sensor."""
-    step = np.diff(step, prepend=-1)
-    sensor = np.diff(sensor, prepend=-1)
-    return np.flatnonzero((step != 0) | (sensor != 0))
+    new_step = np.diff(step, prepend=-1) != 0
+    new_sensor = np.diff(sensor, prepend=-1) != 0
+    return np.flatnonzero(new_step | new_sensor)
 
 
 def undeclared_clutter(deployment: Deployment, recording: Recording) -> Finding | None:
@@ -67,32 +65,34 @@ def undeclared_clutter(deployment: Deployment, recording: Recording) -> Finding 
     sigma = deployment.sensors.by_output(lambda bank: bank.sigma, np.inf)[recording.sensor]
     differ = (recording.spread[:, : sigma.shape[1]] / sigma).max(axis=1) > _APART
     for kind in deployment.kinds.values():
-        own = differ[members_of(kind, deployment.table)[recording.sensor]]
-        if not (kind.keys.clutter or kind.timed) and own.sum() > _OFTEN * len(own):
+        apart = differ[members_of(kind, deployment.table)[recording.sensor]]
+        if not (kind.keys.clutter or kind.timed) and apart.sum() > _OFTEN * len(apart):
             return Finding(
                 "undeclared-clutter",
-                f"at {own.mean():.0%} of the readings, the sensor has others of nearly the same "
+                f"at {apart.mean():.0%} of the readings, the sensor has others of nearly the same "
                 "time that are far off, and only one can be used. If those are false readings, set "
                 f"{kind.key('clutter')} to their density, and {kind.key('detection')}.",
                 kind=kind.name,
-                share=own.mean(),
+                share=apart.mean(),
             )
     return None
 
 
 def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator[Finding]:
+    """Whether the recording has empty scans, against whether `detection` foretells any."""
     firsts = first_rows(recording.step, recording.sensor)
     empty = np.isnan(recording.value[:, 0])
     for kind in deployment.kinds.values():
-        own = members_of(kind, deployment.table)[recording.sensor]
-        scans = int(own[firsts].sum())
-        blank = int((own & empty).sum())
+        of_kind = members_of(kind, deployment.table)[recording.sensor]
+        scans = int(of_kind[firsts].sum())
+        blank = int((of_kind & empty).sum())
         if not (kind.may_miss and scans):
             continue
         key = kind.key("detection")
         detection = kind.keys.detection
-        false = max(own.sum() / scans - detection, 0.0) if kind.keys.clutter else 0.0
-        if not blank and scans * (1 - detection) * math.exp(-false) > _SURELY:
+        false_per_scan = max(of_kind.sum() / scans - detection, 0.0) if kind.keys.clutter else 0.0
+        expected_blank = scans * (1 - detection) * math.exp(-false_per_scan)
+        if not blank and expected_blank > _SURELY:
             yield Finding(
                 "no-empty-scans",
                 f"{key} is {detection:g}, but no scan in the recording is empty. If the logger "
@@ -109,6 +109,14 @@ def detection_warnings(deployment: Deployment, recording: Recording) -> Iterator
                 count=blank,
                 scans=scans,
             )
+
+
+def _one_unit(output: Output) -> str:
+    """In the singular."""
+    unit = output.quantity.unit
+    if output.quantity.is_angle:
+        unit = unit.removesuffix("s")
+    return unit or "unit"
 
 
 def _false_readings(deployment: Deployment, kind: Kind) -> float:

@@ -80,13 +80,13 @@ def _scattered(scenario: Scenario, outputs: int) -> SensorTable:
     nodes = range(scenario.network.nodes)
     kind = tuple(name for name, count in counts.items() for _ in range(count))
     streams = [stream(scenario.seed, Purpose.LAYOUT, 0, node) for node in nodes]
-    within = np.array([each.random((len(kind), 2)) for each in streams])
+    within = np.array([random.random((len(kind), 2)) for random in streams])
     places = np.zeros((len(nodes), len(kind), 3))
     places[..., :2] = node_places(scenario)[:, None] + (within - 0.5) * scenario.network.cell
     if scenario.target.has_heights:
         heights = [np.broadcast_to(_height(scenario, name), 2) for name in counts]
         low, high = np.repeat(heights, list(counts.values()), axis=0).T
-        places[..., 2] = low + (high - low) * [each.random(len(kind)) for each in streams]
+        places[..., 2] = low + (high - low) * [random.random(len(kind)) for random in streams]
     names = tuple(f"n{node}s{index}" for node in nodes for index in range(len(kind)))
     return SensorTable(
         names=names,
@@ -104,5 +104,8 @@ def _scattered(scenario: Scenario, outputs: int) -> SensorTable:
 
 
 def _height(scenario: Scenario, kind: str) -> float | tuple[float, ...]:
-    own = scenario.kinds[kind].height if kind else None
-    return scenario.sensors.height or 0.0 if own is None else own
+    """The kind's own, or else that of [sensors]. It is one number, or a lowest and a highest."""
+    of_kind = scenario.kinds[kind].height if kind else None
+    if of_kind is not None:
+        return of_kind
+    return scenario.sensors.height or 0.0

@@ -48,8 +48,10 @@ def _stated_links(network: NetworkKeys) -> list[tuple[int, int]]:
         return list(combinations(nodes, 2))
     if network.shape == "star":
         return [(0, node) for node in nodes[1:]]
+    if network.shape == "ring" and len(nodes) > 2:
+        return [*pairwise(nodes), (0, nodes[-1])]
     if network.shape:
-        return [*pairwise(nodes), *[(0, nodes[-1])] * (network.shape == "ring" and len(nodes) > 2)]
+        return list(pairwise(nodes))
     return list(network.links or ())
 
 
@@ -86,15 +88,16 @@ def chosen_nodes(sensors: int) -> int:
 def split_by_place(places: Floats, nodes: int) -> Ints:
     """Each sensor's node: groups of near-equal size, cut again and again across the widest axis."""
     node = np.zeros(len(places), dtype=np.int64)
-    groups = [(np.arange(len(places)), 0, nodes)]
-    for rows, first, count in groups:
-        node[rows] = first
-        if count > 1 and len(rows) > 1:
-            along = places[rows, np.ptp(places[rows], axis=0).argmax()]
-            rows = rows[np.argsort(along, kind="stable")]
-            half = count // 2
-            cut = max(1, round(len(rows) * half / count))
-            groups += [(rows[:cut], first, half), (rows[cut:], first + half, count - half)]
+    if nodes == 1 or len(places) <= 1:
+        return node
+    widest = np.ptp(places, axis=0).argmax()
+    order = np.argsort(places[:, widest], kind="stable")
+    lower_nodes = nodes // 2
+    cut = max(1, round(len(places) * lower_nodes / nodes))
+    lower = order[:cut]
+    upper = order[cut:]
+    node[lower] = split_by_place(places[lower], lower_nodes)
+    node[upper] = lower_nodes + split_by_place(places[upper], nodes - lower_nodes)
     return node
 
 
@@ -114,7 +117,7 @@ def _connecting_radius(places: Floats) -> float:
         gaps = np.minimum(gaps, np.linalg.norm(rest - rest[nearest], axis=1))
         rest = np.delete(rest, nearest, axis=0)
         gaps = np.delete(gaps, nearest)
-    return longest * (1 + 1e-9)
+    return longest * (1 + 1e-9)  # so that rounding cannot lose that link
 
 
 def _pairs_within(places: Floats, radius: float) -> list[tuple[int, int]]:

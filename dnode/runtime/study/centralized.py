@@ -36,8 +36,8 @@ def track_centrally(
         fims.append(central.bound.information)
         central.finish(central.inflation(evidence.check.tally, evidence.read_information))
 
-    estimate = np.stack([each.mean for each in posteriors], axis=1)
-    covariance = np.stack([each.covariance for each in posteriors], axis=1)
+    estimate = np.stack([posterior.mean for posterior in posteriors], axis=1)
+    covariance = np.stack([posterior.covariance for posterior in posteriors], axis=1)
     fim = np.stack(fims, axis=1)
     return {
         "central_estimate": problem.nuisance.removed(estimate),

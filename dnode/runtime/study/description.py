@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dnode.common.arrays import Arrays
+from dnode.common.arrays import Arrays, Ints
 from dnode.inputs.scenario.schema import MOTION_MODELS
 from dnode.method.node.message import REPAIRS
 from dnode.runtime.planning.deployment import members_of
@@ -29,7 +29,9 @@ def labelled_axes(study: Study) -> dict[str, Sequence[str]]:
         states[len(axes) :] = [f"v{axis}" for axis in axes]
     labels = {"state": states, "state2": states, "sensor": study.deployment.table.names}
     labels |= {"repair": REPAIRS, "axis": list(axes), "reads": _output_names(study)}
-    return labels | ({"kind": list(study.deployment.kinds)} if study.scenario.kinds else {})
+    if study.scenario.kinds:
+        labels["kind"] = list(study.deployment.kinds)
+    return labels
 
 
 def network_arrays(study: Study) -> Arrays:
@@ -44,12 +46,8 @@ def network_arrays(study: Study) -> Arrays:
         "sensor_sigma": sensors.by_output(lambda bank: bank.sigma, np.nan),
         "links": study.network.graph.links,
     }
-    names = _output_names(study)
     deployment = study.deployment
-    arrays["sensor_output"] = np.full(arrays["sensor_sigma"].shape, -1)
-    for kind in deployment.kinds.values():
-        numbers = [names.index(output.name) for output in kind.outputs]
-        arrays["sensor_output"][members_of(kind, deployment.table), : len(numbers)] = numbers
+    arrays["sensor_output"] = _sensor_outputs(study)
     if deployment.walls:
         arrays["walls"] = deployment.walls.segments.reshape(-1, 2, 2)
     if study.scenario.area and study.scenario.area.outline:
@@ -57,16 +55,25 @@ def network_arrays(study: Study) -> Arrays:
     if study.scenario.target.height is not None:
         arrays["sensor_height"] = sensors.places[:, 2]
     if study.scenario.kinds:
-        kinds = list(study.deployment.kinds)
-        arrays["sensor_kind"] = np.array(
-            [kinds.index(kind) for kind in study.deployment.table.kind]
-        )
+        kinds = list(deployment.kinds)
+        arrays["sensor_kind"] = np.array([kinds.index(kind) for kind in deployment.table.kind])
     if (paths := world.moves.sensors) is not None:
         arrays["sensor_path"] = np.tile(arrays["sensor_position"], (study.steps, 1, 1))
         arrays["sensor_path"][:, paths.rows] = paths.places[..., :axes]
     if world.references is not None:
         arrays["reference_sensor"] = world.references
     return arrays
+
+
+def _sensor_outputs(study: Study) -> Ints:
+    """What each output of each sensor reads, as a place in the `_output_names`, or -1."""
+    deployment = study.deployment
+    names = _output_names(study)
+    outputs = np.full((len(study.sensors), study.sensors.outputs), -1)
+    for kind in deployment.kinds.values():
+        numbers = [names.index(output.name) for output in kind.outputs]
+        outputs[members_of(kind, deployment.table), : len(numbers)] = numbers
+    return outputs
 
 
 def _output_names(study: Study) -> list[str]:

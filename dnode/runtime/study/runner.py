@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dnode.runtime.checks.check import LikelyCause
 from dnode.runtime.planning.study import Study
@@ -40,75 +40,105 @@ def run_study(
         costs = _track(study, transport, folder.saved, done, options)
         summary = write_tables(study, folder, options.centralized, likely_cause)
         summary["versions"] |= transport.versions()
-        summary |= {
-            "seconds": time.perf_counter() - began,
-            "job": {
-                "transport": transport.name,
-                "ranks": transport.ranks,
-                "ranks_here": transport.ranks_here or 1,
-                "resumed_runs": sum(len(runs) for runs in done if done[runs] == study.steps),
-                "resumed_steps": sum(len(runs) * done[runs] for runs in done),
-                **costs.result(),
-            },
-            "fingerprint": fingerprint(wanted),
-        }
+        summary["seconds"] = time.perf_counter() - began
+        summary["job"] = _job(study, transport, done) | costs.result()
+        summary["fingerprint"] = fingerprint(wanted)
         write_summary(folder.work, summary)
         folder.publish()
     return summary
 
 
+def _job(study: Study, transport: Transport, done: dict[range, int]) -> dict[str, Any]:
+    return {
+        "transport": transport.name,
+        "ranks": transport.ranks,
+        "ranks_here": transport.ranks_here or 1,
+        "resumed_runs": sum(len(runs) for runs, steps in done.items() if steps == study.steps),
+        "resumed_steps": _steps_in(done),
+    }
+
+
+def _steps_in(done: dict[range, int]) -> int:
+    return sum(len(runs) * steps for runs, steps in done.items())
+
+
+class _Turn(NamedTuple):
+    """A stretch of a batch: what one copy of the network tracks at a time."""
+
+    runs: range
+    steps: slice
+
+
 def _track(
     study: Study, transport: Transport, saved: SavedParts, done: dict[range, int], options: Options
 ) -> "_Costs":
-    """Each copy of the network takes one stretch of a batch at a time."""
+    """Track and save what is missing. `done` has the steps that each batch has already saved."""
     costs = _Costs()
-    nodes = len(study.network.graph)
-    waiting = deque((runs, first) for runs, first in done.items() if first < study.steps)
-    waiting += ((runs, 0) for runs in _batches(study, {run for runs in done for run in runs}))
-    with _progress(study, sum(len(runs) * done[runs] for runs in done), options) as advance:
+    waiting = deque(_first_turns(study, done))
+    with _progress(study, _steps_in(done), options) as advance:
         while waiting:
-            together = [waiting.popleft() for _ in range(min(study.copies, len(waiting)))]
-            on_step = partial(advance, sum(len(runs) for runs, _ in together))
-            networks: list[list[NodeTask]] = []
-            observers = []
-            for runs, first in together:
-                steps = study.stretch_from(first)
-                *states, own = saved.states(runs, first, nodes + 1)
-                networks.append(study.tasks(runs, steps, states, None if networks else on_step))
-                observers.append(Observer(study, runs, steps, own, options.centralized))
+            turns = [waiting.popleft() for _ in range(min(study.copies, len(waiting)))]
+            on_step = partial(advance, sum(len(turn.runs) for turn in turns))
+            networks, observers = _set_up(study, saved, turns, on_step, options.centralized)
+
             began = time.perf_counter()
             outcomes = transport.run(networks, study.scenario.network.timeout)
             costs.add(outcomes, time.perf_counter() - began)
-            for (runs, first), observer in zip(together, observers, strict=True):
-                steps = study.stretch_from(first)
-                _save(study, saved, runs, steps, observer, outcomes.pop(0))
-                if steps.stop < study.steps:
-                    waiting.appendleft((runs, steps.stop))
+
+            for turn, observer in zip(turns, observers, strict=True):
+                _save(study, saved, turn, observer, outcomes.pop(0))  # which frees its records
+                if turn.steps.stop < study.steps:
+                    waiting.appendleft(_Turn(turn.runs, study.stretch_from(turn.steps.stop)))
     return costs
 
 
-def _save(
+def _first_turns(study: Study, done: dict[range, int]) -> Iterator[_Turn]:
+    """Of the batches that were begun, and then of new ones."""
+    for runs, steps in done.items():
+        if steps < study.steps:
+            yield _Turn(runs, study.stretch_from(steps))
+    for runs in _batches(study, {run for runs in done for run in runs}):
+        yield _Turn(runs, study.stretch_from(0))
+
+
+def _set_up(
     study: Study,
     saved: SavedParts,
-    runs: range,
-    steps: slice,
-    observer: Observer,
-    outcomes: list[Outcome],
+    turns: Sequence[_Turn],
+    on_step: Callable[[], object],
+    centralized: bool,
+) -> tuple[list[list[NodeTask]], list[Observer]]:
+    """For each turn, the nodes' tasks and an observer. The first turn reports the steps of all."""
+    nodes = len(study.network.graph)
+    networks: list[list[NodeTask]] = []
+    observers = []
+    for runs, steps in turns:
+        *of_nodes, of_observer = saved.states(runs, steps.start, nodes + 1)
+        networks.append(study.tasks(runs, steps, of_nodes, None if networks else on_step))
+        observers.append(Observer(study, runs, steps, of_observer, centralized))
+    return networks, observers
+
+
+def _save(
+    study: Study, saved: SavedParts, turn: _Turn, observer: Observer, outcomes: list[Outcome]
 ) -> None:
     arrays = observer.merge([outcome.result.records for outcome in outcomes])
-    states = [*(outcome.result.state for outcome in outcomes), observer.state()]
-    saved.save(Part(runs, steps, arrays), states if steps.stop < study.steps else ())
+    states = []
+    if turn.steps.stop < study.steps:
+        states = [*(outcome.result.state for outcome in outcomes), observer.state()]
+    saved.save(Part(turn.runs, turn.steps, arrays), states)
 
 
 def _batches(study: Study, saved: set[int]) -> list[range]:
-    """Stretches of unsaved runs, sized to keep every copy of the network equally busy."""
+    """Ranges of unsaved runs, sized to keep every copy of the network equally busy."""
     left = study.scenario.runs - len(saved)
     turns = math.ceil(left / (study.batch * study.copies))
     size = math.ceil(left / (turns * study.copies)) if left else 1
     batches = []
-    for done, stretch in groupby(range(1, study.scenario.runs + 1), saved.__contains__):
-        runs = [] if done else list(stretch)
-        batches += [range(run, min(run + size, runs[-1] + 1)) for run in runs[::size]]
+    for is_saved, group in groupby(range(1, study.scenario.runs + 1), saved.__contains__):
+        if not is_saved:
+            runs = list(group)
+            batches += [range(first, min(first + size, runs[-1] + 1)) for first in runs[::size]]
     return batches
 
 
@@ -124,7 +154,8 @@ class _Costs:
         self._seconds["tracking"] += wall
         for name in ("compute", "waiting", "cpu"):
             self._seconds[name] += sum(getattr(outcome, name) for outcome in outcomes)
-        self._memory = max(self._memory, *(each.memory for each in outcomes[1:] or outcomes))
+        workers = outcomes[1:] or outcomes  # rank 0 also does the paperwork, and counts apart
+        self._memory = max(self._memory, *(outcome.memory for outcome in workers))
 
     def result(self) -> dict[str, float]:
         seconds = {f"{name}_seconds": value for name, value in self._seconds.items()}

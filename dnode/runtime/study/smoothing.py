@@ -18,7 +18,9 @@ def smooth(saved: SavedParts, steps: int, axes: int) -> None:
         if part.steps.stop == steps:
             state = _at_the_end(part.arrays)
         backward = part.arrays["backward"]
-        means, covariances = map(np.empty_like, Backward.unpacked(backward)[1:])
+        _, like_means, like_covariances = Backward.unpacked(backward)
+        means = np.empty_like(like_means)
+        covariances = np.empty_like(like_covariances)
         for step in reversed(range(means.shape[1])):
             means[:, step], covariances[:, step] = state
             state = Backward.unpacked(backward[:, step]).before(state)
@@ -34,5 +36,7 @@ def smooth(saved: SavedParts, steps: int, axes: int) -> None:
 
 def _at_the_end(arrays: Arrays) -> Gaussian:
     """(runs, nodes, 2, ...): the filter's last posterior, and the bound's."""
-    mean, covariance, fim = (arrays[n][:, -1] for n in ("estimate", "covariance", "global_fim"))
+    mean = arrays["estimate"][:, -1]
+    covariance = arrays["covariance"][:, -1]
+    fim = arrays["global_fim"][:, -1]
     return Gaussian(np.stack([mean, 0 * mean], 2), np.stack([covariance, inverse(fim)], 2))

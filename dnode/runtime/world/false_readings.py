@@ -31,7 +31,9 @@ class FalseReadings:
         for model in scanning:
             (rows,) = model.banks[0].members.nonzero()
             rate = model.clutter.rate
-            log_chances = np.append(0.0, np.log(rate / np.arange(1, most)).cumsum()) - rate
+            # Poisson: P(0) = exp(-rate), and P(n) = P(n - 1) rate / n.
+            log_ratios = np.log(rate / np.arange(1, most))
+            log_chances = np.append(0.0, log_ratios.cumsum()) - rate
             self._chances[rows] = np.exp(log_chances).cumsum()
             self._spans[:, rows, 0, model.columns] = model.clutter.spans.T[:, None]
 
@@ -41,13 +43,13 @@ class FalseReadings:
         outputs = self._spans.shape[3]
         draws = self._streams.uniform(count, 1 + most * outputs)
 
-        def of(woken: Ints) -> Floats:
-            own = draws[np.arange(len(woken))[:, None], woken]
-            for_the_count = own[..., :1]
-            for_the_values = own[..., 1:].reshape(*woken.shape, most, outputs)
+        def of_woken(woken: Ints) -> Floats:
+            drawn = draws[np.arange(len(woken))[:, None], woken]
+            for_the_count = drawn[..., :1]
+            for_the_values = drawn[..., 1:].reshape(*woken.shape, most, outputs)
             low, high = self._spans[:, woken]
             values: Floats = low + (high - low) * for_the_values
             values[for_the_count < self._chances[woken]] = np.nan
             return values
 
-        return of
+        return of_woken

@@ -17,17 +17,27 @@ _LATEST_EMISSION = 1e4  # in metres travelled, like every arrival time
 
 @dataclass(frozen=True)
 class Simulation:
+    """What is needed to simulate some sensors over some steps. It has drawn nothing yet."""
+
     course: Course
     readers: Flags  # the sensors that give readings; the reference of range differences does not
 
-    def share(self, own: Ints, steps: slice) -> "Simulation":
-        return Simulation(self.course.during(steps), self.readers[own])
+    def share(self, owned: Ints, steps: slice) -> "Simulation":
+        """For these sensors and steps."""
+        return Simulation(self.course.during(steps), self.readers[owned])
 
     def open(self, node: int, sensors: SensorSet, runs: Sequence[int]) -> "Simulator":
         return Simulator(self, node, sensors, runs)
 
 
 class Simulator:
+    """One node's sensors in a batch of runs. Each source of chance has a stream of its own.
+
+    Noise of unit variance is sqrt(1 - s) w + sqrt(s) d, where s is the correlated share and w is
+    white. The drift follows d(k+1) = c d(k) + sqrt(1 - c^2) n, with c its correlation over one
+    step and n white.
+    """
+
     carried = (
         "_truth",
         "_noise",
@@ -49,8 +59,9 @@ class Simulator:
         self._problem = simulation.course.problem
         self._truth = Truth(simulation.course, runs)
         self._shape = (len(sensors), sensors.outputs)
-        self._noise = streams(Purpose.SENSOR_NOISE, True)
+        self._noise = streams(Purpose.SENSOR_NOISE, needed=True)
         self._outliers = streams(Purpose.OUTLIERS, bool(sensors.traits.outliers))
+        # All nodes hear the same emission, so all draw it as node 0 does.
         self._emissions = streams(Purpose.EMISSION, bool(self._problem.nuisance.count), node=0)
         self._drifts = streams(Purpose.CORRELATED_NOISE, sensors.traits.correlated)
         self._misses = streams(Purpose.DETECTION, sensors.traits.misses)
@@ -92,6 +103,8 @@ class Simulator:
 
 @dataclass(frozen=True)
 class _Simulated:
+    """The `Feed` of one step."""
+
     sensors: SensorSet
     readers: Flags
     state: Floats
@@ -115,7 +128,7 @@ class _Simulated:
 
     def _of_the_target(self, woken: Ints) -> Floats:
         """(runs, slots, outputs), and NaN where it is hidden or missed."""
-        chosen = np.arange(len(woken))[:, None], woken
+        chosen = (np.arange(len(woken))[:, None], woken)
         noise = self.noise[chosen]
         draws = None if self.outlier_draws is None else self.outlier_draws[chosen]
         values = np.full((*woken.shape, self.sensors.outputs), np.nan)

@@ -18,7 +18,7 @@ class Course:
     seed: int
     problem: Problem
     steps: range
-    jump: tuple[int, float, float] | None = None
+    jump: tuple[int, float, float] | None = None  # the step from 1, and the shift in x and y
     path: Floats | None = None  # (steps + 1, states), in place of the model's own motion
 
     def during(self, steps: slice) -> "Course":
@@ -27,6 +27,8 @@ class Course:
 
 
 class Truth:
+    """Each run's target. It starts from a draw of the prior, unless the course has a path."""
+
     carried = ("_state", "_streams")
 
     def __init__(self, course: Course, runs: Sequence[int]) -> None:
@@ -38,7 +40,7 @@ class Truth:
     def advance(self) -> Floats:
         """(runs, steps + 1, states), from the state before the course's first step."""
         course = self._course
-        motion = self._course.problem.motion
+        motion = course.problem.motion
         steps = course.steps
         jump = course.jump
         if course.path is not None:
