@@ -4,17 +4,25 @@ import numpy as np
 import pandas as pd
 import pytest
 from recorded import clean, loop, record, sensor_frame
-from support import ROOT, assert_same_numbers, errors, study
+from support import ROOT, assert_same_numbers, study
+from unsaved import tracked
 
 import dnode
+from dnode.runtime.planning.plan import Plan
 
 AUTO = {"target.mean": "auto", "target.std": None}
 QUICK = {"steps": 2, "runs": 1, "filter.particles": 100, "sensors.sigma": 1.0}
+TWO_NODES = {"network.grid": [2, 1]}
 
 
 def prior(keys, source=None):
-    chosen = study(QUICK | AUTO | keys, source or {})[1]["chosen_prior"]
-    return np.array(chosen["mean"]), np.array(chosen["std"])
+    plan = Plan(dnode.load_scenario(source or {}, QUICK | AUTO | keys))
+    target = plan.deployment.scenario.target
+    return np.array(target.centre), np.array(target.std)
+
+
+def errors(arrays):
+    return np.linalg.norm((arrays["estimate"][0, :, 0] - arrays["truth"][0])[:, :2], axis=1)
 
 
 def test_an_area_gives_the_moments_of_an_even_distribution():
@@ -34,7 +42,8 @@ def test_a_stated_std_can_only_widen_it():
 
 @pytest.mark.parametrize("model", ["range", "bearing", "tdoa"])
 def test_a_recording_is_tracked_as_from_its_true_start(model):
-    told, cold = (errors(study(clean(model) | keys, {})[0])[0, 10:] for keys in ({}, AUTO))
+    told = errors(tracked(clean(model), {})[0])[10:]
+    cold = errors(tracked(clean(model) | AUTO, {})[0])[10:]
     assert np.sqrt(np.mean(cold**2)) < 1.1 * np.sqrt(np.mean(told**2))
 
 
@@ -46,29 +55,32 @@ def test_the_first_readings_find_a_target_far_outside_the_sensors(in_turns):
     readings, truth = record(keys | {"target.path": path, "target.mean": [2000, 28, 4, 0]})
     readings = readings[::6] if in_turns else readings
     tables = {"recording.readings": readings, "recording.truth": truth}
-    results, summary = study(
+    arrays, summary = tracked(
         keys | tables | AUTO | {"fusion.method": "kalman" if in_turns else "adaptive"}, {}
     )
     assert 600 < summary["chosen_prior"]["std"][0] < 2400
     if not in_turns:  # a lone ring, 12 km long and 0.1 m wide, is beyond a thousand particles
-        assert errors(results)[0, -1] < 4 * results.bound[0, -1, 0] < 100
+        assert errors(arrays)[-1] < 4 * arrays["bound"][0, -1, 0] < 100
 
 
 def test_the_saved_scenario_has_the_numbers_and_repeats_the_study(tmp_path):
     results, summary = study(clean("range") | AUTO | {"steps": 3}, {})
     told = {f"target.{key}": value for key, value in summary["chosen_prior"].items()}
     assert_same_numbers(results, study(clean("range") | told | {"steps": 3}, {})[0])
-    results, summary = study(QUICK | AUTO, out=tmp_path / "out")
+    results, summary = study(QUICK | AUTO | TWO_NODES, out=tmp_path / "out")
     saved = dnode.load_scenario(tmp_path / "out" / "scenario.toml")
     assert list(saved.target.mean) == summary["chosen_prior"]["mean"]
-    assert_same_numbers(results, study(QUICK | AUTO, out=tmp_path / "out", resume=True)[0])
+    assert_same_numbers(
+        results, study(QUICK | AUTO | TWO_NODES, out=tmp_path / "out", resume=True)[0]
+    )
 
 
 @pytest.mark.usefixtures("unsuspecting")
 def test_a_fit_a_map_and_a_bound_along_a_path_accept_it():
     room = ROOT / "launch" / "examples" / "tutorial" / "room.toml"
     short = {"steps": 30, "recording.truth": room.with_name("truth.csv")}
-    cold, told = (dnode.load_scenario(room, keys | short) for keys in (AUTO, {}))
+    cold = dnode.load_scenario(room, AUTO | short)
+    told = dnode.load_scenario(room, short)
     assert dnode.fit(cold)["target"] == dnode.fit(told)["target"]
     np.testing.assert_allclose(dnode.bound_map(cold).snapshot, dnode.bound_map(told).snapshot)
     bounds = [dnode.bound_along(each, [[6.0, 4.0]] * 80) for each in (cold, told)]

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from recorded import clean
-from support import kalman_covariances, study, velocity_model
+from support import codes, kalman_covariances, study, values_of, velocity_model
+from unsaved import summary_of
 
 LINEAR = {
     "runs": 3,
@@ -13,11 +14,8 @@ LINEAR = {
     "sensors": {"model": "position", "sigma": 3.0},
     "fusion": {"method": "kalman"},
 }
+ABOUT_THE_RULE = ("fusion-misfit", "cause-not-found")
 NO_TRUTH = {"recording.truth": None}
-
-
-def warnings_of(keys, source=None, **options):
-    return " ".join(study(keys, source or {}, **options)[1]["warnings"])
 
 
 def test_the_figures_are_those_of_a_kalman_filter():
@@ -45,39 +43,42 @@ def test_the_figures_are_those_of_a_kalman_filter():
 )
 def test_an_honest_filter_has_a_nis_of_one_with_cells_and_outliers(keys):
     small = {"runs": 4, "steps": 25, "filter.particles": 300, "fusion.method": "adaptive"}
-    summary = study(keys | small)[1]
+    summary = summary_of(keys | small)
     # 2,700 readings give a standard deviation of at most 0.035.
     assert summary["consistency"]["nis"] == pytest.approx(1, abs=0.1)
-    assert "overconfident" not in " ".join(summary["warnings"])
+    assert "overconfident" not in codes(summary)
 
 
 @pytest.mark.parametrize("model", ["range", "bearing", "tdoa"])
 def test_without_a_truth_it_tells_a_sigma_that_is_too_small_or_far_too_large(model):
     keys = clean(model) | NO_TRUTH
-    summary = study(keys, {})[1]
+    summary = summary_of(keys, {})
     assert summary["consistency"]["nees"] is None and not summary["warnings"]
-    assert "overconfident: the NIS" in warnings_of(keys | {"sensors.sigma": 0.2})
-    assert "sensors.sigma may be about" in warnings_of(keys | {"sensors.sigma": 3.0})
+    too_small = values_of(summary_of(keys | {"sensors.sigma": 0.2}, {}), "overconfident")
+    assert too_small["nis"] > 2 and too_small["nees"] is None
+    too_large = values_of(summary_of(keys | {"sensors.sigma": 3.0}, {}), "underconfident")
+    assert 2 < too_large["factor"] < 3.0 / 0.5  # the turns of the path add to the innovations
 
 
 def test_a_shift_that_only_the_truth_shows_raises_the_nees_alone():
     keys = clean("range")
     keys["recording.truth"]["x"] += 0.8
-    assert "overconfident: the NEES" in warnings_of(keys)
-    assert not warnings_of(keys | NO_TRUTH)
+    values = values_of(summary_of(keys, {}), "overconfident")
+    assert values["nees"] > 2 and values["nis"] is None
+    assert not codes(summary_of(keys | NO_TRUTH, {}))
 
 
 def test_correlated_noise_that_the_forecast_foretells_is_no_fault():
     keys = {"runs": 10, "steps": 40, "sensors.correlated": 0.95, "sensors.correlation_time": 30.0}
-    summary = study(keys | {"target.noise": 0.01}, LINEAR)[1]
+    summary = summary_of(keys | {"target.noise": 0.01}, LINEAR)
     assert summary["consistency"]["nees"] > 2
-    assert "overconfident" not in " ".join(summary["warnings"])
+    assert "overconfident" not in codes(summary)
 
 
 def test_local_filters_that_do_well_without_feedback_get_no_warning():
     keys = {"runs": 4, "steps": 20, "filter.particles": 300, "sensors.selection": "nearest"}
     keys |= {"sensors.model": "range-bearing", "quantizer.bits": 0, "sensors.active": 2}
-    assert not warnings_of(keys | {"sensors.sigma": [3.0, 1.0]}, "paper")
+    assert not codes(summary_of(keys | {"sensors.sigma": [3.0, 1.0]}))
 
 
 @pytest.mark.parametrize(
@@ -100,5 +101,7 @@ def test_a_rule_that_does_not_suit_is_named_with_advice_that_can_be_followed(key
         "quantizer": {"range": [0, 200]},
         "filter": {"particles": 300},
     }
-    text = warnings_of(keys, cold)
-    assert f'the rule "{keys.get("fusion.method", "cf-dpf")}"' in text and advice in text
+    findings = summary_of(keys, cold)["findings"]
+    (text,) = (each["text"] for each in findings if each["code"] in ABOUT_THE_RULE)
+    assert f'the rule "{keys.get("fusion.method", "cf-dpf")}"' in text
+    assert advice in text

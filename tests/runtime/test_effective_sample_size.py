@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import cli, flags, study, velocity_model
+from support import cli, study, velocity_model
+
+from dnode.cli import text
 
 NAME = "effective_sample_size"
 PARTICLES = 20_000
@@ -36,14 +38,15 @@ def test_it_is_the_closed_form_for_a_gaussian_likelihood(rule):
 
 
 def test_a_filter_without_particles_has_none():
-    results, summary = study({"fusion.method": "kalman"}, LINEAR)
+    results, summary = study({"fusion.method": "kalman", "filter.particles": 100}, LINEAR)
     assert NAME not in results
     assert NAME not in summary
 
 
 def test_the_terminal_and_the_report_show_it(tmp_path):
     keys = {"runs": 1, "steps": 3, "filter.particles": 100, "sensors.sigma": 1e6}
-    printed = cli("run", "--out", tmp_path, "--transport", "local", *flags(keys)).stdout
+    _, summary = study(keys, out=tmp_path)
+    printed = "\n".join(text.study(summary, tmp_path))
     assert "Effective sample size  100," in printed  # readings say nothing
     cli("report", tmp_path)
     assert f'id="{NAME}"' in (tmp_path / "report.html").read_text()

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from recorded import clean
-from support import DATA, SMALL, cli, study
+from support import DATA, SMALL, cli, study, values_of
+from unsaved import summary_of, tracked
 
 import dnode
 from dnode.analysis.report.facts import headline
@@ -44,10 +45,11 @@ def test_a_sweep_covers_the_same_steps(tmp_path):
     keys = clean("range")
     keys["recording.truth"] = keys["recording.truth"][10:20]
     for key in [key for key, value in keys.items() if isinstance(value, pd.DataFrame)]:
-        keys[key].to_csv(path := tmp_path / f"{key}.csv", index=False)
+        path = tmp_path / f"{key}.csv"
+        keys[key].to_csv(path, index=False)
         keys[key] = str(path)
     _, summary = study(source=keys, out=tmp_path / "one")
-    words = tmp_path / "one" / "scenario.toml", "seed=1", "--transport", "local", "--json"
+    words = (tmp_path / "one" / "scenario.toml", "seed=1", "--transport", "local", "--json")
     (point,) = json.loads(cli("sweep", *words, "--out", tmp_path / "sweep").stdout)["points"]
     assert (point["rmse"], point["bound"]) == pytest.approx((summary["rmse"], summary["bound"]))
 
@@ -61,34 +63,44 @@ class Noisy:
 
 
 TABLE = pd.DataFrame({"sensor": [*"abc"], "x": [0, 9, 0], "y": [0, 0, 9]})
+RANGES = {"steps": 2, "network.links": [], "sensors.model": "range", "sensors.file": TABLE}
+
+
+def test_the_defaults_are_named_with_their_units():
+    with pytest.warns(dnode.StudyWarning) as caught:
+        dnode.run(RANGES | {"sensors.model": "range-bearing"})
+    (text,) = (str(each.message) for each in caught if each.message.code == "default-noise")
+    assert "default sensors.sigma = 1 m and 1 degree, target.noise = 1." in text
 
 
 @pytest.mark.parametrize(
     ("keys", "assumed"),
     [
-        ({}, "default sensors.sigma = 1 m, target.noise = 1."),
-        ({"sensors.model": "range-bearing", "target.noise": 1}, "sigma = 1 m and 1 degree."),
+        ({}, ["sensors.sigma", "target.noise"]),
+        ({"sensors.model": "range-bearing", "target.noise": 1}, ["sensors.sigma"]),
         ({"sensors.sigma": 1.0}, None),
         ({"sensors.file": TABLE.assign(sigma=0.3)}, None),
-        ({"sensors.file": TABLE.assign(sigma=[0.3, None, 1])}, "sensors.sigma = 1 m"),
+        ({"sensors.file": TABLE.assign(sigma=[0.3, None, 1])}, ["sensors.sigma", "target.noise"]),
         (
             {"sensors.file": TABLE.assign(kind=[*"ppq"]), "kinds": {"p": {"sigma": 2}, "q": {}}},
-            "default kinds.q.sigma",
+            ["kinds.q.sigma", "target.noise"],
         ),
         ({"sensors.model": Noisy()}, None),
     ],
 )
 def test_a_default_sigma_is_named_wherever_a_figure_rests_on_it(keys, assumed):
-    base = {"steps": 2, "network.links": [], "sensors.model": "range", "sensors.file": TABLE}
     scenario = dnode.load_scenario(
-        dnode.load_scenario(base | {"area": {"x": [1, 8], "y": [1, 8], "spacing": 7}}), keys
+        dnode.load_scenario(RANGES | {"area": {"x": [1, 8], "y": [1, 8], "spacing": 7}}), keys
     )
-    for call in (dnode.run, dnode.bound_map, lambda each: dnode.bound_along(each, [[1, 2]])):
+    expected = [{"keys": assumed}] if assumed else []
+    findings = summary_of(source=scenario)["findings"]
+    assert [each["values"] for each in findings if each["code"] == "default-noise"] == expected
+    for call in (dnode.bound_map, lambda scenario: dnode.bound_along(scenario, [[1, 2]])):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             call(scenario)
-        said = [str(each.message) for each in caught if "default" in str(each.message)]
-        assert len(said) == bool(assumed) and all(assumed in each for each in said)
+        said = [each.message for each in caught if each.category is dnode.StudyWarning]
+        assert [warning.values for warning in said if warning.code == "default-noise"] == expected
 
 
 @pytest.mark.parametrize("selection", ["random", "nearest", "bound"])
@@ -113,9 +125,9 @@ def test_the_auxiliary_bound_bears_steps_without_an_arrival(rule):
     keys |= {
         "kinds": {"a": {"model": "toa", "per_node": 3}, "b": {"model": "range", "per_node": 3}}
     }
-    results, summary = study({"bound.method": "auxiliary"}, keys)
-    assert not results.active[..., :3].any("sensor").all()
-    assert summary["bound"] == pytest.approx(study(source=keys)[1]["bound"], rel=0.03)
+    arrays, summary = tracked({"bound.method": "auxiliary"}, keys)
+    assert not np.isin(arrays["woken"], range(3)).any(axis=2).all()
+    assert summary["bound"] == pytest.approx(summary_of(source=keys)["bound"], rel=0.03)
     assert summary["regularisation"]["fused_projection"] == 0
 
 
@@ -127,7 +139,8 @@ def test_resume_reads_a_finished_folder_of_an_earlier_release(release, tmp_path)
     options = {"out": folder, "resume": True, "reference": "central_bound" in stored}
     _, summary = study(source=scenario, **options)
     version = stored["versions"]["dnode"]
-    assert summary["bound"] == stored["bound"] and f"by dnode {version}" in summary["warnings"][-1]
+    assert summary["bound"] == stored["bound"]
+    assert values_of(summary, "results-of-other-release") == {"version": version}
     for keys, more in (({"seed": 77}, {}), ({}, {"reference": not options["reference"]})):
         with pytest.raises(dnode.InputError, match=f"of dnode {version}, and this version"):
             study(keys, scenario, **options | more)

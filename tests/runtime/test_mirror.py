@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import study
+from unsaved import summary_of
 
 CEILING = pd.DataFrame({"sensor": list("abcd"), "x": [0, 12, 12, 0], "y": [0, 0, 8, 8], "z": 3.0})
 ROW = pd.DataFrame({"sensor": list("abcd"), "x": [0, 3, 6, 9], "y": [1, 5, 9, 13]})
@@ -21,12 +21,12 @@ BELOW = {"target.mean": [6, 4, 1, 0, 0, 0], "target.std": [1, 1, 0.3, 0.1, 0.1, 
 
 
 def mirror_warning(keys):
-    warnings = study(ROOM | keys, {})[1]["warnings"]
-    return "".join(text for text in warnings if "mirror image" in text)
+    findings = summary_of(ROOM | keys, {})["findings"]
+    return next((finding for finding in findings if finding["code"] == "mirror-ambiguity"), None)
 
 
 def test_anchors_on_a_ceiling_are_named_with_the_keys_that_settle_it():
-    text = mirror_warning({})
+    text = mirror_warning({})["text"]
     assert "in one plane, at z = 3 m" in text and "target.height" in text and "target.std" in text
     assert not mirror_warning(BELOW)
     assert not mirror_warning({"target.dimensions": 2, "target.height": 1.0})
@@ -34,8 +34,9 @@ def test_anchors_on_a_ceiling_are_named_with_the_keys_that_settle_it():
 
 @pytest.mark.parametrize("model", ["range", "tdoa", "toa", "power", "range-rate"])
 def test_every_model_that_reads_only_distances_is_deceived_by_a_row(model):
-    text = mirror_warning(IN_A_ROW | {"sensors.model": model, "target.mean": [5, 5, 1, 0]})
-    assert "on one line" in text and "target.height" not in text
+    warning = mirror_warning(IN_A_ROW | {"sensors.model": model, "target.mean": [5, 5, 1, 0]})
+    assert warning["values"] == {"shape": "line"}
+    assert "target.height" not in warning["text"]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from support import cli, errors, real_data, real_scenario, study
+from support import cli, codes, errors, real_data, real_scenario, study
+from unsaved import summary_of
 
 import dnode
 from dnode.inputs.scenario.load import to_toml
@@ -105,7 +106,7 @@ def assert_within_limits(name, summary):
 
 @pytest.mark.parametrize("name", [name for name in CASES if name not in SLOW])
 def test_a_recording_is_tracked_as_well_as_by_its_baseline(name):
-    assert_within_limits(name, study(source=scenario(name))[1])
+    assert_within_limits(name, summary_of(source=scenario(name)))
 
 
 @pytest.mark.long
@@ -141,4 +142,4 @@ def test_every_row_of_a_recording_is_accounted_for():
     assert summary["readings"]["used"] == int(results.reading_lower.count())
     assert summary["median_error"] == pytest.approx(np.median(errors(results)))
     assert summary["recording"]["available_steps"] > 1300
-    assert any("optimistic" in text for text in summary["warnings"])
+    assert "white-noise-assumed" in codes(summary)

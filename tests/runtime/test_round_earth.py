@@ -1,14 +1,17 @@
 """Recordings in latitude and longitude track as well as on a flat Earth, and come out so too."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pymap3d
 import pytest
-from support import cli, study
+from support import study, values_of
+from unsaved import summary_of
 
 import dnode
+from dnode.cli import text as terminal
 
 SPOTS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (0.3, 0.1)])
 TIME = np.arange(1.0, 41)
@@ -71,16 +74,17 @@ def in_degrees(table, origin):
     return pd.DataFrame({"latitude": latitude, "longitude": longitude, "z": table.z})
 
 
-def about(summary, *words):
-    return [text for text in summary["warnings"] if all(word in text for word in words)]
+@cache
+def control(case):
+    return summary_of(source=site(case, None, flat=True))
 
 
 @pytest.mark.parametrize("origin", [EQUATOR, NORTH, DATE_LINE])
 @pytest.mark.parametrize("case", CASES)
 def test_every_case_is_as_good_as_its_control(case, origin):
-    found, control = (study(source=site(case, origin, flat))[1] for flat in (False, True))
-    assert found["rmse"] == pytest.approx(control["rmse"], rel=0.2)
-    assert found["warnings"] == control["warnings"]
+    summary = summary_of(source=site(case, origin))
+    assert summary["rmse"] == pytest.approx(control(case)["rmse"], rel=0.2)
+    assert summary["warnings"] == control(case)["warnings"]
 
 
 def test_sensors_that_move_take_their_north_along():
@@ -92,7 +96,8 @@ def test_sensors_that_move_take_their_north_along():
         "sensors.file": sensors.assign(latitude=60.0, longitude=5.0),
         "recording.readings": readings.join(places.add_prefix("sensor_").reset_index(drop=True)),
     }
-    assert study(moving, keys)[1]["rmse"] == pytest.approx(study(source=keys)[1]["rmse"], rel=1e-6)
+    standing = summary_of(source=keys)
+    assert summary_of(moving, keys)["rmse"] == pytest.approx(standing["rmse"], rel=1e-6)
 
 
 class Distance:
@@ -100,23 +105,30 @@ class Distance:
         return np.hypot(np.hypot(state[0] - sensor[0], state[1] - sensor[1]), 1e4 - sensor.z)
 
 
-@pytest.mark.long
 def test_what_stays_flat_says_how_far_it_is_off():
     keys = site("range, at a fixed height", NORTH)
     own = {"sensors.model": Distance(), "files.readings_columns": {"value": "range"}}
-    (warning,) = about(study(own, keys)[1], "takes the ground as flat")
+    distance = values_of(summary_of(own, keys), "flat-earth-distances")["distance"]
     # From a corner to the start: they sink by r^2 / 2R, which adds to the 10 km between them.
     apart = np.hypot(6e4, 7e4)
     sunk = (2e10 - 25e8) / (2 * 6.39e6)
     off = np.hypot(apart, 1e4 + sunk) - np.hypot(apart, 1e4)
-    assert float(warning.split("up to ")[1].split(" m")[0]) == pytest.approx(off, rel=0.02)
+    assert distance == pytest.approx(off, rel=0.02)
     keys = site("bearing", NORTH)
     flat = site("bearing", NORTH, flat=True)
-    summary = study({"sensors.file": flat["sensors.file"]}, keys)[1]
-    assert about(summary, "the sensor table has x and y", "0.12 degrees")  # 8 km tan(60) / R
+    keys["sensors.file"] = flat["sensors.file"]
+    angles = values_of(summary_of(source=keys), "flat-earth-angles")
+    assert angles["degrees"] == pytest.approx(0.12, abs=0.005)  # 8 km tan(60) / R
+    with pytest.warns(dnode.StudyWarning) as caught:
+        dnode.Tracker(keys).close()
+    assert [(each.message.code, each.message.values) for each in caught] == [
+        ("flat-earth-angles", angles)
+    ]
     keys = site("range, in the mountains", NORTH)
     flat = {"target.dimensions": 2, "target.mean": [200, 150, 1, 0], "target.std": [3] * 4}
-    assert about(study(flat, keys)[1], "looks like a height", "0.55 m")  # 1,414 m x 2,500 m / R
+    findings = summary_of(flat, keys)["findings"]
+    heights = [each["text"] for each in findings if each["code"] == "unused-height"]
+    assert any("0.55 m" in text for text in heights)  # 1,414 m x 2,500 m / R
 
 
 def dated(keys, zone=""):
@@ -161,12 +173,14 @@ def test_the_default_origin_is_printed_and_a_users_track_is_spared(tmp_path):
     rows = "sensor,latitude,longitude\nA,47.000,8.000\nB,47.000,8.002\nC,47.003,8.001\n"
     (tmp_path / "sensors.csv").write_text(rows)
     text = 'steps = 3\nnetwork.links = []\nsensors = { file = "sensors.csv", model = "range" }'
-    (scenario := tmp_path / "s.toml").write_text(text)
+    scenario = tmp_path / "s.toml"
+    scenario.write_text(text)
     out = tmp_path / "out"
     track = tmp_path / "out" / "track.geojson"
-    flat = {"steps": 2}
-    done = cli("run", scenario, "--transport", "local", "--out", out)
-    assert "latitude 47.001, longitude 8.001" in done.stdout and track.exists()
+    flat = {"steps": 2, "network.links": [], "filter.particles": 50}
+    _, summary = study(source=scenario, out=out)
+    assert "latitude 47.001, longitude 8.001" in " ".join(terminal.study(summary, out))
+    assert track.exists()
     dnode.run(flat, out, force=True)
     assert not track.exists()
     track.write_text("mine")
@@ -176,6 +190,7 @@ def test_the_default_origin_is_printed_and_a_users_track_is_spared(tmp_path):
     assert track.read_text() == "mine"
 
 
+@pytest.mark.usefixtures("unscored", "unsuspecting")
 def test_fit_and_place_keep_the_frame(tmp_path):
     keys = dated(site("bearing, high above", NORTH)) | {"files.origin": None}
     fitted = dnode.fit(keys)

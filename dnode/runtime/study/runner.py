@@ -97,7 +97,8 @@ def _first_turns(study: Study, done: dict[range, int]) -> Iterator[_Turn]:
     for runs, steps in done.items():
         if steps < study.steps:
             yield _Turn(runs, study.stretch_from(steps))
-    for runs in _batches(study, {run for runs in done for run in runs}):
+    begun = {run for runs in done for run in runs}
+    for runs in _batches(study, begun):
         yield _Turn(runs, study.stretch_from(0))
 
 

@@ -18,7 +18,8 @@ def test_the_closed_loop_reaches_its_bound():
 @pytest.mark.long
 @pytest.mark.ranks
 def test_the_closed_loop_is_the_same_on_nine_ranks(capsys):
-    runpy.run_path(path := str(EXAMPLES / "closed_loop.py"))
+    path = str(EXAMPLES / "closed_loop.py")
+    runpy.run_path(path)
     done = finish(launchers.mpirun(9, [path]))
     assert (done.returncode, done.stdout) == (0, capsys.readouterr().out), done.stderr
 
