@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import cli, study, velocity_model
+from support import study, velocity_model
 
+from dnode.analysis.report.page import write_report
 from dnode.cli import text
 
 NAME = "effective_sample_size"
@@ -48,5 +49,5 @@ def test_the_terminal_and_the_report_show_it(tmp_path):
     _, summary = study(keys, out=tmp_path)
     printed = "\n".join(text.study(summary, tmp_path))
     assert "Effective sample size  100," in printed  # readings say nothing
-    cli("report", tmp_path)
+    write_report(tmp_path)
     assert f'id="{NAME}"' in (tmp_path / "report.html").read_text()

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from recorded import clean
-from support import DATA, SMALL, cli, study, values_of
+from support import DATA, SMALL, study, values_of
 from unsaved import summary_of, tracked
 
 import dnode
+from dnode.analysis.experiments.points import sweep_points
+from dnode.analysis.experiments.sweep import sweep
 from dnode.analysis.report.facts import headline
 from dnode.cli import text
+from dnode.runtime.study.options import Options
+from dnode.runtime.transport.local import LocalTransport
 
 
 def test_figures_side_by_side_cover_the_steps_that_have_a_truth(tmp_path):
@@ -49,8 +53,9 @@ def test_a_sweep_covers_the_same_steps(tmp_path):
         keys[key].to_csv(path, index=False)
         keys[key] = str(path)
     _, summary = study(source=keys, out=tmp_path / "one")
-    words = (tmp_path / "one" / "scenario.toml", "seed=1", "--transport", "local", "--json")
-    (point,) = json.loads(cli("sweep", *words, "--out", tmp_path / "sweep").stdout)["points"]
+    scenario = tmp_path / "one" / "scenario.toml"
+    points = sweep_points(str(scenario), {}, {"seed": [1]})
+    (point,) = sweep(points, LocalTransport(), tmp_path / "sweep", Options())["points"]
     assert (point["rmse"], point["bound"]) == pytest.approx((summary["rmse"], summary["bound"]))
 
 
