@@ -30,7 +30,7 @@ def folder(request, tmp_path_factory):
     last = settings["network.grid"][0] - 1
     rows = [(NAMES[0], 0, 90, 0, 9, "caméra"), (NAMES[1], last, 0, 90, 0, "radio")]
     rows.append((NAMES[2], last, -90, 0, 0, "radio"))
-    width = 6 if request.param == "space" else 4
+    width = 6 if request.param == "space" else 4  # only there do heights and kinds apply
     header = ",".join(["sensor", "node", "x", "y", "z", "kind"][:width])
     table = write_rows(out / "s.csv", header, [row[:width] for row in rows])
     small = {"runs": 2, "steps": 3, "filter.particles": 50, "sensors.file": table}

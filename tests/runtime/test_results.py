@@ -14,6 +14,7 @@ from dnode.runtime.planning import limits
 from dnode.runtime.store.folder import locked
 from dnode.runtime.store.parts import SavedParts
 
+FOUR_NODES = {**SMALL, "network.grid": [2, 2]}
 VARIED = [
     {},
     {"sensors.selection": "bound", "sensors.budget": 4, "filter.feedback": True},
@@ -30,19 +31,22 @@ VARIED = [
 
 @pytest.mark.parametrize("settings", VARIED, ids=str)
 def test_results_do_not_depend_on_the_batches(settings, monkeypatch):
-    found = []
+    studies = []
     for batch in (1, 2, 5):
         monkeypatch.setattr(limits, "_BATCH_RUNS", batch)
-        found.append(study({**SMALL, **settings, "runs": 5}, reference=True))
-    for results, summary in found[1:]:
-        assert_same_numbers(results, found[0][0])
-        assert {**summary, "seconds": 0, "job": 0} == {**found[0][1], "seconds": 0, "job": 0}
+        studies.append(study({**FOUR_NODES, **settings, "runs": 5}, reference=True))
+    single_results, single_summary = studies[0]
+    untimed = {"seconds": 0, "job": 0}
+    for results, summary in studies[1:]:
+        assert_same_numbers(results, single_results)
+        assert summary | untimed == single_summary | untimed
 
 
 def test_bits_and_selection_leave_the_truth_and_the_noise_alone():
     base = {**SMALL, "sensors.outliers": 0.3, "quantizer.bits": 0}
-    changes = [{"sensors.active": "all"}, {"quantizer.bits": 3}, {"sensors.selection": "nearest"}]
-    every, coarse, nearest = (study(base | change)[0] for change in changes)
+    every, _ = study(base | {"sensors.active": "all"})
+    coarse, _ = study(base | {"quantizer.bits": 3})
+    nearest, _ = study(base | {"sensors.selection": "nearest"})
     assert coarse.truth.equals(every.truth) and nearest.truth.equals(every.truth)
     assert int(nearest.reading_lower.count()) == int(coarse.reading_lower.count()) == 2 * 6 * 27
     assert nearest.reading_lower.equals(every.reading_lower.where(nearest.active))
@@ -103,11 +107,12 @@ def test_a_recording_without_truth_and_a_node_without_sensors(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"sensors.active": 0}, {"sensors.budget": 0}, {"sensors.budget": 999}], ids=str
+    ("key", "limit", "awake"),
+    [("sensors.active", 0, False), ("sensors.budget", 0, False), ("sensors.budget", 999, True)],
 )
-def test_none_or_all_awake(settings):
-    results, _ = study(SMALL | settings)
-    assert results.active.all() if 999 in settings.values() else not results.active.any()
+def test_none_or_all_awake(key, limit, awake):
+    results, _ = study(FOUR_NODES | {key: limit})
+    assert (results.active == awake).all()
 
 
 def test_finished_results_are_replaced_only_by_force(tmp_path):
@@ -136,7 +141,7 @@ def test_two_jobs_cannot_share_a_folder(tmp_path):
 
 
 def test_resuming_after_a_full_disk_with_a_damaged_part(tmp_path, monkeypatch):
-    settings = {**SMALL, "runs": 5}
+    settings = {**FOUR_NODES, "runs": 5}
     save = SavedParts.save
     _, old = study({**settings, "seed": 9}, out=tmp_path)
 

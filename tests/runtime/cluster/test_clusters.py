@@ -89,7 +89,8 @@ def test_the_commands_work_in_an_interactive_shell(tasks, plugin, tmp_path):
 def test_one_task_without_an_mpi_library_ends_the_step(tmp_path):
     start = '[ "$SLURM_PROCID" = 0 ] || export MPI4PY_LIBMPI=/nowhere/libmpi.so; exec "$@"'
     srun = ["srun", "--mpi=pmix" if is_open_mpi() else "--mpi=pmi2", "-n2"]
-    srun += ["--kill-on-bad-exit"] if is_open_mpi() else []
+    if is_open_mpi():
+        srun.append("--kill-on-bad-exit")
     done = inside("slurm.sh", tmp_path, *srun, "sh", "-c", start, "-", "dnode", "run", *flags(PAIR))
     assert done.returncode != 0 and "rank 1 on solo: no MPI" in done.stderr, done.stderr
 

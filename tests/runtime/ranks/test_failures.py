@@ -1,6 +1,6 @@
 """A job that is broken on purpose ends, leaves no rank behind, and can be resumed."""
 
-import json
+import os
 import signal
 import subprocess
 import time
@@ -8,11 +8,24 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-from support import assert_same_numbers, cli, command_line, finish, flags, quick, study
+from support import assert_same_numbers, command_line, finish, flags, quick, study
 
 pytestmark = pytest.mark.ranks
-LINE = {"network.grid": [4, 1], "runs": 20, "steps": 30, "filter.particles": 10_000}
+RANKS = 3
+# With so many particles a batch has two runs.
+LINE = {"network.grid": [RANKS, 1], "runs": 4, "steps": 4, "filter.particles": 10_000}
 ENDS_WITHIN = 10  # seconds: a promise about failing, far above what it takes
+# In a job, the last node stalls once the first batch is saved, so the job cannot end by itself.
+STALLING = """
+import glob, os, time
+import numpy as np
+
+class Range:
+    def measure(self, state, sensor):
+        if sensor[0] > 1000 and glob.glob(os.environ.get("STALL_AFTER", "")):
+            time.sleep(600)
+        return np.hypot(state[0] - sensor[0], state[1] - sensor[1])
+"""
 
 
 def rank_of(process):
@@ -25,17 +38,24 @@ def rank_of(process):
 @contextmanager
 def running(out, settings):
     """A job that has saved its first runs, and its ranks by number."""
-    line = command_line("run", *flags(settings), "--out", out, ranks=4)
     job = subprocess.Popen(
-        line, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        command_line("run", *flags(settings), "--out", out, ranks=RANKS),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=os.environ | {"STALL_AFTER": f"{out}/unfinished/*.npz"},
     )
     ranks = {}
     try:
         while not list(out.glob("unfinished/*.npz")):
             assert job.poll() is None, job.stdout.read()
             time.sleep(0.01)
-        ranks = {int(n): p for p in psutil.Process(job.pid).children(True) if (n := rank_of(p))}
-        assert len(ranks) == 4
+        for process in psutil.Process(job.pid).children(recursive=True):
+            rank = rank_of(process)
+            if rank is not None:
+                ranks[int(rank)] = process
+        assert len(ranks) == RANKS
         yield job, ranks
         _, left = psutil.wait_procs(ranks.values(), timeout=2)
         assert all(process.status() == psutil.STATUS_ZOMBIE for process in left)
@@ -47,8 +67,15 @@ def running(out, settings):
 
 
 @pytest.fixture(scope="module")
-def unbroken():
-    return study(LINE)[0]
+def stalling(tmp_path_factory):
+    model = tmp_path_factory.mktemp("stalling") / "stalling.py"
+    model.write_text(STALLING)
+    return LINE | {"sensors.model": f"{model}:Range", "quantizer.bits": 0}
+
+
+@pytest.fixture(scope="module")
+def unbroken(stalling):
+    return study(stalling)[0]
 
 
 @pytest.mark.parametrize(
@@ -58,24 +85,29 @@ def unbroken():
         (2, signal.SIGKILL),
         (None, signal.SIGINT),
         pytest.param(None, signal.SIGTERM, marks=pytest.mark.long),
-        pytest.param(3, signal.SIGTERM, marks=pytest.mark.long),
+        pytest.param(1, signal.SIGTERM, marks=pytest.mark.long),
     ],
-    ids=["kill rank 0", "kill rank 2", "Ctrl-C", "terminate mpirun", "terminate rank 3"],
+    ids=["kill rank 0", "kill rank 2", "Ctrl-C", "terminate mpirun", "terminate rank 1"],
 )
-def test_a_signal_ends_the_job_and_resume_gives_the_same_numbers(rank, number, unbroken, tmp_path):
-    with running(tmp_path, LINE) as (job, ranks):
-        (job if rank is None else ranks[rank]).send_signal(number)
+def test_a_signal_ends_the_job_and_resume_gives_the_same_numbers(
+    rank, number, stalling, unbroken, tmp_path
+):
+    with running(tmp_path, stalling) as (job, ranks):
+        victim = job if rank is None else ranks[rank]
+        victim.send_signal(number)
         output, _ = job.communicate(timeout=ENDS_WITHIN)
     assert job.returncode != 0 and "Traceback" not in output, output
     assert not (tmp_path / "summary.json").exists()
-    results, summary = study(LINE, out=tmp_path, resume=True)
-    assert summary["job"]["resumed_runs"] >= 2
+    results, summary = study(stalling, out=tmp_path, resume=True)
+    assert summary["job"]["resumed_runs"] == 2
     assert_same_numbers(results, unbroken)
 
 
-@pytest.mark.parametrize("stuck", quick([0, 3], 3))
+@pytest.mark.parametrize("stuck", quick([0, 2], 2))
 def test_a_stuck_neighbour_is_named(stuck, tmp_path):
-    with running(tmp_path, {**LINE, "runs": 100, "network.timeout": 3}) as (job, ranks):
+    """Rank 0 is two hops from rank 2, and must not blame rank 1, which is only waiting."""
+    settings = LINE | {"runs": 1000, "steps": 30, "network.timeout": 3}
+    with running(tmp_path, settings) as (job, ranks):
         ranks[stuck].suspend()
         output, _ = job.communicate(timeout=60)
     assert job.returncode != 0
@@ -85,7 +117,7 @@ def test_a_stuck_neighbour_is_named(stuck, tmp_path):
 MODEL = """
 class Failing:
     def measure(self, state, sensor):
-        if sensor[0] > 1500 and state.shape[1] == 1:
+        if sensor[0] > 500 and state.shape[1] == 1:
             raise KeyError("only the last node fails")
         return state[0]
 """
@@ -93,18 +125,21 @@ class Failing:
 
 def test_an_exception_on_one_rank_ends_the_job_and_is_shown(tmp_path):
     (tmp_path / "models.py").write_text(MODEL)
-    settings = {**LINE, "sensors.model": "models.py:Failing", "quantizer.bits": 0}
-    done = finish(command_line("run", *flags(settings), ranks=4), cwd=tmp_path)
+    failing = {"network.grid": [2, 1], "sensors.model": "models.py:Failing", "quantizer.bits": 0}
+    done = finish(command_line("run", *flags(LINE | failing), ranks=2), cwd=tmp_path)
     assert done.returncode != 0
-    assert "rank 3: Traceback" in done.stderr and done.stderr.count("KeyError: 'only the last") == 1
+    assert "rank 1: Traceback" in done.stderr
+    assert done.stderr.count("KeyError: 'only the last") == 1
 
 
 def test_a_disk_that_fills_while_the_results_are_written(tmp_path):
     """A limit on file size fails writes as a full disk does, and needs no privileges."""
-    settings = {"network.grid": [2, 1], "runs": 200, "steps": 20, "filter.particles": 1000}
-    words = ["run", *flags(settings), "--out", tmp_path, "--json", "--transport=local"]
-    done = finish(["bash", "-c", 'ulimit -f 1000; exec "$@"', "-", *command_line(*words)])
-    assert done.returncode == 1 and done.stderr.count("\n") == 1 and "--resume" in done.stderr, (
-        done.stderr
-    )
-    assert json.loads(cli(*words, "--resume").stdout)["job"]["resumed_runs"] == 200
+    kilobytes = 200  # more than a part, and less than results.nc
+    settings = {"network.grid": [2, 1], "runs": 100, "steps": 4, "filter.particles": 100}
+    line = command_line("run", *flags(settings), "--out", tmp_path, "--json", "--transport=local")
+    done = finish(["bash", "-c", f'ulimit -f {kilobytes}; exec "$@"', "-", *line])
+    assert done.returncode == 1, done.stderr
+    assert done.stderr.count("\n") == 1 and "--resume" in done.stderr, done.stderr
+    assert (tmp_path / "unfinished" / "results.nc").stat().st_size == 1024 * kilobytes
+    _, summary = study(settings, out=tmp_path, resume=True)
+    assert summary["job"]["resumed_runs"] == 100

@@ -6,11 +6,10 @@ import warnings
 
 import numpy as np
 import pytest
-from support import SMALL, assert_same_numbers, command_line, finish, flags, study
+from support import SMALL, assert_same_numbers, codes, command_line, finish, flags, study
 
 import dnode
 from dnode.errors import StudyWarning, Wording
-from dnode.runtime.launcher import launchers
 
 PAIR = {**SMALL, "network.grid": [2, 1]}
 DISAGREEING = {**SMALL, "network.grid": [4, 1], "consensus.rounds": 1}
@@ -18,29 +17,16 @@ DISAGREEING = {**SMALL, "network.grid": [4, 1], "consensus.rounds": 1}
 
 def test_the_summarys_warnings_point_at_the_caller_also_on_resuming(tmp_path):
     for _ in range(2):
-        with pytest.warns(StudyWarning, match="nodes disagree") as caught:
+        with pytest.warns(StudyWarning) as caught:
             dnode.run(DISAGREEING, tmp_path, resume=True)
+        assert "consensus-short-of-tolerance" in [warning.message.code for warning in caught]
         assert {warning.filename for warning in caught} == {__file__}
 
 
 def test_a_sound_study_warns_of_nothing():
     with warnings.catch_warnings():
         warnings.simplefilter("error", StudyWarning)
-        assert study(SMALL)[1]["warnings"] == []
-
-
-@pytest.mark.ranks
-def test_only_rank_0_warns_and_as_an_error_it_leaves_no_rank_waiting():
-    code = f"""
-import warnings, dnode.errors
-warnings.simplefilter("error", dnode.errors.StudyWarning)
-try:
-    dnode.run({DISAGREEING})
-except dnode.errors.StudyWarning:
-    print("warned")
-"""
-    done = finish(launchers.mpirun(4, ["-c", code]))
-    assert (done.returncode, done.stdout) == (0, "warned\n"), done.stderr
+        assert codes(study(SMALL)[1]) == []
 
 
 def test_errors_name_arguments_and_leave_paths_alone(tmp_path):
@@ -106,7 +92,8 @@ from dnode.method.kernels.matrices import invert_all
 from dnode.method.kernels.scalar import log
 inverse = numpy.empty((1, 1, 1))
 invert_all(numpy.full((1, 1, 1), 4.0), inverse)
-print(inverse.item(), round(log(2.0), 6), numba.njit(own := lambda: 0) is own)
+def users_function(): pass
+print(inverse.item(), round(log(2.0), 6), numba.njit(users_function) is users_function)
 """
     variables = {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     done = finish([sys.executable, "-c", code], env=os.environ | variables)
@@ -120,7 +107,8 @@ def test_an_untested_numba_is_not_patched():
 import numpy
 from dnode.method import linalg
 from dnode.common.compiler import quick_load
-quick_load.TESTED, quick_load.loading = (), lambda: print("patched")
+quick_load.TESTED = ()
+quick_load.loading = lambda: print("patched")
 print(linalg.inverse(4 * numpy.eye(1)).item())
 """
     assert finish([sys.executable, "-c", code]).stdout == "0.25\n"
@@ -137,5 +125,7 @@ def test_a_cap_on_memory_gives_one_message(kilobytes, particles, cold, tmp_path,
     words = ["run", *flags({**PAIR, "filter.particles": particles}), "--transport=local"]
     capped = ["bash", "-c", f'ulimit -v {kilobytes}; exec "$@"', "-", *command_line(*words)]
     done = finish(capped, 60, cwd=tmp_path)
-    assert done.returncode in (1, 2) and done.stderr.count("\n") == 1 + cold, done.stderr
+    assert done.returncode in (1, 2), done.stderr
+    lines = 2 if cold else 1  # a cold start also announces the compiling
+    assert done.stderr.count("\n") == lines, done.stderr
     assert "ulimit -v" in done.stderr

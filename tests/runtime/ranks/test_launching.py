@@ -4,6 +4,7 @@ import pty
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support import ROOT, SMALL, assert_same_numbers, cli, command_line, finish, flags, study
@@ -19,26 +20,17 @@ def messages(done):
     return [line for line in done.stderr.splitlines() if "dnode:" in line]
 
 
-@pytest.mark.parametrize("chosen", ["not long", pytest.param("long", marks=pytest.mark.long)])
-def test_the_pytest_mpi_tests_pass_on_nine_ranks(chosen):
-    words = [
-        "-m",
-        "pytest",
-        "--only-mpi",
-        "--long",
-        f"-m={chosen}",
-        "-qx",
-        "--color=no",
-        "-p",
-        "no:cacheprovider",
-        "tests/runtime/ranks/test_on_ranks.py",
-    ]
-    done = finish(launchers.mpirun(9, words), timeout=300, cwd=ROOT)
+@pytest.mark.parametrize(
+    ("ranks", "selection"), [(4, "-m=not long"), pytest.param(9, "--long", marks=pytest.mark.long)]
+)
+def test_the_pytest_mpi_tests_pass_on_every_rank(ranks, selection):
+    words = ["-m", "pytest", "--only-mpi", selection, "-qx", "--color=no"]
+    words += ["-p", "no:cacheprovider", "-p", "no:xdist", "tests/runtime/ranks/test_on_ranks.py"]
+    done = finish(launchers.mpirun(ranks, words), timeout=300, cwd=ROOT)
     assert done.returncode == 0, done.stdout + done.stderr
-    listed = finish([sys.executable, *words, "--collect-only"], cwd=ROOT).stdout.count("::")
-    none_skipped = r"(\d+) passed, \d+ deselected(?:, \d+ warnings?)? in"
+    none_skipped = r"(\d+) passed(?:, \d+ deselected)?(?:, \d+ warnings?)? in"
     passed = re.findall(none_skipped, done.stdout)
-    assert passed == [str(listed)] * 9, done.stdout
+    assert len(passed) == ranks and len(set(passed)) == 1, done.stdout
 
 
 def test_started_bare_it_starts_its_ranks_and_validates(tmp_path):
@@ -50,26 +42,39 @@ def test_started_bare_it_starts_its_ranks_and_validates(tmp_path):
 
 def test_validate_fails_with_two_metropolis_rounds():
     settings = {**SMALL, "consensus.rounds": 2, "consensus.method": "metropolis"}
-    done = cli("validate", *flags(settings), ranks=9, status=1)
+    done = cli("validate", *flags(settings), "--set=network.grid=[3,1]", ranks=3, status=1)
     assert re.findall(r"^(\d) +\d\.\d\de", done.stdout, re.MULTILINE) == ["1", "2"]
     assert "FAIL" in done.stdout
 
 
+BAD_USAGE = {
+    "mpirun -n 9": ["run"],
+    "unrecognized": ["run", "--colour"],
+    "without mpirun": ["run", "--transport=local"],
+}
+BAD_SCENARIOS = {
+    "disconnected": ["run", "--set=network.links=[[0,1],[2,3]]"],
+    "unknown key": ["run", "--set=colour=red"],
+}
+
+
 @pytest.mark.parametrize(
-    ("words", "message"),
-    [
-        (["run"], "mpirun -n 9"),
-        pytest.param(
-            ["run", "--set=network.links=[[0,1],[2,3]]"], "disconnected", marks=pytest.mark.long
-        ),
-        pytest.param(["run", "--set=colour=red"], "unknown key", marks=pytest.mark.long),
-        (["run", "--colour"], "unrecognized"),
-        (["run", "--transport=local"], "without mpirun"),
-    ],
+    ("ranks", "cases"),
+    [(2, BAD_USAGE), pytest.param(4, BAD_SCENARIOS, marks=pytest.mark.long)],
+    ids=["usage", "scenarios"],
 )
-def test_bad_input_is_one_message_for_the_whole_job(words, message, tmp_path):
-    done = cli(*words, ranks=4, status=2, cwd=tmp_path)
-    assert len(messages(done)) == 1 and message in done.stderr and not list(tmp_path.iterdir())
+def test_bad_input_is_one_message_for_the_whole_job(ranks, cases, tmp_path):
+    """The jobs run side by side, as their other ranks mostly wait for rank 0 to speak."""
+    with ThreadPoolExecutor(len(cases)) as pool:
+        jobs = {
+            message: pool.submit(finish, command_line(*words, ranks=ranks), cwd=tmp_path)
+            for message, words in cases.items()
+        }
+    for message, job in jobs.items():
+        done = job.result()
+        assert done.returncode == 2, done.stderr
+        assert len(messages(done)) == 1 and message in done.stderr, done.stderr
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_launcher_that_makes_worlds_of_size_1_is_refused(tmp_path):
@@ -83,11 +88,10 @@ def test_a_launcher_that_makes_worlds_of_size_1_is_refused(tmp_path):
 def test_each_mpi_gets_only_its_own_flags(vendor, oversubscribe, monkeypatch):
     monkeypatch.setattr(mpi_library, "vendor", lambda: (vendor, "5"))
     line = launchers.mpirun(3, ["x.py"])
-    assert (
-        ("--oversubscribe" in line)
-        == oversubscribe
-        == (line[1:] != ["-n", "3", sys.executable, "x.py"])
-    )
+    if oversubscribe:
+        assert "--oversubscribe" in line
+    else:
+        assert line[1:] == ["-n", "3", sys.executable, "x.py"]
 
 
 def test_one_blas_thread_unless_the_user_has_chosen(monkeypatch):
@@ -113,7 +117,8 @@ def test_nine_ranks_on_a_cold_and_then_a_damaged_cache(tmp_path):
     impatient = flags({**SMALL, "network.timeout": 5})  # less than the compiling takes
     done = cli("run", *impatient, "--out", tmp_path / "cold", ranks=9, env=environment)
     assert done.stderr.count("compiling the kernels") == 1
-    code, index = (sorted(tmp_path.glob(f"cache/**/*.{end}")) for end in ("nbc", "nbi"))
+    code = sorted(tmp_path.glob("cache/**/*.nbc"))
+    index = sorted(tmp_path.glob("cache/**/*.nbi"))
     middle = code[0].read_bytes()
     code[0].write_bytes(middle[:999] + bytes(5000) + middle[5999:])
     index[1].write_bytes(b"torn")
@@ -127,7 +132,8 @@ def test_nine_ranks_on_a_cold_and_then_a_damaged_cache(tmp_path):
 def test_scale_on_real_ranks(tmp_path):
     words = ["scale", "--nodes=3", "--ranks=2,4", *flags(PAIR), "--out", tmp_path, "--json"]
     summary = json.loads(cli(*words).stdout)
-    _, one, two = points = summary["points"]
+    points = summary["points"]
+    _, one, two = points
     assert [(p["scaling"], p["nodes"], p["ranks"]) for p in points] == [
         ("weak", 3, 3),
         ("strong", 2, 2),

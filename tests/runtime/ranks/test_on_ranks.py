@@ -1,22 +1,27 @@
-"""These run on each of nine ranks, under pytest-mpi; test_launching.py starts them."""
+"""These run on every rank of a job, under pytest-mpi. test_launching.py starts them.
 
+The job has four ranks or nine, and the nodes form a square grid with one on each.
+"""
+
+import math
+import warnings
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from support import MIXED_3D, ROOT, SMALL, assert_same_numbers, quick
 
 import dnode
+from dnode.errors import StudyWarning
 from dnode.runtime.launcher import mpi_library
 from dnode.runtime.planning.study import Study
 from dnode.runtime.transport.links import run_task
 from dnode.runtime.transport.local import LocalTransport
 
-pytestmark = pytest.mark.mpi(min_size=9)
+pytestmark = pytest.mark.mpi(min_size=4)
 CASES = [
     {},
     {"sensors.selection": "bound", "sensors.budget": 4, "consensus.bits": 12},
-    {"faults.loss": 0.3, "faults.silent": [[4, 2, 3]], "bound.method": "auxiliary"},
+    {"faults.loss": 0.3, "faults.silent": [[1, 2, 3]], "bound.method": "auxiliary"},
     {**MIXED_3D, **SMALL},
     {"fusion.method": "exact", "sensors.model": "toa", "quantizer.bits": 0},
     {"fusion.method": "kalman", "quantizer.bits": 3, "quantizer.centre": "prediction"},
@@ -24,10 +29,9 @@ CASES = [
     {"fusion.method": "adaptive", "sensors.detection": 0.8, "sensors.clutter": 0.01},
     {"fusion.method": f"{ROOT}/launch/examples/my_rule.py:Quadratic"},
 ]
-COPIES = [
+WITHOUT_GUARD = [
     {"fusion.method": "none"},
-    {"network.links": [[0, 1], [0, 2]], "runs": 7},
-    {"network.grid": [1, 1], "runs": 4},
+    {"network.grid": [1, 1], "runs": 3},  # some copies of the network have no run
     {"sensors.model": f"{ROOT}/launch/examples/my_models.py:Doppler", "quantizer.bits": 0},
 ]
 
@@ -52,13 +56,37 @@ class Guard:
         return call
 
 
+def ranks():
+    return mpi_library.join().Get_size()
+
+
+def this_rank():
+    return mpi_library.join().Get_rank()
+
+
+def side():
+    return math.isqrt(ranks())
+
+
+def scenario_with(settings):
+    return dnode.load_scenario("paper", SMALL | {"network.grid": [side(), side()]} | settings)
+
+
+def neighbours_on_the_grid():
+    row, column = divmod(this_rank(), side())
+    neighbours = set()
+    for other in range(ranks()):
+        other_row, other_column = divmod(other, side())
+        if abs(other_row - row) + abs(other_column - column) == 1:
+            neighbours.add(other)
+    return neighbours
+
+
 def guarded(monkeypatch, settings):
+    near = neighbours_on_the_grid()
+    study = Study(scenario_with(settings), LocalTransport())
+    task = study.tasks([1, 2], slice(0, SMALL["steps"]))[this_rank()]
     comm = mpi_library.join()
-    rank = comm.Get_rank()
-    near = {n for n in range(9) if np.abs(np.subtract(divmod(n, 3), divmod(rank, 3))).sum() == 1}
-    task = Study(dnode.load_scenario("paper", SMALL | settings), LocalTransport()).tasks(
-        [1, 2], slice(0, SMALL["steps"])
-    )[rank]
     guard = Guard(comm, near)
     monkeypatch.setattr(mpi_library.library(), "COMM_WORLD", guard)  # nor is there a way round it
     return guard, task, near
@@ -73,8 +101,9 @@ def test_tracking_talks_to_neighbours_only_and_calls_no_collective(settings, mon
 
 
 def test_the_guard_catches_both_faults(monkeypatch):
+    everyone = set(range(ranks()))
     guard, task, near = guarded(monkeypatch, {})
-    stranger = min(set(range(9)) - near - {task.node.number})
+    stranger = min(everyone - near - {task.node.number})
     misplaced = replace(task.node, neighbours=(stranger, *task.neighbours[1:]))
     with pytest.raises(AssertionError, match="no neighbour"):
         run_task(guard, replace(task, node=misplaced), 0, 60)
@@ -82,17 +111,38 @@ def test_the_guard_catches_both_faults(monkeypatch):
         run_task(guard, replace(task, on_step=lambda: mpi_library.join().allreduce(1)), 0, 60)
 
 
-@pytest.mark.parametrize(
-    "settings", quick(CASES + COPIES, *CASES[::2], CASES[7], *COPIES[1::2]), ids=str
-)
-def test_both_transports_give_the_same_numbers(settings):
-    scenario = dnode.load_scenario("paper", SMALL | settings)
+def assert_both_transports_agree(scenario):
     results = dnode.run(scenario, reference=True)
-    assert (results is None) == (mpi_library.join().Get_rank() > 0)
+    assert (results is None) == (this_rank() > 0)
     if results is not None:
         assert_same_numbers(results, dnode.run(scenario, reference=True, transport="local"))
 
 
+@pytest.mark.parametrize(
+    "settings", quick(CASES + WITHOUT_GUARD, *CASES[::2], CASES[7], WITHOUT_GUARD[2]), ids=str
+)
+def test_both_transports_give_the_same_numbers(settings):
+    assert_both_transports_agree(scenario_with(settings))
+
+
+def test_copies_of_a_network_share_out_the_runs_and_give_the_same_numbers():
+    star = [[0, node] for node in range(1, side())]
+    settings = SMALL | {"network.links": star, "runs": 7}
+    assert_both_transports_agree(dnode.load_scenario("paper", settings))
+
+
+def test_only_rank_0_warns_and_as_an_error_it_leaves_no_rank_waiting():
+    disagreeing = scenario_with({"network.grid": [ranks(), 1], "consensus.rounds": 1})
+    warned = False
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", StudyWarning)
+        try:
+            dnode.run(disagreeing)
+        except StudyWarning:
+            warned = True
+    assert warned == (this_rank() == 0)
+
+
 def test_bad_input_raises_on_every_rank():
-    with pytest.raises(dnode.InputError, match="has 4 nodes but the job has 9 ranks"):
-        dnode.run({"network": {"grid": [2, 2]}})
+    with pytest.raises(dnode.InputError, match=f"has 5 nodes but the job has {ranks()} ranks"):
+        dnode.run({"network": {"grid": [5, 1]}})

@@ -14,6 +14,7 @@ import sys, dnode
 keys = {{"steps": 2, "network.grid": [2, 1], "filter.particles": 50, "sensors.sigma": 1}}
 results = dnode.run(keys)
 from mpi4py import MPI
+from dnode.runtime.transport import roll_call
 {between}
 dnode.run(keys)
 {after}
@@ -35,7 +36,7 @@ def run(between="", after=""):
             marks=pytest.mark.long,
         ),
         (
-            "results.bound; MPI.COMM_WORLD.barrier()",
+            "roll_call._GRACE = 0.2; results.bound; MPI.COMM_WORLD.barrier()",
             ("AttributeError", "rank 1: the script failed"),
         ),
         ("results and sys.exit(0)", ("rank 0 has left the script",)),
@@ -55,7 +56,8 @@ def test_ranks_may_end_at_their_own_pace_and_in_their_own_way():
 
 
 def test_a_command_that_keeps_no_work_promises_none(tmp_path):
-    line = command_line("place", "--sensors", 250, "--out", out := tmp_path / "out")
+    out = tmp_path / "out"
+    line = command_line("place", "--sensors", 250, "--out", out)
     with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as process:
         while not (out / ".draft").exists() and process.poll() is None:
             time.sleep(0.05)

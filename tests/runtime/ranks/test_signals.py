@@ -10,6 +10,7 @@ from support import SMALL, command_line, finish, flags
 
 MODEL = """
 import atexit, os, signal, time
+from dnode.runtime.launcher import signals
 
 def interrupt():
     atexit.register(print, 'orderly')
@@ -28,7 +29,7 @@ BODIES = {
     "dropped": "Finaliser()",
     "swallowed": "try: interrupt()\nexcept BaseException: pass",
     "converted": "try: interrupt()\nexcept BaseException: raise SystemError('from C')",
-    "stuck in cleaning up": "try: interrupt()\nfinally: time.sleep(60)",
+    "stuck in cleaning up": "signals._GRACE = 0.5\ntry: interrupt()\nfinally: time.sleep(60)",
 }
 SETTINGS = {**SMALL, "network.grid": [1, 1], "sensors.model": "model.py:Model"}
 

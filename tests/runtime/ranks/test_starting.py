@@ -115,8 +115,10 @@ def test_sigterm_ends_a_rank_that_waits_for_mpi_to_start(tmp_path):
     line = two_ranks("exec sleep 60", command_line("run", *PAIR))
     with subprocess.Popen(line, stdin=subprocess.DEVNULL, cwd=tmp_path) as job:
         try:
-            while not (waiting := ranks_with_mpi(job)):
+            waiting = []
+            while not waiting:
                 assert job.poll() is None
+                waiting = ranks_with_mpi(job)
             time.sleep(0.5)
             waiting[0].send_signal(signal.SIGTERM)
             assert job.wait(10) != 0

@@ -15,7 +15,12 @@ import numpy as np
 from mpi4py import MPI
 from dnode.runtime.transport import mpi, objects
 
-objects.CHUNK, mpi._HEARTBEAT, threads, sizes = 50_001, 0.01, set(), []
+objects.CHUNK = 50_001
+mpi._HEARTBEAT = 0.01
+mpi._compile_kernels = lambda: None  # an echo needs no kernel and no node
+mpi._TASKS = "dnode"
+threads = set()
+sizes = []
 
 class Watched(MPI.Intracomm):
     def Dup(self):
