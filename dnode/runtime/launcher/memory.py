@@ -1,6 +1,8 @@
 """A cap on address space, as `ulimit -v` and some batch systems set.
 
-Under it a library fails in its own way: it raises anything, aborts, or tries again for ever.
+Under it a library fails in its own way: it raises anything, aborts, or tries again for ever. So
+dnode refuses a cap that is surely too low, checks for room before SciPy loads, and blames the cap
+for a failure to load that comes close to it.
 """
 
 import sys
@@ -13,16 +15,19 @@ from dnode.common.memory import address_cap
 from dnode.errors import InputError, RunError
 
 _LEAST = 380e6  # bytes, in which the libraries and the smallest study do not fit
-_ENOUGH = 2_048_000_000
-_LARGEST_LIBRARY = 200e6
+_ENOUGH = 2_048_000_000  # bytes: the least cap that is advised
+_LARGEST_LIBRARY = 200e6  # bytes that loading one library may ask for
+_LONGEST_QUOTE = 100  # characters of the original error
 
 
 def require_address_space() -> None:
-    """For a process that is dnode's own."""
-    if cap := address_cap():
-        if cap < _LEAST:
-            raise InputError(_advice(cap))
-        sys.addaudithook(_before_import)
+    """Only for a process that is dnode's own, as the hook on imports can never be removed."""
+    cap = address_cap()
+    if not cap:
+        return
+    if cap < _LEAST:
+        raise InputError(_advice(cap))
+    sys.addaudithook(_before_import)
 
 
 def _before_import(event: str, details: tuple[Any, ...]) -> None:
@@ -33,24 +38,31 @@ def _before_import(event: str, details: tuple[Any, ...]) -> None:
 def shortage(error: BaseException) -> RunError | None:
     """The message to give instead of this unexpected error, if it comes from a lack of memory."""
     cap = address_cap()
-    loading = isinstance(error, ImportError | OSError | RuntimeError | SystemError)
-    if cap and (isinstance(error, MemoryError) or (loading and _peak() + _LARGEST_LIBRARY > cap)):
-        said = str(error).strip().rpartition("\n")[2][:100] or type(error).__name__
-        return RunError(f"{_advice(cap)} The failure was: {said}")
+    if cap and _is_due_to_cap(error, cap):
+        last_line = str(error).strip().rpartition("\n")[2]
+        quote = last_line[:_LONGEST_QUOTE] or type(error).__name__
+        return RunError(f"{_advice(cap)} The failure was: {quote}")
     if isinstance(error, MemoryError):
         return RunError("out of memory. Lower filter.particles, or put fewer nodes on a machine.")
     return None
 
 
-def status(field: str) -> int | None:
+def process_figure(field: str) -> int | None:
     """One of Linux's figures for this process's memory, in bytes."""
     with suppress(OSError, IndexError):
-        return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0]) * 1024
+        status = Path("/proc/self/status").read_text()
+        kilobytes = status.split(f"{field}:")[1].split()[0]
+        return int(kilobytes) * 1024
     return None
 
 
-def _peak() -> int:
-    return status("VmPeak") or 0
+def _is_due_to_cap(error: BaseException, cap: int) -> bool:
+    if isinstance(error, MemoryError):
+        return True
+    if not isinstance(error, ImportError | OSError | RuntimeError | SystemError):
+        return False  # a library that fails to load raises one of those
+    peak = process_figure("VmPeak") or 0
+    return peak + _LARGEST_LIBRARY > cap
 
 
 def _advice(cap: int) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from dnode.method.consensus.radio import Program
-from dnode.runtime.launcher.memory import status
+from dnode.runtime.launcher.memory import process_figure
 
 
 class Task(Protocol):
@@ -20,6 +20,8 @@ class Task(Protocol):
 
 
 class Outcome(NamedTuple):
+    """What a task returned, and what it cost."""
+
     result: Any
     compute: float  # CPU seconds outside conversations
     waiting: float  # wall seconds in conversations
@@ -28,6 +30,8 @@ class Outcome(NamedTuple):
 
 
 class Transport(Protocol):
+    """Where the nodes of a study run."""
+
     @property
     def name(self) -> str: ...
 
@@ -36,12 +40,12 @@ class Transport(Protocol):
 
     @property
     def ranks_here(self) -> int | None:
-        """On this machine; none if all nodes share one process."""
+        """The number of ranks on this machine, or None if all nodes share one process."""
 
     def versions(self) -> dict[str, str]: ...
 
     def copies(self, nodes: int) -> int:
-        """How many networks of this size can run side by side; refuses a misfit."""
+        """How many networks of this size run side by side. Raises InputError if they do not fit."""
 
     def run(self, networks: Sequence[Sequence[Task]], timeout: float) -> list[list[Outcome]]:
         """Run each network's tasks, one for each node, in lock step."""
@@ -49,7 +53,8 @@ class Transport(Protocol):
 
 def peak_memory() -> float:
     """This process's peak resident size in MB."""
-    if own := status("VmHWM"):  # on Linux, getrusage would include the parent's peak
-        return own / 1e6
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
+    peak_bytes = process_figure("VmHWM")  # on Linux, getrusage would include the parent's peak
+    if peak_bytes:
+        return peak_bytes / 1e6
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6 * bytes_per_unit

@@ -1,39 +1,57 @@
-"""One rank for each node. Rank 0 also hands out batches and collects them to be saved.
+"""A study on MPI ranks, one for each node. Spare ranks run further copies of the network.
 
-Only rank 0 reads or writes files. Between batches the other ranks wait in `serve`.
+Rank 0 is a node too, and it alone reads and writes the study's files. It calls `run` for each batch
+and `stop` at the end. The other ranks spend the whole study in `serve`. Each of them exchanges
+these messages with rank 0:
+
+    reply None       once, when it has loaded its imports and kernels
+    order _Batch     it runs the task, talking only to its neighbours, and replies with an Outcome
+    order None       a heartbeat, which has no reply
+    order _Stop      it replies None, and `serve` returns
+
+A stuck rank must not hold up a job for ever, but a batch may take any time. So the `patience` for a
+reply is the time-out plus a multiple of what the batch took on the waiting rank itself.
+
+Between batches rank 0 may read, plan or save for long. A second thread then sends heartbeats, and
+the others give up only when those cease. If MPI allows no second thread, they wait without limit.
+
+Rank 0 answers an InputError or RunError between batches with `stop`. After any failure within a
+batch the ranks are out of step, so the rank that meets it aborts the job.
 """
 
+import math
 import os
 import sys
 import threading
 import time
-import traceback
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from dnode.common.compiler.cache import notice
 from dnode.common.wording import counted
-from dnode.errors import InputError, Interrupted, RunError, no_exit
-from dnode.runtime.launcher import launchers, memory, mpi_library, signals
+from dnode.errors import InputError, RunError, no_exit
+from dnode.runtime.launcher import mpi_library, signals
 from dnode.runtime.launcher.mpi_library import START_UP
 from dnode.runtime.transport import objects
+from dnode.runtime.transport.abort import abort_job
 from dnode.runtime.transport.base import Outcome, Task
 from dnode.runtime.transport.links import run_task
+from dnode.runtime.transport.waiting import outlasting
 
 if TYPE_CHECKING:
     from dnode.runtime.launcher.mpi_library import Intracomm
 
-_ORDER = 3
-_RESULT = 4
+_ORDER_TAG = 3  # tags 1 and 2 are those of `Links`
+_REPLY_TAG = 4
 _TASKS = "dnode.runtime.world.task"  # what the first batch would import as it is unpickled
-_HEARTBEAT = 0.5
+_HEARTBEAT = 0.5  # seconds
 _SLOWER = 3.0  # how many times as long as this rank another may take over its batch
 
 
 class _Batch(NamedTuple):
-    task: Task | None  # none for a copy of the network that has no runs left
-    first: int
+    task: Task | None  # None for a copy of the network that has no runs left
+    first: int  # the rank of node 0 in this copy
     timeout: float
     heartbeat: bool  # whether rank 0 will give signs of life after the batch
 
@@ -49,27 +67,17 @@ def _compile_kernels() -> None:
     compile_all()
 
 
-def abort_job(
-    world: "Intracomm", error: BaseException, wording: Callable[[str], str] = str
-) -> NoReturn:
-    """Show this rank's error and end the whole job."""
-    try:
-        interrupted = isinstance(error, KeyboardInterrupt) or signals.received()
-        launchers.wait_turn(world.Get_rank(), head_start=0.5)
-        if interrupted:
-            error = Interrupted()
-        elif not isinstance(error, InputError | RunError):
-            error = memory.shortage(error) or error
-        if isinstance(error, InputError | RunError):
-            text = wording(str(error))
-        else:
-            text = "".join(traceback.format_exception(error)).strip()
-        print(f"\ndnode: rank {world.Get_rank()}: {text}", file=sys.stderr, flush=True)
-        time.sleep(0.2)  # for the launcher to pass it on
-    finally:
-        # Only on the world does MPICH tell its launcher, which then keeps the status.
-        world.Abort(2 if isinstance(error, InputError) else 1)
-        os._exit(1)
+def _ranks_on_this_machine() -> int:
+    """As MPICH's or Open MPI's launcher tells it, and otherwise 1."""
+    for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"):
+        if os.environ.get(name):
+            return int(os.environ[name])
+    return 1
+
+
+def _patience(timeout: float, began: float) -> float:
+    """How long to wait for another rank, after a batch that this rank `began` at that time."""
+    return timeout + _SLOWER * (time.monotonic() - began)
 
 
 class MpiTransport:
@@ -78,16 +86,14 @@ class MpiTransport:
     name = "mpi"
 
     def __init__(self, comm: "Intracomm", wording: Callable[[str], str] = str) -> None:
+        self._world = comm
         with signals.fatal():  # it waits for every rank
-            self._world, self._comm = comm, comm.Dup()  # our messages cannot meet the caller's
+            self._comm = comm.Dup()  # so that our messages cannot meet the caller's
         self._wording = wording
         self.rank = comm.Get_rank()
         self.ranks = comm.Get_size()
-        counts = (
-            os.environ.get(name) for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
-        )
-        self.ranks_here = int(next(filter(None, counts), 1))
-        self._ready = False
+        self.ranks_here = _ranks_on_this_machine()
+        self._ready = False  # whether every other rank has started up
         self._timeout = START_UP
         self._speaking = threading.Lock()  # held by whichever thread of rank 0 is calling MPI
         self._stopped = threading.Event()
@@ -109,13 +115,15 @@ class MpiTransport:
         return self.ranks // nodes
 
     def run(self, networks: Sequence[Sequence[Task]], timeout: float) -> list[list[Outcome]]:
+        """On rank 0. The networks take the ranks in order, and any ranks left over stay idle."""
         nodes = len(networks[0])
         self._timeout = timeout
         tasks = [task for network in networks for task in network]
 
         def batch(rank: int) -> _Batch:
             task = tasks[rank] if rank < len(tasks) else None
-            return _Batch(task, rank - rank % nodes, timeout, self._heartbeat)
+            first = rank - rank % nodes
+            return _Batch(task, first, timeout, self._heartbeat)
 
         with self._speaking:
             try:
@@ -125,11 +133,10 @@ class MpiTransport:
                 self._order(batch, timeout)
                 began = time.monotonic()
                 with no_exit():
-                    outcomes = [run_task(self._comm, tasks[0], 0, timeout)]
-                patience = timeout + _SLOWER * (time.monotonic() - began)
-                outcomes += [
-                    self._receive(rank, _RESULT, patience) for rank in range(1, len(tasks))
-                ]
+                    outcomes = [run_task(self._comm, tasks[0], first=0, timeout=timeout)]
+                patience = _patience(timeout, began)
+                for rank in range(1, len(tasks)):
+                    outcomes.append(self._receive_reply(rank, patience))
             except BaseException as error:
                 self.abort(error)
         return [outcomes[first : first + nodes] for first in range(0, len(tasks), nodes)]
@@ -141,8 +148,9 @@ class MpiTransport:
             try:
                 self._await_start_up()
                 self._order(lambda _: _Stop(message), self._timeout)
-                for rank in range(1, self.ranks):  # MPI's shutdown would wait for ever
-                    self._receive(rank, _RESULT, self._timeout)
+                # MPI's shutdown would wait for ever for a stuck rank, so each must answer first.
+                for rank in range(1, self.ranks):
+                    self._receive_reply(rank, self._timeout)
             except BaseException as error:
                 self.abort(error)
             self._comm.Free()
@@ -154,8 +162,11 @@ class MpiTransport:
             _compile_kernels()
             self._reply(None, START_UP)
             patience = START_UP
-            while not isinstance(order := self._receive(0, _ORDER, patience), _Stop):
-                if order is not None:  # else a heartbeat
+            while True:
+                order = objects.receive(self._comm, 0, _ORDER_TAG, patience)
+                if isinstance(order, _Stop):
+                    break
+                if isinstance(order, _Batch):  # anything else is a heartbeat
                     patience = self._work(order)
             self._reply(None, patience)
         except BaseException as error:
@@ -164,33 +175,33 @@ class MpiTransport:
         return order.message
 
     def abort(self, error: BaseException) -> NoReturn:
-        """The other ranks may be mid-round."""
+        """Show the error and end the job, whatever the other ranks are doing."""
         self._stopped.set()
         abort_job(self._world, error, self._wording)
 
     def _work(self, batch: _Batch) -> float:
-        """Returns how long rank 0 may then keep silent."""
+        """Run the task and reply. Returns how long rank 0 may then keep silent."""
         if batch.task is None:
-            return float("inf")  # the working ranks keep watch
+            return math.inf  # the working ranks keep watch
         began = time.monotonic()
         with no_exit():
             outcome = run_task(self._comm, batch.task, batch.first, batch.timeout)
-        patience = batch.timeout + _SLOWER * (time.monotonic() - began)
         # Rank 0 may be waiting for a stuck rank: let it be the first to name the cause.
-        patience = 2 * patience + 5
+        patience = outlasting(_patience(batch.timeout, began))
         self._reply(outcome, patience)
-        return patience if batch.heartbeat else float("inf")
+        return patience if batch.heartbeat else math.inf
 
     def _await_start_up(self) -> None:
         """So that a rank that is still compiling is not taken for a stuck one."""
         if not self._ready:
             for rank in range(1, self.ranks):
-                self._receive(rank, _RESULT, START_UP)
+                self._receive_reply(rank, START_UP)
             self._ready = True
 
-    def _order(self, order: Callable[[int], object], patience: float) -> None:
+    def _order(self, order_for: Callable[[int], object], patience: float) -> None:
+        """Send every other rank its order. All sends start before any is awaited."""
         sends = {
-            rank: objects.send(self._comm, order(rank), rank, _ORDER)
+            rank: objects.send(self._comm, order_for(rank), rank, _ORDER_TAG)
             for rank in range(1, self.ranks)
         }
         for rank, requests in sends.items():
@@ -206,8 +217,9 @@ class MpiTransport:
                     except RunError as error:
                         self.abort(error)
 
-    def _receive(self, rank: int, tag: int, patience: float) -> Any:
-        return objects.receive(self._comm, rank, tag, patience)
+    def _receive_reply(self, rank: int, patience: float) -> Any:
+        return objects.receive(self._comm, rank, _REPLY_TAG, patience)
 
     def _reply(self, item: object, patience: float) -> None:
-        objects.complete(objects.send(self._comm, item, 0, _RESULT), 0, patience)
+        requests = objects.send(self._comm, item, 0, _REPLY_TAG)
+        objects.complete(requests, 0, patience)

@@ -1,8 +1,17 @@
-"""Between a script's studies: end the job when a rank drops out, as the others would wait for ever.
+"""The roll call, which ends a script's job when a rank drops out between its studies.
 
-MPI's shutdown waits for every rank, so a rank that fails or leaves early never exits, and no
-launcher notices. So every rank answers a roll call before each study or tracker, and once as it
-leaves.
+MPI's shutdown waits for every rank. So a rank that fails or leaves the script early never exits, no
+launcher notices, and the others would wait for it at their next study for ever.
+
+Therefore every rank gives an answer before each study or tracker, and a last one as it leaves the
+script. The answers meet in one reduction, which tells every rank the gravest answer and the lowest
+rank that gave it. A rank that came for a study goes on only if that is its own answer, and
+otherwise says what happened and aborts the job.
+
+A roll call has no time limit, as a script may do any work between studies. There are two
+exceptions, because then some rank may never answer: this rank's script has failed, while another
+may be waiting for it in an MPI call of the script's own, or a tracker has timed out. A rank then
+waits for a short grace, and aborts.
 """
 
 import atexit
@@ -11,6 +20,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from enum import IntEnum
 from functools import cache
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -18,22 +28,34 @@ import numpy as np
 
 from dnode.errors import RunError
 from dnode.runtime.launcher import mpi_library, signals
-from dnode.runtime.transport.mpi import abort_job
+from dnode.runtime.transport.abort import abort_job
 
 if TYPE_CHECKING:
     from dnode.runtime.launcher.mpi_library import Intracomm
 
-_FAILED, _LEAVING, _FOR_TRACKER, _FOR_STUDY = range(4)
 _GRACE = 2.0  # seconds, in which ranks that fail alike can all show why and leave in order
-_LONGEST_NAP = 0.02
+_SHARE_SLEPT = 0.1  # of the time waited so far
+_LONGEST_SLEEP = 0.02  # seconds
+
+
+class _Answer(IntEnum):
+    """The gravest comes first."""
+
+    FAILED = 0
+    LEAVING = 1
+    FOR_TRACKER = 2
+    FOR_STUDY = 3
 
 
 class RollCall:
+    """Every rank makes one, which from then on watches how its script ends."""
+
     def __init__(self) -> None:
-        self._mpi = mpi = mpi_library.library()
+        mpi = mpi_library.library()
+        self._mpi = mpi
         with signals.fatal():  # it waits for every rank
             self._comm: Intracomm = mpi.COMM_WORLD.Dup()
-        self._process = os.getpid()
+        self._process = os.getpid()  # a forked child inherits the hooks below, but is no rank
         self._left = False
         self._error: BaseException | None = None
         # Called as this rank leaves the script, with the exception that ended it, if any.
@@ -48,29 +70,29 @@ class RollCall:
 
     def attend(self, *, live: bool = False) -> None:
         """Returns once every rank has come to this study, or to this `live` tracker."""
-        own = _FOR_TRACKER if live else _FOR_STUDY
-        answer, rank = self._answer(own)
-        if answer == _FAILED:
+        purpose = _Answer.FOR_TRACKER if live else _Answer.FOR_STUDY
+        gravest, rank = self._answer(purpose)
+        if gravest == _Answer.FAILED:
             self._end_job(f"the script failed on rank {rank}, so the whole job ends.")
-        if answer == _LEAVING and live:
+        if gravest == _Answer.LEAVING and live:
             self._end_job(
                 f"rank {rank} has left the script, so the tracker cannot start. Every rank must "
                 "open each dnode.Tracker."
             )
-        if answer == _LEAVING:
+        if gravest == _Answer.LEAVING:
             self._end_job(
                 f"rank {rank} has left the script, so the next study cannot start. Every rank "
                 "must call dnode.run equally often, though only rank 0 gets the results."
             )
-        if answer != own:
+        if gravest != purpose:
             self._end_job(
                 f"rank {rank} opens a dnode.Tracker where this rank calls dnode.run. Every rank "
                 'must make both calls, in the same order, or else pass transport="local".'
             )
 
-    def _note_exception(self, *error: Any) -> None:
-        self._error = error[1]
-        self._show_exception(*error)
+    def _note_exception(self, kind: type[BaseException], error: BaseException, trace: Any) -> None:
+        self._error = error
+        self._show_exception(kind, error, trace)
 
     def _leave(self) -> None:
         if self._left or os.getpid() != self._process:
@@ -80,21 +102,25 @@ class RollCall:
             sys.stdout.flush()
         for farewell in list(self.farewells):
             farewell(self._error)
-        self._answer(_LEAVING if self._error is None else _FAILED)
+        self._answer(_Answer.LEAVING if self._error is None else _Answer.FAILED)
 
-    def _answer(self, own: int) -> tuple[int, int]:
-        """The gravest answer of any rank, and the lowest rank that gave it."""
+    def _answer(self, answer: _Answer) -> tuple[_Answer, int]:
+        """Give this rank's. Returns the gravest of any rank, and the lowest rank that gave it."""
         ranks = self._comm.Get_size()
         began = time.monotonic()
-        given = np.array([own * ranks + self._comm.Get_rank()])
-        least = np.empty(1, np.int64)
-        request = self._comm.Iallreduce(given, least, self._mpi.MIN)
+        # One number holds both, so that its minimum is by the answer first and then by the rank.
+        code = np.array([answer.value * ranks + self._comm.Get_rank()])
+        least_code = np.empty(1, np.int64)
+        request = self._comm.Iallreduce(code, least_code, self._mpi.MIN)
+        impatient = answer == _Answer.FAILED or self.stuck
         with signals.fatal():
             while not request.Test():
-                if (waited := time.monotonic() - began) > _GRACE and (own == _FAILED or self.stuck):
+                waited = time.monotonic() - began
+                if impatient and waited > _GRACE:
                     self._end_job("the script failed on this rank, so the whole job ends.")
-                time.sleep(min(waited / 10, _LONGEST_NAP))
-        return divmod(int(least[0]), ranks)
+                time.sleep(min(waited * _SHARE_SLEPT, _LONGEST_SLEEP))
+        gravest, rank = divmod(int(least_code[0]), ranks)
+        return _Answer(gravest), rank
 
     def _end_job(self, cause: str) -> NoReturn:
         abort_job(self._mpi.COMM_WORLD, RunError(cause))

@@ -33,14 +33,24 @@ def _join_launched(launch: launchers.Launch) -> "Intracomm":
     except launchers.WrongLauncher as error:
         raise InputError(f'{error} Or run in this one process, with transport="local".') from None
     except mpi_library.NoMpi:
-        # Unless the script catches the error and goes on without MPI.
-        atexit.register(lambda: launchers.end_job(launch) if hasattr(sys, "last_value") else None)
+        atexit.register(_end_job_if_script_failed, launch)
         raise
 
 
+def _end_job_if_script_failed(launch: launchers.Launch) -> None:
+    """The script may instead have caught the error, and gone on without MPI."""
+    if hasattr(sys, "last_value"):  # Python sets it when an exception ends the script
+        launchers.end_job(launch)
+
+
 def on_ranks(study: Callable[[Transport], Result], ranks: MpiTransport) -> Result | None:
-    if ranks.rank:
-        if failure := ranks.serve():
+    """Returns the result on rank 0, and None on the others.
+
+    An InputError or RunError that rank 0 meets outside a batch is raised on every rank.
+    """
+    if ranks.rank > 0:
+        failure = ranks.serve()
+        if failure:
             raise failure
         return None
     notice.give_if_cold()
