@@ -2,7 +2,12 @@
 
 mpi4py's wheels ask for libmpi.so.12, and Debian's MPICH calls itself libmpich.so.12. A symbolic
 link would have to be on LD_LIBRARY_PATH before the process starts. So this loads, from memory, an
-empty library that has the wanted name and depends on the real one.
+empty library that has the wanted name and depends on the real one. The loader then takes the name
+as loaded, and finds the symbols in the dependency.
+
+The empty library is an ELF file of five pieces, in this order: the header, the table of segments,
+the dynamic section, a symbol table with only the null symbol, and the strings. The constants and
+the fields have the names that the ELF standard gives them.
 """
 
 import ctypes
@@ -10,17 +15,32 @@ import os
 import struct
 from pathlib import Path
 
-_LOAD = 1
-_DYNAMIC = 2
-_STACK = 0x6474E551
+_ET_DYN = 3  # a shared object
+# The types of segments, and their flags.
+_PT_LOAD = 1
+_PT_DYNAMIC = 2
+_PT_GNU_STACK = 0x6474E551  # without it the loader would make the stack executable
 _READ_WRITE = 6
-_NEEDED = 1
-_STRINGS = 5
-_SYMBOLS = 6
-_STRINGS_SIZE = 10
-_SYMBOL_SIZE = 11
-_SONAME = 14
-_HEADER, _SEGMENT, _ENTRY, _SYMBOL = 64, 56, 16, 24  # sizes in bytes, from the ELF standard
+# The tags of the dynamic section.
+_DT_NULL = 0
+_DT_NEEDED = 1
+_DT_STRTAB = 5
+_DT_SYMTAB = 6
+_DT_STRSZ = 10
+_DT_SYMENT = 11
+_DT_SONAME = 14
+# Sizes in bytes.
+_HEADER_SIZE = 64
+_SEGMENT_SIZE = 56
+_ENTRY_SIZE = 16
+_SYMBOL_SIZE = 24
+
+_SEGMENT_COUNT = 3
+_ENTRY_COUNT = 7
+# Where the pieces start.
+_DYNAMIC_AT = _HEADER_SIZE + _SEGMENT_COUNT * _SEGMENT_SIZE
+_SYMBOLS_AT = _DYNAMIC_AT + _ENTRY_COUNT * _ENTRY_SIZE
+_STRINGS_AT = _SYMBOLS_AT + _SYMBOL_SIZE
 
 
 def load_as(name: str, library: str) -> None:
@@ -32,30 +52,44 @@ def load_as(name: str, library: str) -> None:
 
 
 def _empty_library(name: str, needs: str) -> bytes:
-    with Path("/proc/self/exe").open("rb") as program:
-        own = program.read(_HEADER)  # for the byte order, the processor and its flags
     strings = b"\0" + os.fsencode(name) + b"\0" + os.fsencode(needs) + b"\0"
-    dynamic = _HEADER + 3 * _SEGMENT
-    symbols = dynamic + 7 * _ENTRY
-    size = symbols + _SYMBOL + len(strings)
-    header = own[:16] + struct.pack("=H", 3) + own[18:24] + struct.pack("=3Q", 0, _HEADER, 0)
-    header += own[48:52] + struct.pack("=6H", _HEADER, _SEGMENT, 3, 0, 0, 0)
+    file_size = _STRINGS_AT + len(strings)
     segments = [
-        struct.pack("=2I6Q", kind, _READ_WRITE, start, start, start, length, length, alignment)
-        for kind, start, length, alignment in (
-            (_LOAD, 0, size, os.sysconf("SC_PAGE_SIZE")),
-            (_DYNAMIC, dynamic, symbols - dynamic, 8),
-            (_STACK, 0, 0, 16),
-        )
+        _segment(_PT_LOAD, start=0, size=file_size, alignment=os.sysconf("SC_PAGE_SIZE")),
+        _segment(_PT_DYNAMIC, start=_DYNAMIC_AT, size=_SYMBOLS_AT - _DYNAMIC_AT, alignment=8),
+        _segment(_PT_GNU_STACK, start=0, size=0, alignment=16),
     ]
     entries = {
-        _SONAME: 1,
-        _NEEDED: len(name) + 2,
-        _SYMBOLS: symbols,
-        _SYMBOL_SIZE: _SYMBOL,
-        _STRINGS: symbols + _SYMBOL,
-        _STRINGS_SIZE: len(strings),
-        0: 0,
+        _DT_SONAME: 1,  # where `name` starts among the strings
+        _DT_NEEDED: len(name) + 2,  # where `needs` does
+        _DT_SYMTAB: _SYMBOLS_AT,
+        _DT_SYMENT: _SYMBOL_SIZE,
+        _DT_STRTAB: _STRINGS_AT,
+        _DT_STRSZ: len(strings),
+        _DT_NULL: 0,
     }
-    table = [struct.pack("=2Q", *entry) for entry in entries.items()]
-    return b"".join([header, *segments, *table, bytes(_SYMBOL), strings])
+    dynamic = [struct.pack("=2Q", tag, value) for tag, value in entries.items()]
+    null_symbol = bytes(_SYMBOL_SIZE)
+    return b"".join([_header(), *segments, *dynamic, null_symbol, strings])
+
+
+def _header() -> bytes:
+    """The byte order, the processor and its flags are copied from the running program's header."""
+    with Path("/proc/self/exe").open("rb") as program:
+        running = program.read(_HEADER_SIZE)
+    fields = [
+        running[:16],  # e_ident
+        struct.pack("=H", _ET_DYN),  # e_type
+        running[18:24],  # e_machine, e_version
+        struct.pack("=3Q", 0, _HEADER_SIZE, 0),  # e_entry, e_phoff, e_shoff
+        running[48:52],  # e_flags
+        struct.pack("=H", _HEADER_SIZE),  # e_ehsize
+        struct.pack("=2H", _SEGMENT_SIZE, _SEGMENT_COUNT),  # e_phentsize, e_phnum
+        struct.pack("=3H", 0, 0, 0),  # e_shentsize, e_shnum, e_shstrndx: there are no sections
+    ]
+    return b"".join(fields)
+
+
+def _segment(kind: int, *, start: int, size: int, alignment: int) -> bytes:
+    """It has the same start and size in memory as in the file."""
+    return struct.pack("=2I6Q", kind, _READ_WRITE, start, start, start, size, size, alignment)

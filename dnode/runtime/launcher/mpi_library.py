@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dnode.errors import InputError
 from dnode.runtime.launcher import signals
@@ -19,7 +19,14 @@ if TYPE_CHECKING:
 
 START_UP = 600.0  # seconds to wait for a rank; imports from a busy shared disk can take minutes
 _DEBIAN_MPICH = "libmpich.so.12"
-_started_here = False
+_started_here = False  # whether dnode started MPI, and not a program that hosts it
+
+
+class Vendor(NamedTuple):
+    """Of the MPI library."""
+
+    name: str
+    version: str
 
 
 class NoMpi(InputError):
@@ -68,31 +75,39 @@ def _import() -> Any:
 
 
 def _cause(problems: list[str], chosen: str) -> str:
-    """mpi4py lists every name that it tried. One that exists and yet failed is the news."""
+    """Why no library loaded, from the loader's message for each name that mpi4py tried.
+
+    Most of those names just do not exist. Only a library that exists and yet failed is quoted.
+    """
 
     def is_absent(problem: str) -> bool:
         name = problem.partition(": ")[0]
         sought = name in chosen.split(os.pathsep) or "libmpi." in name
         return sought and "no such file" in problem.lower()
 
-    problems = [problem for problem in problems if problem != "cannot load MPI library"]
-    if real := [problem for problem in problems if not is_absent(problem)]:
-        return f"the MPI library cannot be loaded ({'; '.join(dict.fromkeys(real))})"
-    where = f" at MPI4PY_LIBMPI={chosen}" if "MPI4PY_LIBMPI" in os.environ else ""
-    return f"no MPI is installed{where}"
+    failures = [
+        problem
+        for problem in dict.fromkeys(problems)  # each once, in order
+        if problem != "cannot load MPI library" and not is_absent(problem)
+    ]
+    if failures:
+        return f"the MPI library cannot be loaded ({'; '.join(failures)})"
+    if "MPI4PY_LIBMPI" in os.environ:
+        return f"no MPI is installed at MPI4PY_LIBMPI={chosen}"
+    return "no MPI is installed"
 
 
-def vendor() -> tuple[str, str]:
-    """The MPI library's name and version."""
+def vendor() -> Vendor:
     name, version = library().get_vendor()
-    return name, ".".join(map(str, version))
+    return Vendor(name, ".".join(map(str, version)))
 
 
 @contextmanager
 def start_up_watch() -> Iterator[None]:
-    """The last resort, where a rank is missing and the launcher does not mind.
+    """End this process, with a traceback, if the block takes longer than START_UP.
 
-    MPI's start holds Python's lock, so no thread of Python's could keep this watch.
+    It is the last resort where a rank is missing and the launcher does not mind. MPI's start holds
+    Python's lock, so no thread of Python's could keep this watch.
     """
     faulthandler.dump_traceback_later(START_UP, exit=True, file=2)
     try:
@@ -114,7 +129,11 @@ def join() -> "Intracomm":
 
 
 def allows_a_thread() -> bool:
-    """Whether a second thread may call MPI. A host program's own calls take no lock of ours."""
+    """Whether a second thread may call MPI.
+
+    dnode's threads take turns under a lock. A program that started MPI itself may call it at any
+    time without that lock, so then MPI must allow several calls at once.
+    """
     mpi = library()
     needed = mpi.THREAD_SERIALIZED if _started_here else mpi.THREAD_MULTIPLE
     return bool(mpi.Query_thread() >= needed)

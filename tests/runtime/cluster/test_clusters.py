@@ -34,7 +34,7 @@ def inside(script, folder, *command, **variables):
 
 
 def is_open_mpi():
-    return mpi_library.vendor()[0] == "Open MPI"
+    return mpi_library.vendor().name == "Open MPI"
 
 
 def test_the_slurm_job_script(tmp_path):

@@ -86,7 +86,7 @@ def test_a_launcher_that_makes_worlds_of_size_1_is_refused(tmp_path):
 
 @pytest.mark.parametrize(("vendor", "oversubscribe"), [("MPICH", False), ("Open MPI", True)])
 def test_each_mpi_gets_only_its_own_flags(vendor, oversubscribe, monkeypatch):
-    monkeypatch.setattr(mpi_library, "vendor", lambda: (vendor, "5"))
+    monkeypatch.setattr(mpi_library, "vendor", lambda: mpi_library.Vendor(vendor, "5"))
     line = launchers.mpirun(3, ["x.py"])
     if oversubscribe:
         assert "--oversubscribe" in line

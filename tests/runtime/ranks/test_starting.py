@@ -22,7 +22,7 @@ ON_RANK_1 = '[ "${PMI_RANK:-${PMI_ID:-$OMPI_COMM_WORLD_RANK}}" = 1 ]'
 
 
 def only_mpich():
-    if mpi_library.vendor()[0] != "MPICH":
+    if mpi_library.vendor().name != "MPICH":
         pytest.skip("needs MPICH's mpirun")
 
 
