@@ -1,4 +1,11 @@
-"""All that decides a study's numbers, so that no other study is ever resumed in its place."""
+"""All that decides a study's numbers, so that no other study is ever resumed in its place.
+
+A study's identity is a flat dictionary: the scenario's keys, the options, dnode's version, a digest
+of each input file, and descriptions of the user's models. Its keys are worded for the user, who is
+shown those that differ when a resume is refused. An unfinished study stores the whole identity, and
+a finished one only its hash, the fingerprint. So a change to any key's wording changes every
+fingerprint, and `earlier_fingerprint` must still arrive at those of earlier releases.
+"""
 
 import hashlib
 import json
@@ -22,48 +29,72 @@ _CONTENT = "the content of "
 
 
 def identity(study: "Study", centralized: bool) -> dict[str, Any]:
-    found = {"--reference": centralized, VERSION: __version__, **_keys(to_toml(study.scenario))}
-    for key, given in named_inputs(study.scenario).items():
-        if not is_model(key):
-            for number, source in enumerate(expand(given), 1):
-                name = f"{key} ({number})" if is_frame(source) else str(source)
-                found[_CONTENT + name] = _digest(source)
-    models = study.network.user_models()
-    for key, model in models.items():
-        found[f"the code or values of {key}"] = description(model)
-    if models:
-        from dnode.runtime.store.probes import responses
-
-        found |= {f"what {key} returns": each for key, each in responses(study).items()}
-    return found
-
-
-def earlier_fingerprint(wanted: dict[str, Any], stored: Path, version: str) -> str | None:
-    """What an earlier version made of the same study, whose scenario it has `stored`.
-
-    It had fewer keys, and knew users' models in another way. None if the scenario differs.
-    """
-    with suppress(InputError):
-        today = _keys(to_toml(load_scenario(stored)))
-        files = {key: value for key, value in wanted.items() if key.startswith(_CONTENT)}
-        options = {"--reference": wanted["--reference"]}
-        if today | files | options | {VERSION: __version__} == wanted:
-            then = _keys(stored.read_text(encoding="utf-8"))
-            return fingerprint(then | files | options | {VERSION: version})
-    return None
-
-
-def _keys(toml: str) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for name, value in tomllib.loads(toml).items():
-        table = value if isinstance(value, dict) else {"": value}
-        found |= {f"{name}.{key}".rstrip("."): repr(item) for key, item in table.items()}
-    found.pop("network.timeout", None)
-    return found
+    return {
+        "--reference": centralized,
+        VERSION: __version__,
+        **_dotted_keys(to_toml(study.scenario)),
+        **_file_digests(study),
+        **_model_descriptions(study),
+    }
 
 
 def fingerprint(study_identity: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(study_identity, sort_keys=True).encode()).hexdigest()
+
+
+def earlier_fingerprint(wanted: dict[str, Any], stored: Path, version: str) -> str | None:
+    """The fingerprint that an earlier `version` would have given the `wanted` study.
+
+    That version had fewer keys, so its scenario file, `stored`, is loaded to fill in today's
+    defaults. If that gives the wanted identity, the fingerprint is taken over the keys as they were
+    stored. Otherwise it is None, as it always is with a user's models, which were known in another
+    way.
+    """
+    with suppress(InputError):
+        keys_today = _dotted_keys(to_toml(load_scenario(stored)))
+        files = {key: value for key, value in wanted.items() if key.startswith(_CONTENT)}
+        options = {"--reference": wanted["--reference"]}
+        if keys_today | files | options | {VERSION: __version__} == wanted:
+            keys_then = _dotted_keys(stored.read_text(encoding="utf-8"))
+            return fingerprint(keys_then | files | options | {VERSION: version})
+    return None
+
+
+def _dotted_keys(toml: str) -> dict[str, str]:
+    """A scenario's values as text, under names such as "sensors.sigma"."""
+    keys = {}
+    for name, value in tomllib.loads(toml).items():
+        if isinstance(value, dict):
+            for key, item in value.items():
+                keys[f"{name}.{key}".rstrip(".")] = repr(item)
+        else:
+            keys[name] = repr(value)
+    keys.pop("network.timeout", None)  # it changes no number, and may be raised for a resume
+    return keys
+
+
+def _file_digests(study: "Study") -> dict[str, str]:
+    digests = {}
+    for key, given in named_inputs(study.scenario).items():
+        if is_model(key):
+            continue
+        for number, source in enumerate(expand(given), 1):
+            name = f"{key} ({number})" if is_frame(source) else str(source)
+            digests[_CONTENT + name] = _digest(source)
+    return digests
+
+
+def _model_descriptions(study: "Study") -> dict[str, Any]:
+    """Each of the user's models is known both by its code and by what it returns."""
+    descriptions: dict[str, Any] = {}
+    for key, model in study.network.user_models().items():
+        descriptions[f"the code or values of {key}"] = description(model)
+    if descriptions:
+        from dnode.runtime.store.probes import responses
+
+        for key, digest in responses(study).items():
+            descriptions[f"what {key} returns"] = digest
+    return descriptions
 
 
 def _digest(source: Any) -> str:

@@ -10,9 +10,9 @@ import h5netcdf
 import numpy as np
 from numpy.typing import NDArray
 
-from dnode.common.arrays import Arrays
+from dnode.common.arrays import Arrays, Ints
 from dnode.runtime.store.results import ARRAYS, FORMAT
-from dnode.runtime.variables import MIXED, VARIABLES
+from dnode.runtime.variables import MIXED, VARIABLES, Variable
 
 _CHUNK = 4096  # readings by which their list grows on disk
 
@@ -51,7 +51,10 @@ class _PatientFile(io.FileIO):
 
 
 class ArrayFile:
-    """Its axes are `numbered` or have `labels`, and `fixed` are the variables known in advance."""
+    """Its axes are `numbered` or have `labels`, and `fixed` are the variables known in advance.
+
+    Any other variable is created when it is first written, as runtime/variables.py declares it.
+    """
 
     def __init__(
         self, path: Path, numbered: Arrays, labels: Mapping[str, Sequence[str]], fixed: Arrays
@@ -72,81 +75,94 @@ class ArrayFile:
         for name, values in fixed.items():
             self.put(name, values)
 
-    def _put_labels(self, name: str, texts: Sequence[str]) -> None:
-        """As rows of characters: Octave cannot list a file that has strings of varying length."""
-        rows = np.array([text.encode() for text in texts], dtype=np.bytes_)
-        characters = f"string{rows.itemsize}"
-        if characters not in self._file.dimensions:
-            self._file.dimensions[characters] = rows.itemsize
-        variable = self._file.create_variable(
-            name, (name, characters), data=rows.view("S1").reshape(len(rows), -1)
-        )
-        variable.attrs["_Encoding"] = _text("utf-8")
-
     def set_origin(self, origin: tuple[float, float]) -> None:
         self._file.attrs["origin"] = np.array(origin, np.float64)
 
     def put(self, name: str, values: NDArray[Any], at: tuple[slice, ...] = (slice(None),)) -> None:
-        flags = values.dtype == np.bool_
         if name not in self._variables:
-            declared = VARIABLES[name]
-            units = declared.unit
-            meaning = declared.meaning
-            dimensions = tuple(declared.dimensions.split())
-            chunks = (_CHUNK, *values.shape[1:]) if "reading" in dimensions else None
-            variable = self._file.create_variable(
-                name, dimensions, np.int8 if flags else values.dtype, chunks=chunks
-            )
-            texts = {"units": "1", "comment": units} if units in MIXED else {"units": units}
-            # xarray reads bytes that are marked like this back as booleans.
-            texts |= {"long_name": meaning} | ({"dtype": "bool"} if flags else {})
-            variable.attrs.update({key: _text(text) for key, text in texts.items()})
-            self._variables[name] = variable
+            self._variables[name] = self._create(VARIABLES[name], values)
+        if values.dtype == np.bool_:
+            values = values.view(np.int8)
         if values.size:
-            self._variables[name][at] = values.view(np.int8) if flags else values
+            self._variables[name][at] = values
 
     def add(self, runs: range, steps: slice, part: Arrays) -> None:
+        """Write one part, whose runs count from 1 and whose steps from 0."""
         rows = slice(runs.start - 1, runs.stop - 1)
         for name, declared in VARIABLES.items():
             if name in part:
-                self.put(
-                    name, part[name], (rows, steps) if "step" in declared.dimensions else (rows,)
-                )
+                at = (rows, steps) if "step" in declared.dimensions else (rows,)
+                self.put(name, part[name], at)
         woken = part["woken"]
-        run = np.arange(len(woken))[:, None, None]
-        step = np.arange(woken.shape[1])[:, None]
-        for name, values, unset in (
-            ("active", np.ones(woken.shape, dtype=bool), False),
-            ("reading_lower", part["lower"], np.nan),
-            ("reading_upper", part["upper"], np.nan),
-        ):
-            dense = np.full((*woken.shape[:2], self._sensors + 1, *values.shape[3:]), unset)
-            dense[run, step, woken] = values  # the last sensor takes the empty slots
-            self.put(name, dense[:, :, :-1], (rows, steps))
+        awake = np.ones(woken.shape, dtype=bool)
+        self.put("active", self._by_sensor(awake, woken, asleep=False), (rows, steps))
+        for edge in ("lower", "upper"):
+            readings = self._by_sensor(part[edge], woken, asleep=np.nan)
+            self.put(f"reading_{edge}", readings, (rows, steps))
         if "scans_lower" in part:
             self._add_scans(runs, steps, part)
-
-    def _add_scans(self, runs: range, steps: slice, part: Arrays) -> None:
-        """As one long list of readings, since the scans differ in length."""
-        if "reading" not in self._file.dimensions:
-            self._file.dimensions["reading"] = None
-        run, step, slot, _ = at = (~np.isnan(part["scans_lower"][..., 0])).nonzero()
-        first = self._file.dimensions["reading"].size
-        self._file.resize_dimension("reading", first + len(run))
-        for name, values in (
-            ("scan_run", run + runs.start),
-            ("scan_step", step + steps.start + 1),
-            ("scan_sensor", part["woken"][run, step, slot]),
-            ("scan_lower", part["scans_lower"][at]),
-            ("scan_upper", part["scans_upper"][at]),
-        ):
-            self.put(name, values, (slice(first, first + len(run)),))
 
     def close(self) -> None:
         try:
             self._file.close()
         finally:
             self._stream.close()
+
+    def _put_labels(self, name: str, texts: Sequence[str]) -> None:
+        """As rows of characters: Octave cannot list a file that has strings of varying length."""
+        rows = np.array([text.encode() for text in texts], dtype=np.bytes_)
+        length_axis = f"string{rows.itemsize}"
+        if length_axis not in self._file.dimensions:
+            self._file.dimensions[length_axis] = rows.itemsize
+        characters = rows.view("S1").reshape(len(rows), -1)
+        variable = self._file.create_variable(name, (name, length_axis), data=characters)
+        variable.attrs["_Encoding"] = _text("utf-8")
+
+    def _create(self, declared: Variable, values: NDArray[Any]) -> Any:
+        """A variable for such `values`. NetCDF has no booleans, so they are stored as bytes."""
+        is_boolean = values.dtype == np.bool_
+        dimensions = tuple(declared.dimensions.split())
+        dtype = np.int8 if is_boolean else values.dtype
+        chunks = (_CHUNK, *values.shape[1:]) if "reading" in dimensions else None
+        variable = self._file.create_variable(declared.name, dimensions, dtype, chunks=chunks)
+        if declared.unit in MIXED:
+            texts = {"units": "1", "comment": declared.unit}
+        else:
+            texts = {"units": declared.unit}
+        texts["long_name"] = declared.meaning
+        if is_boolean:
+            texts["dtype"] = "bool"  # xarray then reads the bytes back as booleans
+        variable.attrs.update({key: _text(text) for key, text in texts.items()})
+        return variable
+
+    def _by_sensor(self, by_slot: NDArray[Any], woken: Ints, asleep: float) -> NDArray[Any]:
+        """From (runs, steps, slots, ...) to (runs, steps, sensors, ...).
+
+        `woken` has the sensor in each slot, and the other sensors get the value `asleep`.
+        """
+        runs, steps, _ = woken.shape
+        # One more sensor at the end takes the empty slots.
+        by_sensor = np.full((runs, steps, self._sensors + 1, *by_slot.shape[3:]), asleep)
+        run = np.arange(runs)[:, None, None]
+        step = np.arange(steps)[:, None]
+        by_sensor[run, step, woken] = by_slot
+        return by_sensor[:, :, :-1]
+
+    def _add_scans(self, runs: range, steps: slice, part: Arrays) -> None:
+        """As one long list of readings, since the scans differ in length."""
+        if "reading" not in self._file.dimensions:
+            self._file.dimensions["reading"] = None  # of unlimited length
+        is_reading = ~np.isnan(part["scans_lower"][..., 0])
+        run, step, slot, reading = is_reading.nonzero()
+        first = self._file.dimensions["reading"].size
+        end = first + len(run)
+        self._file.resize_dimension("reading", end)
+        at = (slice(first, end),)
+        self.put("scan_run", run + runs.start, at)
+        self.put("scan_step", step + steps.start + 1, at)
+        self.put("scan_sensor", part["woken"][run, step, slot], at)
+        self.put("scan_lower", part["scans_lower"][run, step, slot, reading], at)
+        self.put("scan_upper", part["scans_upper"][run, step, slot, reading], at)
 
 
 def _text(text: str) -> np.bytes_:
@@ -155,7 +171,7 @@ def _text(text: str) -> np.bytes_:
 
 
 def worst_round_errors(folder: Path) -> dict[int, float]:
-    """By round, over all runs. It spares a rank the import of xarray."""
+    """The worst consensus error of any run, by round. Reading it so spares the import of xarray."""
     with h5netcdf.File(folder / ARRAYS, "r") as file:
         errors = file["round_error"][:].max(axis=0)
         return dict(zip(file["round"][:].tolist(), errors.tolist(), strict=True))

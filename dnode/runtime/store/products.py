@@ -13,7 +13,7 @@ from dnode.runtime.store.results import FORMAT, SUMMARY, write_summary
 
 
 def refuse_to_replace(out: Path, command: str, files: tuple[str, ...], *, force: bool) -> None:
-    """Anything but the command's own earlier files, and those only with `force`."""
+    """Refuse to replace anything but the command's own earlier files, and those without `force`."""
     stored = own_summary(out)
     if not stored:
         refuse_to_overwrite([out / SUMMARY])
@@ -23,7 +23,8 @@ def refuse_to_replace(out: Path, command: str, files: tuple[str, ...], *, force:
         raise InputError(
             f"{out} holds results. Choose another --out, or replace them with --force."
         )
-    refuse_to_overwrite([out / name for name in files if name not in stored.get("files", ())])
+    written_earlier = stored.get("files", ())
+    refuse_to_overwrite([out / name for name in files if name not in written_earlier])
 
 
 @contextmanager

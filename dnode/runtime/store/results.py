@@ -45,10 +45,11 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def reused_summary(folder: Path) -> dict[str, Any]:
-    """Of a finished study that stands in for one that was asked for."""
+    """The summary of a finished study that is read in place of being run again."""
     summary = read_summary(folder)
     warnings = []
-    if (version := summary["versions"]["dnode"]) != __version__:
+    version = summary["versions"]["dnode"]
+    if version != __version__:
         warnings.append(
             Finding(
                 "results-of-other-release",
@@ -76,6 +77,21 @@ def open_results(folder: str | os.PathLike[str]) -> "xarray.Dataset":
 
     folder = Path(folder)
     summary = read_summary(folder)
+    _require_one_study(folder, summary)
+    try:
+        scenario = (folder / SCENARIO).read_text(encoding="utf-8")
+        stored = xarray.open_dataset(folder / ARRAYS, engine="h5netcdf", decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot read the results in {folder} ({error}). Run the study again."
+        ) from None
+    dataset = _with_labels_as_text(stored)
+    figures = {name: summary[name] for name in ("rmse", "bound") if summary[name] is not None}
+    dataset.attrs.update(figures, summary=json.dumps(summary), scenario=scenario)
+    return dataset
+
+
+def _require_one_study(folder: Path, summary: Mapping[str, Any]) -> None:
     if "command" in summary:
         raise InputError(
             f"{folder} holds what dnode {summary['command']} wrote: {', '.join(summary['files'])}. "
@@ -86,19 +102,13 @@ def open_results(folder: str | os.PathLike[str]) -> "xarray.Dataset":
             f"{folder} holds a series of studies. Name one, such as "
             f"{folder / summary['studies'][0]}."
         )
-    try:
-        scenario = (folder / SCENARIO).read_text(encoding="utf-8")
-        dataset = xarray.open_dataset(folder / ARRAYS, engine="h5netcdf", decode_timedelta=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot read the results in {folder} ({error}). Run the study again."
-        ) from None
-    labels = [name for name in dataset.indexes if dataset[name].dtype == object]
-    opened = dataset
-    dataset = dataset.assign_coords({name: dataset[name].to_numpy().astype(str) for name in labels})
-    dataset.set_close(opened.close)
-    figures = {name: summary[name] for name in ("rmse", "bound") if summary[name] is not None}
-    dataset.attrs.update(figures, summary=json.dumps(summary), scenario=scenario)
+
+
+def _with_labels_as_text(stored: "xarray.Dataset") -> "xarray.Dataset":
+    """xarray reads labels as Python objects. Closing the new dataset closes the stored one."""
+    labels = [name for name in stored.indexes if stored[name].dtype == object]
+    dataset = stored.assign_coords({name: stored[name].to_numpy().astype(str) for name in labels})
+    dataset.set_close(stored.close)
     return dataset
 
 
@@ -108,6 +118,6 @@ def scored_steps(summary: Mapping[str, Any]) -> int:
 
 
 def squared_error(estimate: Floats, truth: Floats, axes: int) -> Floats:
-    """Of position, which is the first `axes` of the state. The last axis is the state."""
+    """Of the position, which is the first `axes` states. The arrays' last axis is the state."""
     squared: Floats = ((estimate[..., :axes] - truth[..., :axes]) ** 2).sum(axis=-1)
     return squared

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dnode.common.arrays import Floats
+from dnode.common.arrays import Floats, Ints
 from dnode.inputs.tables import date_times, to_geodetic
 from dnode.runtime.store.parts import SavedParts
 
@@ -31,55 +31,71 @@ def write_track(path: Path, saved: SavedParts, study: "Study") -> None:
     with path.open("wb") as file:
         file.write(_START)
         for number, feature in enumerate(_features(saved, study)):
-            file.write(b",\n" * bool(number) + json.dumps(feature, allow_nan=False).encode())
+            if number > 0:
+                file.write(b",\n")
+            file.write(json.dumps(feature, allow_nan=False).encode())
         file.write(b"\n]}\n")
 
 
 def _features(saved: SavedParts, study: "Study") -> Iterator[Feature]:
-    axes = study.problem.axes
+    arrays = {"estimate": "estimate", "truth": "truth"}  # by the feature's role
+    if study.scenario.filter.smooth:
+        arrays["smoothed"] = "smoothed_estimate"
+    for role, array in arrays.items():
+        places = _places_in_run_1(saved, array, study)
+        yield from _lines(role, _positions(places, study), study)
     table = study.deployment.table
-    arrays = {"estimate": "estimate", "truth": "truth"}
-    arrays |= {"smoothed": "smoothed_estimate"} if study.scenario.filter.smooth else {}
-    for name, array in arrays.items():
-        places = np.empty((study.steps, axes))
-        for runs, steps, part in saved.parts({array}):
-            if runs[0] == 1:
-                states = part[array][0] if name == "truth" else part[array][0, :, 0]
-                places[steps] = states[:, :axes]
-        if np.isnan(places[:, -1]).all():  # a truth without heights
-            places = places[:, :2]
-        yield from _lines(name, _positions(places, study), study)
-    for name, position in zip(
-        table.names, _positions(table.position, study)[:, :axes], strict=True
-    ):
+    positions = _positions(table.position, study)[:, : study.problem.axes]
+    for name, position in zip(table.names, positions, strict=True):
         yield _feature(position[None], {"role": "sensor", "name": name})
 
 
+def _places_in_run_1(saved: SavedParts, array: str, study: "Study") -> Floats:
+    """At each step: the truth, or node 0's estimate."""
+    axes = study.problem.axes
+    places = np.empty((study.steps, axes))
+    for runs, steps, part in saved.parts({array}):
+        if runs[0] == 1:
+            states = part[array][0] if array == "truth" else part[array][0, :, 0]
+            places[steps] = states[:, :axes]
+    if np.isnan(places[:, -1]).all():  # a truth without heights
+        return places[:, :2]
+    return places
+
+
 def _positions(places: Floats, study: "Study") -> Floats:
-    """Longitude first."""
+    """As GeoJSON has them: longitude, latitude, and the height if the places have one."""
     assert study.world.origin
     height = study.scenario.target.usual_height
     latitude, longitude = to_geodetic(places, study.world.origin, height).values()
     return np.column_stack([longitude, latitude, places[:, 2:]])
 
 
-def _lines(name: str, positions: Floats, study: "Study") -> Iterator[Feature]:
-    """A line ends at a gap, and at the date line, which a map would cross the long way round."""
-    breaks = ~(np.abs(np.diff(positions[:, 0])) < 180)
-    breaks[_LONGEST - 1 :: _LONGEST] = True
-    known = np.flatnonzero(~np.isnan(positions[:, 0]))
+def _lines(role: str, positions: Floats, study: "Study") -> Iterator[Feature]:
     zoned = study.recording.zoned if study.recording else None
-    for steps in np.split(known, np.flatnonzero(breaks[known[:-1]]) + 1) if len(known) else ():
+    for steps in _steps_of_lines(positions[:, 0]):
         seconds = study.world.time[steps]
-        properties = {"role": name, "name": name, "first_step": int(steps[0]) + 1}
+        properties = {"role": role, "name": role, "first_step": int(steps[0]) + 1}
         properties["time"] = seconds.tolist()
         if zoned is not None:
             properties["datetime"] = date_times(seconds, zoned)
         yield _feature(positions[steps], properties)
 
 
+def _steps_of_lines(longitudes: Floats) -> list[Ints]:
+    """A line ends at a gap, and at the date line, which a map would cross the long way round."""
+    known = np.flatnonzero(~np.isnan(longitudes))
+    if len(known) == 0:
+        return []
+    goes_on = np.abs(np.diff(longitudes)) < 180  # false beside a NaN too
+    goes_on[_LONGEST - 1 :: _LONGEST] = False
+    ends = np.flatnonzero(~goes_on[known[:-1]]) + 1
+    return np.split(known, ends)
+
+
 def _feature(positions: Floats, properties: dict[str, Any]) -> Feature:
-    geometry = {"type": "LineString", "coordinates": positions.tolist()}
     if len(positions) == 1:
         geometry = {"type": "Point", "coordinates": positions[0].tolist()}
+    else:
+        geometry = {"type": "LineString", "coordinates": positions.tolist()}
     return {"type": "Feature", "properties": properties, "geometry": geometry}
