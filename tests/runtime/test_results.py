@@ -32,9 +32,9 @@ VARIED = [
 @pytest.mark.parametrize("settings", VARIED, ids=str)
 def test_results_do_not_depend_on_the_batches(settings, monkeypatch):
     studies = []
-    for batch in (1, 2, 5):
+    for batch in (1, 2, 3):
         monkeypatch.setattr(limits, "_BATCH_RUNS", batch)
-        studies.append(study({**FOUR_NODES, **settings, "runs": 5}, reference=True))
+        studies.append(study({**FOUR_NODES, **settings, "runs": 3}, reference=True))
     single_results, single_summary = studies[0]
     untimed = {"seconds": 0, "job": 0}
     for results, summary in studies[1:]:

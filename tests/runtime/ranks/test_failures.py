@@ -35,6 +35,13 @@ def rank_of(process):
     return None
 
 
+def is_alive(process):
+    """In a container, nothing may ever collect a zombie."""
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
 @contextmanager
 def running(out, settings):
     """A job that has saved its first runs, and its ranks by number."""
@@ -57,8 +64,10 @@ def running(out, settings):
                 ranks[int(rank)] = process
         assert len(ranks) == RANKS
         yield job, ranks
-        _, left = psutil.wait_procs(ranks.values(), timeout=2)
-        assert all(process.status() == psutil.STATUS_ZOMBIE for process in left)
+        deadline = time.monotonic() + 2
+        while any(is_alive(process) for process in ranks.values()):
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
     finally:
         for process in (*ranks.values(), job):
             with suppress(psutil.Error):

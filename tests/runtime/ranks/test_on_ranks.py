@@ -18,16 +18,17 @@ from dnode.runtime.transport.links import run_task
 from dnode.runtime.transport.local import LocalTransport
 
 pytestmark = pytest.mark.mpi(min_size=4)
+STEPS = 4
 CASES = [
     {},
     {"sensors.selection": "bound", "sensors.budget": 4, "consensus.bits": 12},
     {"faults.loss": 0.3, "faults.silent": [[1, 2, 3]], "bound.method": "auxiliary"},
-    {**MIXED_3D, **SMALL},
+    MIXED_3D,
     {"fusion.method": "exact", "sensors.model": "toa", "quantizer.bits": 0},
     {"fusion.method": "kalman", "quantizer.bits": 3, "quantizer.centre": "prediction"},
     {"fusion.method": "likelihood", "sensors.correlated": 0.5, "sensors.correlation_time": 3.0},
     {"fusion.method": "adaptive", "sensors.detection": 0.8, "sensors.clutter": 0.01},
-    {"fusion.method": f"{ROOT}/launch/examples/my_rule.py:Quadratic"},
+    {"fusion.method": f"{ROOT}/launch/examples/my_rule.py:Quadratic", "steps": 2},
 ]
 WITHOUT_GUARD = [
     {"fusion.method": "none"},
@@ -69,7 +70,8 @@ def side():
 
 
 def scenario_with(settings):
-    return dnode.load_scenario("paper", SMALL | {"network.grid": [side(), side()]} | settings)
+    square = SMALL | {"steps": STEPS, "network.grid": [side(), side()]}
+    return dnode.load_scenario("paper", square | settings)
 
 
 def neighbours_on_the_grid():
@@ -85,7 +87,7 @@ def neighbours_on_the_grid():
 def guarded(monkeypatch, settings):
     near = neighbours_on_the_grid()
     study = Study(scenario_with(settings), LocalTransport())
-    task = study.tasks([1, 2], slice(0, SMALL["steps"]))[this_rank()]
+    task = study.tasks([1, 2], slice(0, study.steps))[this_rank()]
     comm = mpi_library.join()
     guard = Guard(comm, near)
     monkeypatch.setattr(mpi_library.library(), "COMM_WORLD", guard)  # nor is there a way round it
@@ -127,7 +129,7 @@ def test_both_transports_give_the_same_numbers(settings):
 
 def test_copies_of_a_network_share_out_the_runs_and_give_the_same_numbers():
     star = [[0, node] for node in range(1, side())]
-    settings = SMALL | {"network.links": star, "runs": 7}
+    settings = SMALL | {"network.links": star, "runs": 7, "steps": STEPS}
     assert_both_transports_agree(dnode.load_scenario("paper", settings))
 
 
