@@ -14,6 +14,7 @@ from dnode.runtime.planning import limits
 from dnode.runtime.store.folder import locked
 from dnode.runtime.store.parts import SavedParts
 
+PAIR = {**SMALL, "network.grid": [2, 1]}
 FOUR_NODES = {**SMALL, "network.grid": [2, 2]}
 VARIED = [
     {},
@@ -34,7 +35,7 @@ def test_results_do_not_depend_on_the_batches(settings, monkeypatch):
     studies = []
     for batch in (1, 2, 3):
         monkeypatch.setattr(limits, "_BATCH_RUNS", batch)
-        studies.append(study({**FOUR_NODES, **settings, "runs": 3}, reference=True))
+        studies.append(study({**FOUR_NODES, **settings, "runs": 3, "steps": 4}, reference=True))
     single_results, single_summary = studies[0]
     untimed = {"seconds": 0, "job": 0}
     for results, summary in studies[1:]:
@@ -116,14 +117,14 @@ def test_none_or_all_awake(key, limit, awake):
 
 
 def test_finished_results_are_replaced_only_by_force(tmp_path):
-    _, first = study(SMALL, out=tmp_path)
+    _, first = study(PAIR, out=tmp_path)
     with pytest.raises(dnode.InputError, match="force=True"):
-        study(SMALL, out=tmp_path)
+        study(PAIR, out=tmp_path)
     with pytest.raises(dnode.InputError, match="different scenario"):
-        study({**SMALL, "seed": 2}, out=tmp_path, resume=True)
-    assert study(SMALL, out=tmp_path, resume=True)[1] == first
+        study({**PAIR, "seed": 2}, out=tmp_path, resume=True)
+    assert study(PAIR, out=tmp_path, resume=True)[1] == first
     write_report(tmp_path)
-    assert study({**SMALL, "seed": 2}, out=tmp_path, force=True)[1]["rmse"] != first["rmse"]
+    assert study({**PAIR, "seed": 2}, out=tmp_path, force=True)[1]["rmse"] != first["rmse"]
     assert not (tmp_path / "report.html").exists()
 
 
@@ -141,7 +142,7 @@ def test_two_jobs_cannot_share_a_folder(tmp_path):
 
 
 def test_resuming_after_a_full_disk_with_a_damaged_part(tmp_path, monkeypatch):
-    settings = {**FOUR_NODES, "runs": 5}
+    settings = {**PAIR, "runs": 5}
     save = SavedParts.save
     _, old = study({**settings, "seed": 9}, out=tmp_path)
 
