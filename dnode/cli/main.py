@@ -219,7 +219,7 @@ def _hand_over_to_mpirun(command: "Command", insist: bool) -> None:
     notice.give_if_cold()
     if notice.given:
         os.environ[ANNOUNCED] = "1"
-    # Under mpirun, rank 0 cannot see whether the user has a terminal.
+    # Under mpirun a rank writes to a pipe, so tell it whether the user has a terminal.
     os.environ.setdefault(PROGRESS, "1" if sys.stderr.isatty() else "0")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # mpirun would swallow a calling script's input
     with signals.fatal():
