@@ -36,9 +36,10 @@ def rank_of(process):
 
 
 def is_alive(process):
-    """In a container, nothing may ever collect a zombie."""
+    """In a container nothing may collect a zombie. Its files stay open until its threads end."""
     with suppress(psutil.NoSuchProcess):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        has_ended = process.status() == psutil.STATUS_ZOMBIE and process.num_threads() <= 1
+        return process.is_running() and not has_ended
     return False
 
 
