@@ -8,7 +8,7 @@ states, the squared bandwidth is
     h^2 = (4 / (N (n + 2)))^(2 / (n + 4)).
 
 A cloud's age is the number of steps that have weighted it since it was drawn. The copies keep the
-share (1 - h^2)^age of the variance, so one jitter makes up for all those steps.
+share (1 - h^2)^age of the variance, down to a limit, so one jitter makes up for all those steps.
 
 A cloud that has lasted several steps will do so again, and may drift far meanwhile. So its jitter
 is drawn too wide and weighted back, which puts more particles in the tails.
