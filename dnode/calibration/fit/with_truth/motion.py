@@ -35,7 +35,8 @@ from dnode.runtime.planning.residuals import TruePath
 
 _SPAN_FACTOR = 1.9
 _SPANS_TRIED = 40  # at most
-_FEWEST_SAMPLES = 8  # of the truth; the longest span is also this fraction of them
+_FEWEST_SPANS = 8  # in the whole truth, which limits their length
+_FEWEST_SAMPLES = 8  # of the truth
 _MOST_TRIPLES = 20_000
 _LEAST_NOISE = 1e-8
 _STANDSTILL = 1e-12  # a speed that gives no heading
@@ -179,7 +180,7 @@ def _densities(samples: _Samples, sensing: _Sensing) -> Floats:
     count, axes = samples.position.shape
     interval = float(np.median(np.diff(samples.seconds)))
     jitter = samples.jitter()
-    longest = max(count // _FEWEST_SAMPLES, 1)
+    longest = max(count // _FEWEST_SPANS, 1)
     shortest = min(max(round(sensing.interval / interval), 1), longest)
     lags = np.unique(np.geomspace(shortest, longest, _SPANS_TRIED).round().astype(int))
 

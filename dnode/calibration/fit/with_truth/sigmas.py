@@ -102,7 +102,8 @@ class _SigmaLikelihood:
     def drawn_together(self, separate: Floats, common: float) -> Floats:
         """A sensor is believed to be noisier than its kind more readily than to be quieter."""
         score, information = self._scoring(separate)
-        # The mean of a scoring step has the errors of log sigma, and is itself about 0.
+        # A further step of scoring would be about 0. But its scatter between the blocks of the
+        # recording gives the errors of log sigma.
         steps = SensorEstimates.weighted_means(
             self.residuals.sensor, self.residuals.step, score, information
         )

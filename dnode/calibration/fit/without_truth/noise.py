@@ -127,7 +127,8 @@ def _sigma_for_a_run(
     counts = np.bincount(residuals.sensor)
     stated_sigma = np.bincount(residuals.sensor, stated) / counts
     movement_variance = np.bincount(residuals.sensor, movement**2) / counts
-    if np.ptp(log_factor + np.log(stated_sigma)) < _ALIKE:  # sensors that share a sigma still shall
+    if np.ptp(log_factor + np.log(stated_sigma)) < _ALIKE:
+        # The sensors share one sigma, and the movement is no reason to give each its own.
         movement_variance[:] = np.mean(movement**2)
 
     fitted = np.exp(log_factor) * stated_sigma / scale
