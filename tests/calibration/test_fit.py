@@ -6,9 +6,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from cli.in_process import cli_here
+from light import light_study
 from recorded import MISTAKES, MISTAKES_OF_THE_TRUTH, clean, loop, record, sensor_frame
 from scipy.signal import lfilter
-from support import cli, quick, real_scenario, study
+from simulated import white_acceleration
+from support import codes, quick, real_scenario, study, values_of
 
 import dnode
 from dnode import fit
@@ -16,6 +19,7 @@ from dnode.calibration.fit.correlation import Correlation
 from dnode.calibration.fit.with_truth.motion import Sensitivity
 from dnode.calibration.fit.with_truth.shared_drift import with_shared_drift
 from dnode.errors import InputError
+from dnode.inputs.scenario.load import to_toml
 from dnode.runtime.planning.deployment import Deployment
 
 approx = pytest.approx
@@ -38,6 +42,7 @@ def by_sensor(readings, values):
     return np.asarray(values)[readings.sensor.str[1:].astype(int)]
 
 
+@pytest.mark.usefixtures("hasty")
 def test_ranges_give_back_bias_scale_sigma_and_outliers():
     bias = [0.8, -0.5, 0.0, 2.0, 0.3]
     sigma = [0.2, 0.2, 0.6, 0.2, 0.1]
@@ -64,13 +69,16 @@ def test_correlated_noise_gives_back_its_share_and_time():
     assert np.abs(table.bias).max() < 0.4
 
 
+@pytest.mark.usefixtures("hasty")
 def test_signal_strengths_give_back_their_path_loss():
     hidden = {"sensors.sigma": 2.0, "sensors.path_loss": 3.1, "sensors.power_at_1m": -25.0}
     keys = refit({"sensors.model": "power"}, hidden)[0].sensors
-    assert (keys.sigma, keys.path_loss) == approx((2.0, 3.1), rel=0.05)
+    assert keys.sigma == approx(2.0, rel=0.05)
+    assert keys.path_loss == approx(3.1, rel=0.05)
     assert keys.power_at_1m == approx(-25.0, abs=2.5)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_noise_that_grows_with_distance_is_fitted_if_the_scenario_has_it():
     hidden = {"sensors.sigma": 0.5, "sensors.sigma_per_m": 0.02}
     keys = refit({"sensors.model": "range", "sensors.sigma_per_m": 0.1}, hidden)[0].sensors
@@ -87,6 +95,7 @@ def test_noise_that_grows_with_distance_is_fitted_if_the_scenario_has_it():
         ("tdoa", 3, [0.7]),
     ],
 )
+@pytest.mark.usefixtures("hasty")
 def test_each_output_has_its_own_noise_and_bias(model, axes, sigma):
     def change(rows):
         rows.iloc[:, -1] += by_sensor(rows, [0, 0, 5, 0, 0])
@@ -99,6 +108,7 @@ def test_each_output_has_its_own_noise_and_bias(model, axes, sigma):
     assert table.bias[:, -1] == approx([0, 0, 5, 0, 0], abs=0.25 * sigma[-1])
 
 
+@pytest.mark.usefixtures("hasty")
 def test_arrival_times_are_fitted_without_their_emission_time():
     random = np.random.default_rng(1)
     truth = loop(300, 1.0)
@@ -129,16 +139,40 @@ def test_kinds_are_fitted_apart_and_a_sensor_may_move():
     assert found == approx((0.2, 2.0, 5.0), rel=0.1)
 
 
+@pytest.mark.usefixtures("unsuspecting")
+def test_a_moving_sensor_and_a_users_columns_count_in_the_residuals():
+    class Slant:
+        def measure(self, state, sensor):
+            return sensor.columns["gain"] * np.hypot(state[0] - sensor[0], state[1] - sensor[1])
+
+    errors = 0.1 * drifts(4, 0.0, 1)[:200]
+    keys = ranges(errors, ROUND)
+    keys["sensors.file"] = keys["sensors.file"].assign(kind=["", "", "own", "own"], gain=3.0)
+    readings = keys["recording.readings"]
+    readings[["s2", "s3"]] *= 3.0
+    truth = keys["recording.truth"]
+    readings["s0"] = np.hypot(truth.x - 300, truth.y - truth.time) + errors[:, 0]
+    path = pd.DataFrame({"time": [0, 100], "sensor": "s0", "x": 300, "y": [0, 100]})
+    scenario = fit(keys | {"sensors.path": path, "kinds.own.model": Slant()})["scenario"]
+    assert scenario.sensors.sigma == approx(0.1, rel=0.1)
+    assert scenario.kinds["own"].sigma == approx(0.3, rel=0.1)
+
+
 @pytest.mark.parametrize("jitter", quick([0.0, 0.3], 0.3))
 @pytest.mark.usefixtures("unsuspecting")
 def test_process_noise_and_prior_come_back_from_a_noisy_truth_too(jitter):
+    random = np.random.default_rng(0)
+    noise = [0.5, 0.5, 0.02]
+    start = np.array([90, -40, 9, 3, 0, 0])
+    moves = [white_acceleration(random, 1500, noise[n], 1.0, start[3 + n])[0] for n in range(3)]
+    path = pd.DataFrame(start[:3] + np.transpose(moves), columns=list("xyz"))
+    time = np.arange(1500)
+    readings = (path + random.normal(size=path.shape)).assign(time=time, sensor="s0")
+    truth = (path + jitter * random.normal(size=path.shape)).assign(time=time)
     keys = {"sensors.model": "position", "target.dimensions": 3, "sensors.file": sensor_frame(1)}
-    hidden = {"steps": 1500, "target.noise": [0.5, 0.5, 0.02], "target.mean": [90, -40, 9, 3, 0, 0]}
-    readings, truth = record(keys | hidden | {"target.std": [0.01] * 6})
-    truth[["x", "y", "z"]] += jitter * np.random.default_rng(0).normal(size=(1500, 3))
     target = fit(keys | {"recording.readings": readings, "recording.truth": truth})["target"]
-    assert target["noise"] == approx([0.5, 0.5, 0.02], rel=0.2)
-    assert (np.abs(np.subtract(target["mean"], hidden["target.mean"])) < target["std"]).all()
+    assert target["noise"] == approx(noise, rel=0.2)
+    assert (np.abs(target["mean"] - start) < target["std"]).all()
 
 
 @pytest.mark.usefixtures("unsuspecting")
@@ -151,6 +185,7 @@ def test_a_turn_gives_back_its_acceleration():
     assert target["noise"] == approx(0.05, rel=0.25)
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_readings_between_steps_add_to_the_noise_and_not_to_the_bias():
     time = np.arange(300) + np.tile([0.0, 0.4], 150)
     readings = pd.DataFrame({"time": time, "sensor": "s0", "x": 10 * time, "y": 0.0})
@@ -169,7 +204,9 @@ def test_a_mistake_is_named_and_its_settings_mend_the_fit(name):
     keys, settings = (MISTAKES | MISTAKES_OF_THE_TRUTH)[name]()
     found = fit(keys)
     assert found["slip"]["settings"] == settings
-    assert all(key in found["warnings"][0] for key in settings)
+    assert codes(found)[0] == "mistake-spoils-fit"
+    assert values_of(found, "mistake-spoils-fit")["settings"] == settings
+    assert all(key in found["warnings"][0] for key in settings)  # the text names the fix
     mended = fit(keys | settings)
     assert mended["slip"] is None
     assert mended["scenario"].sensors.sigma == approx(0.5, rel=0.15)
@@ -181,6 +218,7 @@ def test_a_clock_offset_is_measured(late):
     keys["recording.truth"]["time"] += late
     found = fit(keys)
     assert found["slip"]["delay"] == approx(-late, abs=0.06)
+    assert values_of(found, "truth-clock-offset")["delay"] == found["slip"]["delay"]
     assert found["scenario"].sensors.sigma == approx(0.5, rel=0.15)
     keys["recording.truth"]["time"] += found["slip"]["delay"]
     assert fit(keys)["slip"] is None
@@ -191,7 +229,7 @@ def test_readings_of_something_else_are_doubted():
     keys["recording.readings"]["value"] = np.random.default_rng(0).uniform(30, 120, 400)
     found = fit(keys)
     assert found["slip"] is None
-    assert "explains little" in " ".join(found["warnings"])
+    assert "model-explains-little" in codes(found)
 
 
 def test_a_fit_needs_readings():
@@ -243,28 +281,29 @@ def awkward(name):
 @pytest.mark.parametrize(
     "name", ["radians", "centimetres", "positions", "units row", "degrees", "where"]
 )
-@pytest.mark.usefixtures("unsuspecting")
-def test_the_written_table_keeps_its_meaning_and_other_columns(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("dnode.calibration.fit.plot.plot_residuals", lambda path, *_: path.touch())
+@pytest.mark.usefixtures("unsuspecting", "unplotted")
+def test_the_written_table_keeps_its_meaning_and_other_columns(name, tmp_path):
     found = fit(on_disk(tmp_path, *awkward(name)), tmp_path / "fit")
     assert b"007" in (tmp_path / "fit" / "sensors.csv").read_bytes()
-    assert study({}, tmp_path / "fit" / "scenario.toml")[1]["rmse"] < 0.8  # 1.5 with the bias
+    _, ran = light_study({}, tmp_path / "fit" / "scenario.toml")
+    assert ran["rmse"] < 0.8  # 1.5 with the bias
     again = fit(tmp_path / "fit" / "scenario.toml")
-    for one, other in zip(*(f["kinds"][0]["sensors"] for f in (found, again)), strict=True):
+    for one, other in zip(found["kinds"][0]["sensors"], again["kinds"][0]["sensors"], strict=True):
         assert one["bias"] == approx(other["bias"], abs=0.1)
 
 
-def test_the_command_writes_a_folder_that_runs(tmp_path):
-    from dnode.inputs.scenario.load import to_toml
-
+@pytest.mark.usefixtures("unsuspecting", "unplotted")
+def test_the_command_writes_a_folder_that_runs(tmp_path, monkeypatch):
     keys = clean("range")
     keys = on_disk(tmp_path, keys, keys["sensors.file"].to_csv(index=False))
     (tmp_path / "mine.toml").write_text(to_toml(dnode.load_scenario(keys)))
-    summary = json.loads(cli("fit", "mine.toml", "--json", cwd=tmp_path).stdout)
+    monkeypatch.chdir(tmp_path)
+    summary = json.loads(cli_here("fit", "mine.toml", "--json").stdout)
     out = (tmp_path / "results" / "fit").rename(tmp_path / "moved")
     assert summary == json.loads((out / "summary.json").read_text())
-    assert (out / "residuals.png").read_bytes().startswith(b"\x89PNG")
-    assert "forecast" not in (ran := study({}, out / "scenario.toml")[1])
+    assert (out / "residuals.png").exists()
+    _, ran = light_study({}, out / "scenario.toml")
+    assert "forecast" not in ran
     assert ran["rmse"] < 0.6
     with pytest.raises(InputError, match="force"):
         fit(keys, out)
@@ -313,21 +352,26 @@ def test_chance_is_seldom_taken_for_an_error_that_sensors_share():
     time = np.repeat(np.arange(600.0), 5)
     angles = np.radians(10.0 * sensor)  # in a huddle, where chance has most play
     gradient = np.column_stack([np.cos(angles), np.sin(angles)])
-    found = Correlation(1.0, 10.0, 1.0, np.ones(1), np.ones(1), 1.0)
+    sensitivity = Sensitivity(time, gradient)
+    drift = Correlation(
+        share=1.0, seconds=10.0, interval=1.0, lags=np.ones(1), measured=np.ones(1), curve_share=1.0
+    )
     noise = np.random.default_rng(0).normal(size=(300, 600, 5))
     taken = [
-        with_shared_drift(found, sensor, unit.ravel(), Sensitivity(time, gradient)).share != 1
-        for unit in lfilter([1], [1, -np.exp(-0.1)], noise, axis=1)
+        with_shared_drift(drift, sensor, residuals.ravel(), sensitivity).share != drift.share
+        for residuals in lfilter([1], [1, -np.exp(-0.1)], noise, axis=1)
     ]
     assert np.mean(taken) < 0.02
 
 
-@pytest.mark.usefixtures("unsuspecting")
+@pytest.mark.usefixtures("unsuspecting", "unplotted")
 def test_the_public_function_warns_and_names_its_arguments(tmp_path):
-    keys = ranges(drifts(4, 0.0, 1), ROUND)
+    keys = ranges(drifts(4, 0.0, 1)[:300], ROUND)
     assert "fit" in dnode.__all__
-    with pytest.warns(dnode.StudyWarning, match="recording.readings is a Python object"):
+    with pytest.warns(dnode.StudyWarning) as caught:
         found = dnode.fit(keys, tmp_path / "out")
+    warned = [(warning.message.code, warning.message.values) for warning in caught]
+    assert ("python-object-not-saved", {"key": "recording.readings"}) in warned
     assert found["scenario"].sensors.sigma == approx(1.0, rel=0.1)
     with pytest.raises(InputError, match="force=True"):
         dnode.fit(keys, tmp_path / "out")
@@ -350,7 +394,7 @@ def test_a_kind_that_would_drown_another_is_widened_with_a_warning():
     assert kinds["white"].sigma == approx(1.0, rel=0.05)
     assert kinds["slow"].sigma == approx((1.95 / 0.05) ** 0.5, rel=0.3)
     assert found["kinds"][1]["sensors"][0]["sigma"] == approx([1.0], rel=0.2)
-    assert "kinds.slow.sigma" in " ".join(found["warnings"])
+    assert values_of(found, "sigma-widened")["kind"] == "slow"
 
 
 class Speedometer:
@@ -369,14 +413,14 @@ class Coasting:
         return dt * np.eye(4)
 
 
+@pytest.mark.usefixtures("unsuspecting")
 def test_a_users_model_may_read_the_velocity_and_give_its_own_sigma():
     keys = ranges(drifts(4, 0.0, 1)[:200], ROUND) | {"target.mean": [0, 28, 4, 1]}
     path = keys["recording.truth"][["x", "y"]].to_numpy()
     speed = np.linalg.norm(np.gradient(path, 0.5, axis=0), axis=1, keepdims=True)
     keys["recording.readings"].iloc[:, :4] = speed + 0.15 * drifts(4, 0.0, 1)[:200]
     found = fit(keys | {"sensors.model": Speedometer()})
-    (warning,) = (text for text in found["warnings"] if "its own sigma" in text)
-    assert float(warning.split("scatters ")[1].split()[0]) == approx(3, rel=0.15)
+    assert values_of(found, "model-sigma-mismatch")["factor"] == approx(3, rel=0.15)
     with pytest.raises(InputError, match=r"built-in target\.model"):
         fit(keys | {"sensors.model": Speedometer(), "target.model": Coasting()})
 
@@ -384,23 +428,27 @@ def test_a_users_model_may_read_the_velocity_and_give_its_own_sigma():
 def test_a_users_motion_keeps_its_noise_and_gets_the_start():
     found = fit(clean("range") | {"target.model": Coasting(), "target.mean": [9, 9, 4, 1]})
     assert "noise" not in found["target"]
+    assert "motion-model-not-fitted" in codes(found)
     assert found["target"]["mean"] == approx([0, 28, 4, 1], abs=0.2)
 
 
 @pytest.mark.parametrize("model", quick(["range", "power", "tdoa"], "range"))
-@pytest.mark.parametrize(("code", "count"), [(4294967295, 1), (-9999, 1), (1e30, 1), (65535, 60)])
-def test_a_loggers_code_is_an_outlier_like_any_other(model, code, count):
+@pytest.mark.parametrize("logged", [[4294967295, -9999, 1e30], [65535] * 60], ids=["few", "many"])
+def test_a_loggers_code_is_an_outlier_like_any_other(model, logged, request):
     keys = clean(model)
     readings = keys["recording.readings"]
+    count = len(logged)
     rows = np.random.default_rng(1).choice(len(readings), count, replace=False)
-    plain = fit(keys | {"recording.readings": readings.drop(rows)})["scenario"]
-    readings.loc[rows, "value"] = code
+    readings.loc[rows, "value"] = logged
     found = fit(keys)
+    request.getfixturevalue("unsuspecting")  # the plain fit is only there to compare with
+    plain = fit(keys | {"recording.readings": readings.drop(rows)})["scenario"]
     assert found["scenario"].sensors.sigma == approx(plain.sensors.sigma, rel=0.1)
     assert found["scenario"].target.noise == approx(plain.target.noise, rel=0.2)
     assert found["scenario"].sensors.outliers == approx(count / len(readings), rel=0.15, abs=0.005)
     assert found["scenario"].quantizer.range == approx(plain.quantizer.range, abs=10)
-    assert found["slip"] is None and "files.missing" in " ".join(found["warnings"])
+    assert found["slip"] is None
+    assert values_of(found, "far-values")["count"] == count
 
 
 @pytest.mark.usefixtures("unsuspecting")
@@ -412,6 +460,7 @@ def test_names_stay_text_and_the_same_in_all_that_is_written(tmp_path):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", message="Glyph")
         fitted = fit(keys, tmp_path / "fit")["scenario"]
+    assert (tmp_path / "fit" / "residuals.png").read_bytes().startswith(b"\x89PNG")
     area = {"area": {"x": [-9, 9], "y": [-9, 9], "spacing": 9}}
     placed = dnode.place(keys | area, 5, tmp_path / "place", candidates=keys["sensors.file"])
     for folder, scenario in (("fit", fitted), ("place", placed["scenario"])):

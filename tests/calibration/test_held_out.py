@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from light import light_study
 from simulated import simulate
-from support import study
+from support import codes, study
 
 from dnode import fit
 
@@ -18,29 +19,29 @@ def test_where_the_model_holds_the_error_is_the_forecast(has_truth, capsys):
     found = fit(keys | QUICK | {"recording.truth": truth if has_truth else None}, progress=True)
     score = found["held_out"]
     assert "held-out blocks" in capsys.readouterr().err
-    assert [(each["first_step"], each["steps"]) for each in score["blocks"]] == [
-        (first, 50) for first in range(1, 250, 50)
-    ]
-    assert 0.8 < score["ratio"] < 1.5 and score["nis"] == approx(1, abs=0.15)
+    assert [block["first_step"] for block in score["blocks"]] == [1, 51, 101, 151, 201]
+    assert [block["steps"] for block in score["blocks"]] == [50] * 5
+    assert 0.8 < score["ratio"] < 1.5
+    assert score["nis"] == approx(1, abs=0.15)
     low, high = score["range"]
-    assert low < study({"recording.truth": truth}, found["scenario"])[1]["rmse"] < high < 4 * low
+    _, summary = light_study({"recording.truth": truth}, found["scenario"])
+    assert low < summary["rmse"] < high < 4 * low
 
 
 def test_a_block_is_not_fitted_to_itself():
     keys, _, truth = simulate("range", 3, 100, outliers=0.0)
     readings = keys["recording.readings"]
-    readings["value"] += 1.0 * ((readings.time >= 40) & (readings.sensor == "s0"))
-    *before, last = fit(keys | QUICK | {"recording.truth": truth})["held_out"]["blocks"]
-    assert last["error"] / last["forecast"] > 1.5 * np.mean(
-        [b["error"] / b["forecast"] for b in before]
-    )
+    readings.loc[(readings.time >= 40) & (readings.sensor == "s0"), "value"] += 1.0
+    blocks = fit(keys | QUICK | {"recording.truth": truth})["held_out"]["blocks"]
+    *before, last = (block["error"] / block["forecast"] for block in blocks)
+    assert last > 1.5 * np.mean(before)
 
 
 def test_a_short_recording_has_no_score_and_says_so():
     keys, _, truth = simulate("range", 3, 100)
     found = fit(keys | {"recording.truth": truth, "steps": 20})
     assert found["held_out"] is None
-    assert "cannot score itself" in " ".join(found["warnings"])
+    assert "too-short-to-score" in codes(found)
 
 
 @pytest.mark.long
