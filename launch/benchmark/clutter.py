@@ -10,7 +10,8 @@ from pathlib import Path
 
 import dnode
 
-TURNS, FALSE = 3, 3  # the latter are readings in a scan
+TURNS = 3
+FALSE = 3  # readings in a scan
 HALL = Path(__file__).parent.parent / "examples" / "hall.toml"
 RADARS = {
     "runs": 20,

@@ -137,11 +137,12 @@ def main(folder, *names):
     for name, (given, tuned) in recordings(Path(folder)).items():
         if name in names or not names:
             one, other = compare(given, tuned)
-            cells = [
-                f"{key} {one[key]:.3g}, {other[key]:.3g}"
-                + f" (mean {math.sqrt(one[key] * other[key]):.3g})" * key.startswith("real")
-                for key in one
-            ]
+            cells = []
+            for key in one:
+                cell = f"{key} {one[key]:.3g}, {other[key]:.3g}"
+                if key.startswith("real"):
+                    cell += f" (mean {math.sqrt(one[key] * other[key]):.3g})"
+                cells.append(cell)
             print(name, *cells, sep=" | ", flush=True)
 
 

@@ -25,7 +25,8 @@ import dnode
 
 SWAP = [0, 2, 1, 3]  # between Stone Soup's x, vx, y, vy and dnode's x, y, vx, vy
 PLACES = {"A": (-100, -100), "B": (150, -80), "C": (140, 160), "D": (-90, 150)}
-SIGMA, STEP = 1.0, timedelta(seconds=1)  # SIGMA is in degrees
+SIGMA = 1.0  # degrees
+STEP = timedelta(seconds=1)
 
 motion = CombinedLinearGaussianTransitionModel([ConstantVelocity(0.05)] * 2, seed=1)
 cameras = {

@@ -21,7 +21,9 @@ Amount = Annotated[float, Strict(), Field(ge=0, le=1e12)]
 Positive = Annotated[float, Strict(), Field(gt=0, ge=1e-12, le=1e12)]
 Fraction = Annotated[float, Strict(), Field(ge=0, le=0.9)]
 
-TAGS = ONE, EACH = "<one>", "<each>"  # they appear in the place of an error
+ONE = "<one>"
+EACH = "<each>"
+TAGS = (ONE, EACH)  # they appear in the place of an error
 Value = TypeVar("Value")
 
 
@@ -62,10 +64,10 @@ def is_frame(value: object) -> bool:
 
 def check_table(key: str, source: Any, *, several: bool = False) -> None:
     sources = source if several and _is_list(source) and len(source) else [source]
+    or_several = ", a pattern or a list of them" if several else ""
     require(
         source is None or all(isinstance(each, str) or is_frame(each) for each in sources),
-        f"{key} has {source!r:.80}. Give a file's path{', a pattern or a list of them' * several}"
-        "; from Python, also a DataFrame",
+        f"{key} has {source!r:.80}. Give a file's path{or_several}; from Python, also a DataFrame",
     )
 
 

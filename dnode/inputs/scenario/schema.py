@@ -121,10 +121,11 @@ class Target(Section):
             self.mean != "auto" or given == size,
             f"target.std has {given} values. Give {size}, one for each state, or remove it",
         )
+        or_in_space = ", or set target.dimensions = 3" if six else ""
         require(
             given == len(self.std) == size,
             f"target.mean has {given} values and target.std {len(self.std)}. "
-            f"Give {size} of each, one for each state{', or set target.dimensions = 3' * six}",
+            f"Give {size} of each, one for each state{or_in_space}",
         )
         require(
             not isinstance(self.noise, tuple) or len(self.noise) == axes,

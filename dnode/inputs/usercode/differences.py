@@ -13,7 +13,10 @@ CloudFunction = Callable[[Floats], Floats]
 _STEP = 1e-4  # of a state's typical spread
 _RATIO = 7.3  # between steps that are compared; not whole, so that they round differently
 _WIDTHS = (8.0, 1 / 8, 64.0, 1 / 64, 1 / 512)  # tried in turn where the first wide step fails
-_GOOD, _BEARABLE = 1e-3, 1e-2  # errors, relative to an output's largest slope
+# Errors, relative to an output's largest slope.
+_GOOD = 1e-3
+_BEARABLE = 1e-2
+_FLAT = 1e-150  # stands for the slope of a constant output; its square is still above 0
 _AT_ONCE = 2**15  # numbers in the displaced clouds that are made together
 _SAMPLE = 8  # fewer points than this may all sit on a kink
 DOUBLE = "Compute in float64 throughout (in JAX, set jax_enable_x64; in PyTorch, use torch.float64)"
@@ -86,7 +89,8 @@ class Differences:
     def _size(self, slopes: Floats) -> Floats:
         """Each output's largest slope, in the units of each state."""
         scale = self.scale[:, None]
-        size: Floats = ((np.abs(slopes) * scale).max(axis=1, keepdims=True) + 1e-150) / scale
+        largest = (np.abs(slopes) * scale).max(axis=1, keepdims=True)
+        size: Floats = (largest + _FLAT) / scale
         return size
 
     def _all(self, function: CloudFunction, state: Floats, steps: Floats) -> Floats:

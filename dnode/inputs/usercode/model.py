@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dnode.common.arrays import Floats
+from dnode.common.arrays import TINY, Floats
 from dnode.common.findings import Finding
 from dnode.errors import InputError, RunError
 from dnode.inputs.usercode.blame import ModelError, blame, user_frames
@@ -113,9 +113,10 @@ class UserModel:
         stepped = any(len(np.unique(row[at])) > 2 for row, at in zip(values, flat, strict=True))
         if stepped or not np.array_equal(values, again):
             fault = "rounds its result" if stepped else "is random"
+            precision = f" {DOUBLE}." if stepped else ""
             raise InputError(
                 f"{self.name}.{method} {fault}. Return the exact value: "
-                f"dnode adds the noise and quantizes.{f' {DOUBLE}.' * stepped}"
+                f"dnode adds the noise and quantizes.{precision}"
             )
         return found
 
@@ -125,7 +126,7 @@ class UserModel:
         """Both are (outputs, states, particles)."""
         scale = differences.scale
         error = np.abs(given - numeric) * scale[:, None]
-        size = (np.abs(numeric) * scale[:, None]).max(axis=1, keepdims=True) + 1e-300
+        size = (np.abs(numeric) * scale[:, None]).max(axis=1, keepdims=True) + TINY
         # The median forgives the few particles that sit on a kink.
         wrong = np.median(error / size, axis=2)
         if wrong.max() > (_COARSE_TOLERANCE if differences.coarse else _DERIVATIVE_TOLERANCE):

@@ -7,7 +7,7 @@ from copy import copy
 
 import numpy as np
 
-from dnode.common.arrays import Floats
+from dnode.common.arrays import TINY, Floats
 from dnode.errors import InputError
 from dnode.inputs.usercode.differences import DOUBLE
 from dnode.inputs.usercode.model import UserModel, typical_spread
@@ -27,7 +27,8 @@ class UserMotion:
             model.require("move(state, dt)", "noise(dt)")
             self.covariance = self._checked_noise(len(std))
             scale = typical_spread(std, self.covariance)
-            self._differences = differences = model.differences("move", self.move, trial, scale)
+            differences = model.differences("move", self.move, trial, scale)
+            self._differences = differences
             numeric = differences(self.move, trial)
             if model.has("jacobian"):
                 model.check_derivative("jacobian", self._jacobian(trial), numeric, differences)
@@ -73,5 +74,5 @@ class UserMotion:
 
 
 def _is_singular(covariance: Floats) -> bool:
-    spread = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    spread = np.sqrt(np.maximum(np.diag(covariance), TINY))
     return bool(np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0] < 1e-6)

@@ -20,6 +20,8 @@ from dnode.method.models.geometry import RangeNoise, Space
 from dnode.method.models.measurement import Prediction, SensorModel, widened
 from dnode.method.models.sites import Label, Sites
 
+_LEAST_SIGMA = 1e-100  # the information of a smaller one could overflow
+
 
 class Sensor(np.ndarray[Any, np.dtype[np.float64]]):
     """A sensor's place, (x, y) or in 3-D (x, y, z), which also knows its row of the table."""
@@ -178,7 +180,7 @@ class UserSensor(SensorModel):
         return self.model.call_each(method, (len(states), self.outputs, states.shape[2]), calls)
 
     def _positive(self, sigma: Floats) -> Floats:
-        if sigma.min() < 1e-100:
+        if sigma.min() < _LEAST_SIGMA:
             raise InputError(f"{self.model.name}.sigma returned {sigma.min():g}. Keep it above 0.")
         return sigma
 

@@ -59,7 +59,8 @@ def choose_table(
                 f'one, as in {key} = "{next(iter(fits))}"'
             )
         if fits:
-            label, sheet, _ = chosen = fits.popitem()[1]
+            _, chosen = fits.popitem()
+            label, sheet, _ = chosen
             check_text(label, sheet.text)
             return chosen
     if len(errors) > 1:

@@ -9,7 +9,8 @@ from dnode.errors import InputError
 
 MAX_BYTES = 2 * 10**9
 # Readings pack to a third or a twentieth. A file may unpack to this many times its size ...
-_MOST_GROWTH, _ALWAYS_ALLOWED = 100, 50 * 10**6  # ... or else to so many bytes
+_MOST_GROWTH = 100
+_ALWAYS_ALLOWED = 50 * 10**6  # ... or else to so many bytes
 # Peak memory, measured on three short columns, while a text becomes a recording.
 _PER_BYTE = 10
 _PER_ROW = 260

@@ -16,7 +16,9 @@ from dnode.inputs.tables.cells.frames import frame_sheet
 from dnode.inputs.tables.cells.limits import check_cells, check_unpacked
 from dnode.inputs.tables.cells.sheet import Sheet, Sheets
 
-_HEADER, _COMPRESSED = 128, 15  # of the format's version 5: bytes, and the type of an element
+# In the format's version 5:
+_HEADER = 128  # bytes
+_COMPRESSED = 15  # the type of an element
 _WIDEST_ROW = 50  # a longer vector is no matrix of one row
 _Found = tuple[str, pd.DataFrame, dict[str, Any]]  # name, cells, and fields of its Sheet
 
@@ -54,7 +56,8 @@ def _check(path: Path) -> None:
             end = file.tell() + size
             inflater = zlib.decompressobj()
             while kind == _COMPRESSED and (block := file.read(min(end - file.tell(), 1 << 14))):
-                check_unpacked(path, unpacked := unpacked + len(inflater.decompress(block)))
+                unpacked += len(inflater.decompress(block))
+                check_unpacked(path, unpacked)
             file.seek(end)
 
 

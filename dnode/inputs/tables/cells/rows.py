@@ -75,7 +75,8 @@ def data_rows(
     needed = max(heading.index for heading in layout.columns.values() if not heading.tentative) + 1
     # A sensor may be called "#1", so where names come first a comment needs a space: "# 1".
     name_first = "sensor" in layout.columns and layout.columns["sensor"].index == 0
-    end = start = before + layout.skip
+    start = before + layout.skip
+    end = start
     try:
         for cells in reader:
             number = end + 1
@@ -166,7 +167,8 @@ def _ragged(path: str, number: int, cells: list[str], layout: TableLayout) -> In
         fix = "name every column, and quote any text that holds the delimiter"
     if layout.header is None and all(heading.index for heading in layout.columns.values()):
         fix += f"; if the file has several types of record, keep one with {example('1', '...')}"
+    noun = "cell" if len(cells) == 1 else "cells"
     return InputError(
         f"{path}, row {number}: {layout.delimiter.join(cells)[:60]!r} has {len(cells)} "
-        f"cell{'s' * (len(cells) != 1)} where the table has {layout.named} columns; {fix}"
+        f"{noun} where the table has {layout.named} columns; {fix}"
     )

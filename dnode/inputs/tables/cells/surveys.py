@@ -101,7 +101,8 @@ class _ExcelScanner(_Scanner):
     def __init__(self, uncalculated: bool) -> None:
         self.survey = Survey()
         self._unstored = ("", "0") if uncalculated else ("",)
-        self._row = self._column = -1
+        self._row = -1
+        self._column = -1
         self._type = ""
         self._found = dict[str, str]()
 
@@ -148,7 +149,8 @@ class _OpenDocumentScanner(_Scanner):
         self._survey = Survey()
         self._cell = dict[str, str]()
         self._has_text = False
-        self._rows = self._columns = range(0)
+        self._rows = range(0)
+        self._columns = range(0)
 
     def start(self, tag: str, about: dict[str, str]) -> None:
         def following(last: range, what: str) -> range:
@@ -156,7 +158,8 @@ class _OpenDocumentScanner(_Scanner):
             return range(last.stop, last.stop + count)
 
         if tag == "table":
-            self._survey = self.surveys[about.get("table:name", "")] = Survey()
+            self._survey = Survey()
+            self.surveys[about.get("table:name", "")] = self._survey
             self._rows = range(0)
         elif tag == "table-row":
             self._rows = following(self._rows, "rows")

@@ -73,7 +73,8 @@ def decode_file(path: Path, encoding: str | None) -> tuple[str, str | None]:
     guess = None
     codec = _unicode_form(data) or encoding or ("utf-8" if _is_damaged_utf8(data) else None)
     if codec is None:
-        codec = guess = _guess_code_page(data)
+        guess = _guess_code_page(data)
+        codec = guess
     try:
         text = data.decode(codec)
     except UnicodeError as error:

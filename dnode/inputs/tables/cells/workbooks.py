@@ -37,7 +37,8 @@ def workbook_sheets(path: Path) -> Sheets:
     book = pd.ExcelFile(BytesIO(data), engine="calamine")
 
     def sheet(name: str) -> Sheet:
-        survey = known = survey_of(name)
+        known = survey_of(name)
+        survey = known
         if survey is None:
             loaded = book.book.get_sheet_by_name(name)
             check_cells(path, (loaded.total_height + 1) * (loaded.total_width + 1))

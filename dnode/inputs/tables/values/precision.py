@@ -8,13 +8,14 @@ from decimal import Decimal
 
 import numpy as np
 
-from dnode.common.arrays import Floats
+from dnode.common.arrays import TINY, Floats
 from dnode.common.findings import Finding
 from dnode.inputs.tables.cells.table import Table
 from dnode.inputs.tables.values.numbers import plain_number, read_numbers
 
 _NEGLIGIBLE = {"m": 5e-3, "s": 1e-3}  # steps that no sensor of the field resolves
-_BY_CHANCE, _TRIED = 1e-4, 200  # the most that an accident may explain; cells
+_BY_CHANCE = 1e-4  # the most that an accident may explain
+_TRIED = 200  # cells
 
 
 def check_length(table: Table, column: str, metres: Floats) -> None:
@@ -62,5 +63,5 @@ def _chance_of_fitting(texts: set[str], kind: type[np.float32 | np.float64]) -> 
             last_digit = max(last_digit, 2 * math.ulp(float(number)))
         if abs(number - Decimal(float(nearest))) > 0.51 * last_digit:
             return 1.0
-        log_chance += math.log(min(1.0, max(last_digit / spacing, 1e-300)))
+        log_chance += math.log(min(1.0, max(last_digit / spacing, TINY)))
     return math.exp(log_chance)
