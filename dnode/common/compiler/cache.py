@@ -2,6 +2,17 @@
 
 Numba's own cache has no lock and no checksum, and misses changes in inlined helpers. So each
 kernel gets a folder that one process fills and then seals; any other state is compiled again.
+
+    <cache>/dnode/<installation>/       one for each copy of dnode, of Python and of Numba
+        sources                         the state of the sources when a kernel was last compiled
+        <processor>/
+            <file>-<kernel>/            Numba's own cache of that kernel
+            <file>-<kernel>.seal        a checksum of that folder and of the sources' state
+            <file>.py.lock              held by the process that compiles that file's kernels
+            core-<n>-of-<host>.lock     held by the process that compiles on that core
+
+The sources are the files of kernels and those beside this one, and their state is the times at
+which they were last changed. So a change in any of them breaks every seal.
 """
 
 import fcntl
@@ -21,7 +32,8 @@ ANNOUNCED = "DNODE_COMPILING_ANNOUNCED"  # set for the ranks by a process that b
 
 
 def kernel_files() -> list[Path]:
-    return sorted(Path(__file__).parents[3].joinpath(*KERNELS.split(".")).glob("[!_.]*.py"))
+    folder = Path(__file__).parents[3].joinpath(*KERNELS.split("."))
+    return sorted(folder.glob("[!_.]*.py"))
 
 
 class Entry:
@@ -38,6 +50,7 @@ class Entry:
 
     @contextmanager
     def filling(self) -> Iterator[None]:
+        """Empty the folder, and seal it after the block unless that fails."""
         shutil.rmtree(self.folder, ignore_errors=True)
         self.folder.mkdir(exist_ok=True)
         yield
@@ -56,9 +69,10 @@ class Entry:
 def locked(name: Path, wait: bool = True) -> Iterator[bool]:
     """Yields whether the lock is held, which it is unless `wait` is false and another has it."""
     name.parent.mkdir(parents=True, exist_ok=True)
+    operation = fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB
     with name.with_name(f"{name.name}.lock").open("a") as lock:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            fcntl.flock(lock, operation)
             held = True
         except BlockingIOError:
             held = False
@@ -69,11 +83,13 @@ def locked(name: Path, wait: bool = True) -> Iterator[bool]:
 def a_core(root: Path) -> Iterator[None]:
     """Wait for one of this host's cores: more compilers than cores only repeat shared work."""
     cores = [root / f"core-{n}-of-{os.uname().nodename}" for n in range(os.cpu_count() or 1)]
-    for core, wait in [*((core, False) for core in cores), (cores[os.getpid() % len(cores)], True)]:
-        with locked(core, wait) as held:
+    for core in cores:
+        with locked(core, wait=False) as held:
             if held:
                 yield
                 return
+    with locked(cores[os.getpid() % len(cores)]):  # all are busy, so queue for one
+        yield
 
 
 def root(processor: object) -> Path:
@@ -113,16 +129,16 @@ def compiling_ahead() -> Iterator[None]:
 
     notice.give()
     code = (
-        "import gc, sys; gc.set_threshold(50_000); sys.path[:] = sys.argv[1:]; "
+        "import sys; sys.path[:] = sys.argv[1:]; "
         "from dnode.common.compiler.jit import compile_share; compile_share()"
     )
     with ExitStack() as stack:
         with suppress(OSError):  # this process compiles whatever the other does not
             nowhere = subprocess.DEVNULL
-            line = [sys.executable, "-c", code, *map(str, sys.path)]
-            other = subprocess.Popen(line, stdin=nowhere, stdout=nowhere, stderr=nowhere)
-            stack.enter_context(other)
-            stack.callback(other.kill)
+            command = [sys.executable, "-c", code, *map(str, sys.path)]
+            compiler = subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+            stack.enter_context(compiler)
+            stack.callback(compiler.kill)
         yield
 
 
@@ -139,18 +155,24 @@ def _stamp() -> Path:
 
 @cache
 def _sources() -> bytes:
+    """Their state, as it was when this process first asked."""
     files = [*kernel_files(), *sorted(Path(__file__).parent.glob("*.py"))]
     return repr([(path.name, path.stat().st_mtime_ns) for path in files]).encode()
 
 
 @cache
 def _installation() -> Path:
-    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    base = Path(chosen) if chosen else Path.home() / ".cache"
+    return base / "dnode" / _digest((__file__, sys.version, _when_numba_was_installed()))
+
+
+def _when_numba_was_installed() -> int | None:
+    """This stands for its version, which only importing it would tell."""
     numba = find_spec("numba")
-    installed = numba and numba.origin and Path(numba.origin).stat().st_mtime_ns
-    return (
-        Path(base or Path.home() / ".cache") / "dnode" / _digest((__file__, sys.version, installed))
-    )
+    if numba is None or numba.origin is None:
+        return None
+    return Path(numba.origin).stat().st_mtime_ns
 
 
 def _digest(identity: object) -> str:

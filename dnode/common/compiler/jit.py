@@ -1,8 +1,23 @@
-"""Declaring functions for Numba. Each is compiled, or loaded from the cache, when first called."""
+"""Declaring functions for Numba. Each is compiled, or loaded from the cache, when first called.
 
+    kernel      is called from Python, with the stated types, and is kept in the cache
+    helper      is called from kernels; it is compiled once, and linked into each
+    summing     is a helper whose sums vectorise
+    inline      is a helper that may be called within a loop that must vectorise
+    pasted      is a named step of a longer function, and is compiled as a part of that
+
+In all of them a division by 0 gives an infinity or NaN, as in NumPy, and a product and a sum may be
+fused into one instruction. A sum over a loop vectorises only if its terms may also be reordered.
+
+Processes that find the cache cold share the work. Each takes the lock of a file of kernels that no
+other has, and compiles those. One that needs a kernel from a locked file compiles other files in
+the meantime. Where the cache cannot be used at all, a process compiles for itself.
+"""
+
+import gc
 import threading
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property, update_wrapper
 from importlib import import_module
 from itertools import groupby
@@ -21,34 +36,51 @@ from dnode.common.compiler.address_space import require_free_space
 Function = TypeVar("Function", bound=Callable[..., object])
 
 # Array types for signatures: contiguous, by element type and number of axes.
-F1, F2, F3, F4 = (numba.types.Array(numba.float64, axes, "C") for axes in (1, 2, 3, 4))
-# Of any layout, such as a few columns of a message. No loop over them vectorises.
-A2, A4 = (numba.types.Array(numba.float64, axes, "A") for axes in (2, 4))
-ANY_B2 = numba.boolean[:, :]
+F1 = numba.float64[::1]
+F2 = numba.float64[:, ::1]
+F3 = numba.float64[:, :, ::1]
+F4 = numba.float64[:, :, :, ::1]
 B1 = numba.boolean[::1]
 B2 = numba.boolean[:, ::1]
 I2 = numba.int64[:, ::1]
+# Of any layout, such as a few columns of a message. No loop over them vectorises.
+A2 = numba.float64[:, :]
+A4 = numba.float64[:, :, :, :]
+ANY_B2 = numba.boolean[:, :]
 FLOAT = numba.float64
 BOOL = numba.boolean
 
+# LLVM's flags for the liberties that it may take with floats.
+_FUSING = {"contract"}
 _REORDERING = {"contract", "reassoc", "nsz"}
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # while compiling
 _KERNELS: list["_Kernel"] = []
 _SETTINGS = threading.RLock()  # Numba's settings belong to the whole process
 
 
 def inline(function: Function) -> Function:
     """A scalar helper that melts into its caller's loop, so that the loop vectorises."""
-    return cast(Function, _Helper(function, fastmath={"contract"}, forceinline=True))
+    return cast(Function, _Helper(function, fastmath=_FUSING, forceinline=True))
 
 
 def helper(function: Function) -> Function:
     """A function that kernels call."""
-    return cast(Function, _Helper(function, fastmath={"contract"}))
+    return cast(Function, _Helper(function, fastmath=_FUSING))
 
 
 def summing(function: Function) -> Function:
     """A helper whose additions may be reordered into vector lanes."""
     return cast(Function, _Helper(function, fastmath=_REORDERING))
+
+
+def pasted(function: Function) -> Function:
+    """A named step, whose code is pasted into its caller and compiled as a part of that.
+
+    With one caller, that compiles sooner than a helper, and sums may be reordered if the caller's
+    may. Each array that is passed can cost an update of its reference count.
+    """
+    return cast(Function, _Pasted(function))
 
 
 def kernel(
@@ -58,11 +90,12 @@ def kernel(
 
     An `optional` kernel serves a feature that most studies lack, and costs those nothing.
     """
-    fastmath = _REORDERING if sums else {"contract"}
+    fastmath = _REORDERING if sums else _FUSING
 
     def decorate(function: Function) -> Function:
-        _KERNELS.append(_Kernel(function, arguments, optional, fastmath=fastmath))
-        return cast(Function, _KERNELS[-1])
+        declared = _Kernel(function, arguments, optional, fastmath=fastmath)
+        _KERNELS.append(declared)
+        return cast(Function, declared)
 
     return decorate
 
@@ -79,13 +112,15 @@ def compile_all(*, optional: bool = False) -> None:
 
 def compile_optional(files: Collection[str]) -> None:
     """The kernels in the files of these names, for a study that will call them."""
-    for kernel in _kernels(optional=True) if files else ():
+    if not files:
+        return
+    for kernel in _kernels(optional=True):
         if kernel.file.stem in files:
             kernel.load()
 
 
 def load_cached() -> None:
-    """Before a clock starts, or loading the kernels would count as the first step's work."""
+    """Load the kernels that are compiled already, so that this does not count as a step's work."""
     missing = _missing()
     for kernel in _kernels():
         if kernel not in missing:
@@ -93,7 +128,7 @@ def load_cached() -> None:
 
 
 def compile_share(enough: Callable[[], bool] = lambda: False, *, optional: bool = False) -> None:
-    """Fill the cache with the kernels on which no other process is at work.
+    """Fill the cache with the kernels on which no other process is at work, until it is `enough`.
 
     A file's kernels share helpers, so one process takes them all. Long files go first.
     """
@@ -102,13 +137,16 @@ def compile_share(enough: Callable[[], bool] = lambda: False, *, optional: bool 
     )
     for file, siblings in groupby(kernels, lambda kernel: kernel.file):
         with disk.locked(_root() / file.name, wait=False) as held:
-            for kernel in siblings if held else ():
+            if not held:
+                continue
+            for kernel in siblings:
                 if enough():
                     return
                 kernel.fill()
 
 
 def _kernels(optional: bool = False) -> list["_Kernel"]:
+    """Those that every study needs, and the `optional` ones if asked. Importing declares them."""
     for file in disk.kernel_files():
         import_module(f"{disk.KERNELS}.{file.stem}")
     return [kernel for kernel in _KERNELS if optional or not kernel.optional]
@@ -119,6 +157,8 @@ def _missing(optional: bool = False) -> list["_Kernel"]:
 
 
 class _Helper:
+    """A function that Numba compiles for whatever types it is called with."""
+
     def __init__(self, function: Callable[..., object], **options: object) -> None:
         update_wrapper(self, function)
         self._function = function
@@ -129,7 +169,7 @@ class _Helper:
             return self._for_python(*arguments, **named)
 
     def __reduce__(self) -> str:
-        return self._function.__qualname__
+        return self._function.__qualname__  # pickled by its name, as a function is
 
     @cached_property
     def for_kernels(self) -> Any:
@@ -141,10 +181,25 @@ class _Helper:
         return numba.njit(**self._options)(self._function)
 
 
+class _Pasted(_Helper):
+    """Numba pastes whatever has the two attributes that njit(inline="always") would give it.
+
+    A version that did not would call it as any other helper.
+    """
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function, fastmath=_FUSING)
+        self.targetoptions = {"inline": "always"}
+        self.py_func = function
+
+
+# This lets compiled code call a _Helper, as if it were its `for_kernels`.
 typeof_impl.register(_Helper)(lambda helper, _: numba.typeof(helper.for_kernels))
 
 
 class _Kernel(_Helper):
+    """A function that is compiled for one signature, and has an entry in the cache."""
+
     def __init__(
         self, function: Callable[..., object], types: object, optional: bool, **options: object
     ) -> None:
@@ -162,6 +217,7 @@ class _Kernel(_Helper):
         return self._compiled or self.load()
 
     def is_ready(self) -> bool:
+        """Whether it needs no compiling."""
         with suppress(*disk.UNUSABLE):
             return self._compiled is not None or self._entry.is_sealed()
         return False
@@ -170,13 +226,15 @@ class _Kernel(_Helper):
         try:
             if not self.is_ready():
                 self._fill_or_wait()
-            self._compiled = self._compiled or self._from_cache()
+            if self._compiled is None:
+                self._compiled = self._from_cache()
         except disk.UNUSABLE:
-            self._compiled = self._compiled or self._compile(None)
+            if self._compiled is None:
+                self._compiled = self._compile(folder=None)
         return self._compiled
 
     def fill(self) -> None:
-        """Only while holding the lock of this kernel's file."""
+        """Compile it into the cache. The caller holds the lock of this kernel's file."""
         if not self.is_ready():
             with self._entry.filling():
                 self._compiled = self._compile(self._entry.folder)
@@ -187,12 +245,15 @@ class _Kernel(_Helper):
 
     def _fill_or_wait(self) -> None:
         disk.notice.give()
-        with disk.locked(_root() / self.file.name, wait=False) as held:
+        lock = _root() / self.file.name
+        with disk.locked(lock, wait=False) as held:
             if held:
-                return self.fill()
+                self.fill()
+                return
         compile_share(enough=self.is_ready)  # rather than stand in a queue
-        with nullcontext() if self.is_ready() else disk.locked(_root() / self.file.name):
-            return self.fill()
+        if not self.is_ready():
+            with disk.locked(lock):
+                self.fill()
 
     def _from_cache(self) -> Callable[..., object]:
         if quick_load.is_tested():
@@ -204,9 +265,11 @@ class _Kernel(_Helper):
         disk.notice.give()
         require_free_space("compile the kernels")
         _check_overlap_row_by_row()
-        return self._build(folder)
+        with _collecting_seldom():
+            return self._build(folder)
 
     def _build(self, folder: Path | None) -> Callable[..., object]:
+        """Numba loads the kernel if the `folder` holds it, and else compiles it."""
         with _numba_settings(), quick_load.setting(numba.config, "CACHE_DIR", str(folder or "")):
             compiler = numba.njit([self._types], cache=bool(folder), **self._options)
             return cast(Callable[..., object], compiler(self._function))
@@ -217,6 +280,18 @@ def _numba_settings() -> Iterator[None]:
     """The kernels cannot run as Python, so NUMBA_DISABLE_JIT holds only for the user's own code."""
     with _SETTINGS, quick_load.setting(numba.config, "DISABLE_JIT", 0):
         yield
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Compiling makes so many objects that the search for garbage takes a twentieth of its time."""
+    with _SETTINGS:
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        try:
+            yield
+        finally:
+            gc.set_threshold(*thresholds)
 
 
 @cache

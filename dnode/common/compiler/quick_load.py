@@ -14,19 +14,23 @@ TESTED = ("0.61", "0.68")
 
 
 def is_tested() -> bool:
-    return numba.__version__.rsplit(".", 1)[0] in TESTED
+    minor_version = numba.__version__.rsplit(".", 1)[0]
+    return minor_version in TESTED
 
 
 @contextmanager
 def setting(owner: Any, name: str, value: object) -> Iterator[None]:
     """Give an attribute another value for a while."""
-    own = name in vars(owner)
+    inherited = name not in vars(owner)
     before = getattr(owner, name)
     setattr(owner, name, value)
     try:
         yield
     finally:
-        setattr(owner, name, before) if own else delattr(owner, name)
+        if inherited:
+            delattr(owner, name)
+        else:
+            setattr(owner, name, before)
 
 
 @contextmanager
