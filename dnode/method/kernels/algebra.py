@@ -1,6 +1,9 @@
 """The small-matrix algebra of a step, with one kernel for each phase. The first axis is the run.
 
-A matrix J or A, and a vector b, concern only the leading states: those that are read.
+A factor is the function exp(b' x - x' A x / 2) of gaussian.py. It is `packed` as the upper triangle
+of A, row by row, and then b. A matrix J or A, and a vector b, concern only the leading states:
+those that are read. To project a matrix is to set its negative eigenvalues to 0, and `projected`
+(runs,) is filled with whether that changed it by more than rounding.
 """
 
 import math
@@ -8,7 +11,7 @@ import math
 import numpy as np
 
 from dnode.common.arrays import Flags, Floats
-from dnode.common.compiler.jit import A2, B1, F2, F3, kernel
+from dnode.common.compiler.jit import A2, B1, F2, F3, kernel, pasted
 from dnode.method.kernels.matrices import (
     diagonalise,
     inverse,
@@ -34,7 +37,10 @@ _COLLAPSED = 1e6  # times the expected information; a sensor near a wide prior c
 def predict_information(
     information: Floats, jacobian: Floats, spread: Floats, noise: Floats, predicted: Floats
 ) -> None:
-    """L(k+1|k) = (Q + E[F] (L(k) + S)^-1 E[F]')^-1, as in bounds/conditional.py."""
+    """Fill `predicted` with L(k+1|k) = (Q + E[F] (L(k) + S)^-1 E[F]')^-1.
+
+    The arguments are L(k), E[F], S and Q of bounds/conditional.py. All runs share Q.
+    """
     for run in range(len(predicted)):
         earlier = inverse(plus(information[run], spread[run]))
         put(predicted[run], inverse(plus(noise, sandwich(jacobian[run], earlier))))
@@ -44,7 +50,10 @@ def predict_information(
 def update_information(
     predicted: Floats, added: Floats, information: Floats, covariance: Floats, projected: Flags
 ) -> None:
-    """L(k+1) = L(k+1|k) + J, and its inverse. J, which is `added`, is first projected in place."""
+    """Fill `information` with L(k+1) = L(k+1|k) + J, and `covariance` with its inverse.
+
+    J, which is `added`, is first projected in place.
+    """
     for run in range(len(predicted)):
         projected[run] = project(added[run])
         put(information[run], plus(predicted[run], added[run]))
@@ -52,15 +61,23 @@ def update_information(
 
 
 @kernel(F3, F3, F2)
-def whitened_gains(covariance: Floats, information: Floats, found: Floats) -> None:
-    """Of R' J R, where P = R R': the least and the greatest eigenvalue, and det(I + R' J R)."""
+def whitened_gains(covariance: Floats, information: Floats, figures: Floats) -> None:
+    """How much the information J adds to that of the covariance P = R R', whatever the units.
+
+    Fills the rows of `figures` (3, runs) with the least and the greatest eigenvalue of R' J R,
+    and with det(I + R' J R).
+    """
     size = information.shape[1]
     for run in range(len(covariance)):
-        gains = sandwich(transposed(root_of(leading(covariance[run], size))), information[run])
-        _, found[0, run], found[1, run] = diagonalise(gains)
-        found[2, run] = 1.0
+        root = root_of(leading(covariance[run], size))
+        gains = sandwich(transposed(root), information[run])
+        _, least, greatest = diagonalise(gains)
+        determinant = 1.0
         for j in range(size):
-            found[2, run] *= 1.0 + gains[j, j]
+            determinant *= 1.0 + gains[j, j]
+        figures[0, run] = least
+        figures[1, run] = greatest
+        figures[2, run] = determinant
 
 
 @kernel(F2, F3, F2, F3, F3, F2, B1)
@@ -73,44 +90,63 @@ def density_ratio(
     packed: Floats,
     projected: Flags,
 ) -> None:
-    """The A and b of `ratio` in gaussian.py, as the triangle of A and then b."""
+    """Fill `packed` with the factor N(m+, P+) / N(m, P), as `ratio` in gaussian.py explains.
+
+        A = P+^-1 - P^-1,    b = P^-1 (m+ - m) + A m+.
+
+    Where the reading is weak, or the cloud has collapsed, A is the `expected` information.
+    """
     size = expected.shape[1]
     for run in range(len(mean)):
         before = leading(covariance[run], size)
         whiten = whitener(before)
         precision = inverse(before)
         matrix = expected[run]
+
+        # Both gains are measured where P is the identity: that of the expected information by its
+        # trace, and that of A, which is `gained`, by its norm.
         gained = inverse(sandwich(whiten, updated_covariance[run]))
-        hoped = found = 0.0
+        expected_gain = 0.0
+        squares = 0.0
         for j in range(size):
             gained[j, j] -= 1.0
             for k in range(size):
-                hoped += matrix[j, k] * before[j, k]
-                found += gained[j, k] * gained[j, k]
-        change = math.sqrt(found)
+                expected_gain += matrix[j, k] * before[j, k]
+                squares += gained[j, k] * gained[j, k]
+        gain = math.sqrt(squares)
+        weak = expected_gain < _WEAK and gain < _CHANGED
+        collapsed = gain > _COLLAPSED * (1.0 + expected_gain)
+
         projected[run] = False
-        weak = hoped < _WEAK and change < _CHANGED
-        collapsed = change > _COLLAPSED * (1.0 + hoped)
         if not (weak or collapsed):
             projected[run] = project(gained)
             matrix = sandwich(transposed(whiten), gained)
-        place = 0
+
+        vector_start = _pack_triangle(matrix, packed[run])
         for j in range(size):
-            slope = 0.0
+            entry = 0.0
             for k in range(size):
-                slope += precision[j, k] * (updated_mean[run, k] - mean[run, k])
-                slope += matrix[j, k] * updated_mean[run, k]
-                if k >= j:
-                    packed[run, place] = matrix[j, k]
-                    place = place + 1
-            packed[run, j - size] = slope
+                entry += precision[j, k] * (updated_mean[run, k] - mean[run, k])
+                entry += matrix[j, k] * updated_mean[run, k]
+            packed[run, vector_start + j] = entry
+
+
+@pasted
+def _pack_triangle(matrix: Floats, packed: Floats) -> int:
+    """Fill the start of `packed`. Returns the triangle's length."""
+    place = 0
+    for j in range(len(matrix)):
+        for k in range(j, len(matrix)):
+            packed[place] = matrix[j, k]
+            place += 1
+    return place
 
 
 @kernel(A2, F2, F3, F2, B1)
 def unpack_factor(
     packed: Floats, centre: Floats, matrix: Floats, vector: Floats, projected: Flags
 ) -> None:
-    """From the triangle of A and then b: A projected, and b - A centre."""
+    """Fill `matrix` with A, projected, and `vector` with b - A centre: the factor about there."""
     size = vector.shape[1]
     for run in range(len(packed)):
         place = 0
@@ -134,9 +170,10 @@ def multiply(
     new_mean: Floats,
     new_covariance: Floats,
 ) -> None:
-    """N(m, P) times a factor about m: P+ = (P^-1 + A)^-1 and m+ = m + P+ b."""
+    """Fill the moments of N(m, P) times a factor about m: P+ = (P^-1 + A)^-1 and m+ = m + P+ b."""
     for run in range(len(mean)):
-        narrowed = put(new_covariance[run], inverse(plus(inverse(covariance[run]), matrix[run])))
+        precision = plus(inverse(covariance[run]), matrix[run])
+        narrowed = put(new_covariance[run], inverse(precision))
         for j in range(mean.shape[1]):
             shift = 0.0
             for k in range(vector.shape[1]):
@@ -146,7 +183,10 @@ def multiply(
 
 @kernel(F2, F3, F3)
 def spread_points(mean: Floats, covariance: Floats, points: Floats) -> None:
-    """The cubature points m + sqrt(n) R_j and then m - sqrt(n) R_j, where P = R R'."""
+    """Fill `points` (runs, n, 2 n) with the cubature points of N(m, P), which has n states.
+
+    They are m + sqrt(n) R_j and then m - sqrt(n) R_j, for the columns of P's Cholesky factor R.
+    """
     size = mean.shape[1]
     for run in range(len(mean)):
         root = root_of(covariance[run])

@@ -1,4 +1,12 @@
-"""The algebra of the cubature Kalman filter: see filters/sigma_point.py."""
+"""The algebra of the cubature Kalman filter: see filters/sigma_point.py.
+
+The prediction is N(m, P). Over its cubature points, a channel's mean h(x) is replaced by a line:
+
+    reading = expected + H (x - m) + an error of the variance u.
+
+The slope H is (runs, channels, read). `expected` and u, which is `unexplained`, are (runs,
+channels). A quantized reading says that this Gaussian lies in a cell, and so truncates it.
+"""
 
 import math
 
@@ -8,6 +16,7 @@ from dnode.common.arrays import Floats
 from dnode.common.compiler.jit import A2, BOOL, F1, F2, F3, FLOAT, helper, kernel
 from dnode.method.kernels.cell import CIRCLE, NORMAL_SCALE, scaled_mass
 from dnode.method.kernels.matrices import inverse, leading
+from dnode.method.kernels.scalar import TINY
 
 # Of the reading's spread: a narrower cell's centre serves as a raw reading. Less would be more
 # exact, until the cell's probability is lost to cancellation.
@@ -17,6 +26,7 @@ _FARTHEST = 1e6  # sigmas: an edge beyond that is as good as infinite
 
 @helper
 def _about(angle: float, centre: float) -> float:
+    """The same angle, on the lap that is nearest to `centre`."""
     return angle - CIRCLE * math.floor((angle - centre) / CIRCLE + 0.5)
 
 
@@ -32,38 +42,42 @@ def linearise(
     slope: Floats,
     unexplained: Floats,
 ) -> None:
-    """Regress each channel's `values` (runs, channels, points) on the points' leading states.
+    """Fill `expected`, `slope` and `unexplained`, by regression on the points' leading states.
 
-    The slope is H' = P^-1 cov(x, h), and what it leaves `unexplained` includes the noise.
+    `values` and `sigma` (runs, channels, points) are h and the noise at the `points` (runs, states,
+    points). The slope is H' = P^-1 cov(x, h), and what it leaves unexplained includes the noise.
     """
     size = slope.shape[2]
     count = points.shape[2]
-    deviations = np.empty(count)
+    h = np.empty(count)
     for run in range(len(points)):
         precision = inverse(leading(covariance[run], size))
         for channel in range(values.shape[1]):
-            own = values[run, channel]
+            given = values[run, channel]
             total = 0.0
-            rest = 0.0
             for i in range(count):
-                deviations[i] = _about(own[i], own[0]) if circular else own[i]
-                total += deviations[i]
-            expected[run, channel] = middle = total / count
+                h[i] = _about(given[i], given[0]) if circular else given[i]
+                total += h[i]
+            middle = total / count
+            expected[run, channel] = middle
+
             for j in range(size):
                 slope[run, channel, j] = 0.0
             for k in range(size):
                 cross = 0.0
                 for i in range(count):
-                    cross += (deviations[i] - middle) * (points[run, k, i] - mean[run, k]) / count
+                    cross += (h[i] - middle) * (points[run, k, i] - mean[run, k]) / count
                 for j in range(size):
                     slope[run, channel, j] += cross * precision[k, j]
+
             # Not as the spread less what is explained, which a sharp reading would cancel.
+            squares = 0.0
             for i in range(count):
-                residual = deviations[i] - middle
+                residual = h[i] - middle
                 for j in range(size):
                     residual -= slope[run, channel, j] * (points[run, j, i] - mean[run, j])
-                rest += residual * residual + sigma[run, channel, i] * sigma[run, channel, i]
-            unexplained[run, channel] = rest / count
+                squares += residual * residual + sigma[run, channel, i] * sigma[run, channel, i]
+            unexplained[run, channel] = squares / count
 
 
 @helper
@@ -79,7 +93,7 @@ def _truncated(low: float, high: float, variance: float) -> tuple[float, float, 
     root = math.sqrt(variance)
     a = low / root
     b = high / root
-    if b - a < _FINE_CELL:
+    if b - a < _FINE_CELL:  # the density is all but even over it
         middle = (a + b) / 2
         width = b - a
         scale = NORMAL_SCALE * (width if width > 0 else 1 / root)
@@ -89,6 +103,7 @@ def _truncated(low: float, high: float, variance: float) -> tuple[float, float, 
     near = min(max(a, -b, -_FARTHEST), _FARTHEST)
     far = max(min(max(b, -a), _FARTHEST), near + _FINE_CELL / 2)
     exponent, factor = scaled_mass(near, far)
+    # These are phi / p. In a tail, the exponent of p cancels that of phi at the near edge.
     at_near = NORMAL_SCALE * math.exp(-0.5 * near * near if near < 0.0 else 0.0) / factor
     at_far = at_near * math.exp(0.5 * (near - far) * (near + far))
     shift = at_near - at_far
@@ -97,11 +112,13 @@ def _truncated(low: float, high: float, variance: float) -> tuple[float, float, 
 
 
 @kernel(F1, F1, F1, F2, optional=True)
-def truncate(low: Floats, high: Floats, variance: Floats, found: Floats) -> None:
-    """Fill the three rows of `found` from `_truncated`. Edges of NaN count as 0."""
+def truncate(low: Floats, high: Floats, variance: Floats, out: Floats) -> None:
+    """Fill the three rows of `out` with the results of `_truncated`. Edges of NaN count as 0."""
     for i in range(len(low)):
-        a, b = (0.0, 0.0) if math.isnan(low[i]) else (low[i], high[i])
-        found[0, i], found[1, i], found[2, i] = _truncated(a, b, variance[i])
+        unread = math.isnan(low[i])
+        lower = 0.0 if unread else low[i]
+        upper = 0.0 if unread else high[i]
+        out[0, i], out[1, i], out[2, i] = _truncated(lower, upper, variance[i])
 
 
 @kernel(F2, F3, F2, F3, F2, A2, A2, A2, FLOAT, BOOL, F3, F2, optional=True)
@@ -119,13 +136,15 @@ def add_readings(
     matrix: Floats,
     vector: Floats,
 ) -> None:
-    """Add A = H' H / r and b = H' (v + H m) / r of each linearised channel that has a reading.
+    """Add H' H / r to `matrix`, and H' (v + H m) / r to `vector`, for each channel that was read.
 
     r and the innovation v are those of the raw reading that would move the filter as the cell
-    does. Both terms shrink by the chance of an outlier. If the cell shifts the predicted reading
-    by d and keeps the share s of its variance, and u is the variance that H leaves unexplained,
+    does. If the cell shifts the predicted reading by d and keeps the share s of its variance,
 
         1 / r = (1 - s) / (u + s H P H'),    v = d / (1 - s).
+
+    The code never divides by 1 - s, which may be 0. Both terms shrink by the chance of an outlier.
+    The cells are (runs, channels), as in likelihood.py.
     """
     size = slope.shape[2]
     for run in range(len(mean)):
@@ -138,7 +157,8 @@ def add_readings(
             centre = expected[run, channel]
             noise = unexplained[run, channel]
             centre = _about(centre, (low + high) / 2) if circular else centre
-            explained = at_mean = 0.0
+            explained = 0.0  # H P H'
+            at_mean = 0.0  # H m
             for j in range(size):
                 at_mean += row[j] * mean[run, j]
                 for k in range(size):
@@ -147,7 +167,7 @@ def add_readings(
             trust = 1 / (noise + kept * explained)
             if outliers:
                 inlier = (1 - outliers) * math.exp(log_mass)
-                trust *= inlier / (inlier + floor[run, channel] + 1e-300)
+                trust *= inlier / (inlier + floor[run, channel] + TINY)
             weight = trust * (1 - kept)
             for j in range(size):
                 vector[run, j] += row[j] * (trust * shift + weight * at_mean)

@@ -11,6 +11,7 @@ from dnode.common.compiler.jit import F2, F3, F4, FLOAT, kernel
 from dnode.method.kernels.scalar import atan2
 
 NEAREST = 1e-9  # metres: keeps a target exactly on a sensor finite
+_DEGREES = 180.0 / math.pi  # in a radian
 
 
 @kernel(F3, F3, FLOAT, F4, F3, F3)
@@ -22,22 +23,26 @@ def locate(
     distance: Floats,
     rise: Floats,
 ) -> None:
-    """Fill offsets and distances. With two axes, the target is at `height`, by `rise` higher."""
+    """Fill each particle's `offset` and `distance` from each sensor.
+
+    With two axes, the target is at `height`, and its distance counts that. `rise` (runs, sensors,
+    1) is filled with how far that height is above the sensor.
+    """
     axes = offset.shape[2]
     for run in range(places.shape[0]):
-        for m in range(places.shape[1]):
+        for sensor in range(places.shape[1]):
             for axis in range(axes):
                 values = particles[run, axis]
-                place = places[run, m, axis]
-                out = offset[run, m, axis]
+                place = places[run, sensor, axis]
+                out = offset[run, sensor, axis]
                 for i in range(len(out)):
                     out[i] = values[i] - place
-            dx = offset[run, m, 0]
-            dy = offset[run, m, 1]
-            last = offset[run, m, axes - 1]
-            r = distance[run, m]
-            above = height - places[run, m, 2]
-            rise[run, m, 0] = above
+            dx = offset[run, sensor, 0]
+            dy = offset[run, sensor, 1]
+            last = offset[run, sensor, axes - 1]
+            r = distance[run, sensor]
+            above = height - places[run, sensor, 2]
+            rise[run, sensor, 0] = above
             for i in range(len(r)):
                 dz = last[i] if axes == 3 else above
                 r[i] = max(math.sqrt(dx[i] * dx[i] + dy[i] * dy[i] + dz * dz), NEAREST)
@@ -47,18 +52,22 @@ def locate(
 def range_noise(
     distance: Floats, lever: Floats, base: Floats, per_metre: float, near: float, sigma: Floats
 ) -> None:
-    """sigma^2 = (base + per_metre distance)^2 + (near / lever)^2."""
+    """Fill `sigma`, where sigma^2 = (base + per_metre distance)^2 + (near / lever)^2.
+
+    `base` is (runs, sensors). `RangeNoise` in models/geometry.py explains the terms.
+    """
     for run in range(base.shape[0]):
-        for m in range(base.shape[1]):
-            r = distance[run, m]
-            arm = lever[run, m]
-            out = sigma[run, m]
-            least = base[run, m]
+        for sensor in range(base.shape[1]):
+            r = distance[run, sensor]
+            arm = lever[run, sensor]
+            out = sigma[run, sensor]
+            least = base[run, sensor]
             for i in range(len(r)):
                 out[i] = least + per_metre * r[i]
-            for i in range(len(r) if near else 0):
-                ratio = near / arm[i]
-                out[i] = math.sqrt(out[i] * out[i] + ratio * ratio)
+            if near:
+                for i in range(len(r)):
+                    ratio = near / arm[i]
+                    out[i] = math.sqrt(out[i] * out[i] + ratio * ratio)
 
 
 @kernel(F4, F3, F3, F3, F2, FLOAT, FLOAT, F4)
@@ -72,49 +81,55 @@ def sigma_gradient(
     near: float,
     gradient: Floats,
 ) -> None:
-    """Of `range_noise`, by x and y."""
+    """Fill `gradient` with that of `range_noise` by x and y, which is the offset times
+
+        ((base + per_metre r) per_metre / r - near^2 / lever^4) / sigma,    for the distance r.
+
+    Over a common denominator, that takes only one division.
+    """
     for run in range(offset.shape[0]):
-        for m in range(offset.shape[1]):
-            r = distance[run, m]
-            arm = lever[run, m]
-            noise = sigma[run, m]
-            least = base[run, m]
-            dx = offset[run, m, 0]
-            dy = offset[run, m, 1]
-            by_x = gradient[run, m, 0]
-            by_y = gradient[run, m, 1]
+        for sensor in range(offset.shape[1]):
+            r = distance[run, sensor]
+            arm = lever[run, sensor]
+            noise = sigma[run, sensor]
+            least = base[run, sensor]
+            dx = offset[run, sensor, 0]
+            dy = offset[run, sensor, 1]
+            by_x = gradient[run, sensor, 0]
+            by_y = gradient[run, sensor, 1]
+            scale = by_y  # borrowed, until the second loop fills it
             for i in range(len(r)):
                 fourth = (arm[i] * arm[i]) * (arm[i] * arm[i])
-                rise = (least + per_metre * r[i]) * per_metre * fourth - near * near * r[i]
-                by_y[i] = rise / (noise[i] * fourth * r[i])
+                numerator = (least + per_metre * r[i]) * per_metre * fourth - near * near * r[i]
+                scale[i] = numerator / (noise[i] * fourth * r[i])
             for i in range(len(r)):
-                by_x[i] = by_y[i] * dx[i]
-                by_y[i] *= dy[i]
+                by_x[i] = scale[i] * dx[i]
+                by_y[i] = scale[i] * dy[i]
 
 
 @kernel(F4, F3)
 def bearing(offset: Floats, degrees: Floats) -> None:
-    """atan2(d_x, d_y) in degrees, for each offset d."""
+    """Fill `degrees` with atan2(d_x, d_y) for each offset d: clockwise from the y axis."""
     for run in range(offset.shape[0]):
-        for m in range(offset.shape[1]):
-            dx = offset[run, m, 0]
-            dy = offset[run, m, 1]
-            out = degrees[run, m]
+        for sensor in range(offset.shape[1]):
+            dx = offset[run, sensor, 0]
+            dy = offset[run, sensor, 1]
+            out = degrees[run, sensor]
             for i in range(len(out)):
-                out[i] = (180.0 / math.pi) * atan2(dx[i], dy[i])
+                out[i] = _DEGREES * atan2(dx[i], dy[i])
 
 
 @kernel(F4, F3, F4)
 def bearing_gradient(offset: Floats, horizontal: Floats, gradient: Floats) -> None:
-    """(d_y, -d_x) / rho^2 in degrees, by x and y. `horizontal` is that distance rho."""
+    """Fill `gradient` with (d_y, -d_x) / rho^2 in degrees, for the `horizontal` distance rho."""
     for run in range(offset.shape[0]):
-        for m in range(offset.shape[1]):
-            r = horizontal[run, m]
-            dx = offset[run, m, 0]
-            dy = offset[run, m, 1]
-            by_x = gradient[run, m, 0]
-            by_y = gradient[run, m, 1]
+        for sensor in range(offset.shape[1]):
+            r = horizontal[run, sensor]
+            dx = offset[run, sensor, 0]
+            dy = offset[run, sensor, 1]
+            by_x = gradient[run, sensor, 0]
+            by_y = gradient[run, sensor, 1]
             for i in range(len(r)):
-                slope = (180.0 / math.pi) / (r[i] * r[i])
+                slope = _DEGREES / (r[i] * r[i])
                 by_x[i] = slope * dy[i]
                 by_y[i] = -slope * dx[i]

@@ -1,8 +1,10 @@
-"""The log-likelihood of readings at every particle.
+"""The log-likelihood of readings at every particle. For a cell [lower, upper), it is the log of
 
-    p(y | x) = (1 - outliers) (Phi((upper - h) / sigma) - Phi((lower - h) / sigma)) + floor
+    p(y | x) = (1 - outliers) (Phi((upper - h) / sigma) - Phi((lower - h) / sigma)) + floor.
 
-For a raw reading the normal density takes the place of that difference. See models/likelihood.py.
+h and sigma are the reading's mean and noise at the particle x, and `floor` is the probability of
+getting that cell from an outlier. For a raw reading, whose two edges are equal, the normal density
+takes the place of that difference. Edges of NaN are no reading. See models/likelihood.py.
 """
 
 import math
@@ -10,70 +12,93 @@ import math
 import numpy as np
 
 from dnode.common.arrays import Floats
-from dnode.common.compiler.jit import A2, BOOL, F1, F2, F3, FLOAT, helper, kernel, summing
+from dnode.common.compiler.jit import A2, BOOL, F1, F2, F3, FLOAT, helper, kernel, pasted, summing
 from dnode.method.kernels.cell import CIRCLE, NORMAL_SCALE, cell_mass, scaled_mass
-from dnode.method.kernels.scalar import exp, log
+from dnode.method.kernels.scalar import TINY, exp, log
 
 NEGLIGIBLE = 12.0  # sigmas: a cell or a lap that is farther off adds under 1e-31
 # The sigmas between a reading's cell and the edge of the cloud from which it contradicts the
 # prediction. Fewer notice a lost track sooner, and count more good readings against it.
 _CONTRADICTS = 3.0
+_FARTHEST = 1e100  # sigmas: a limit on distances, which keeps their squares finite
+_LEAST_MASS = 1e-250  # a lesser result of `cell_mass` is too near underflow to be used
 
 
 @helper
 def cell_terms(
-    centre: Floats,
-    noise: Floats,
+    mean: Floats,
+    sigma: Floats,
     low: float,
     high: float,
     softening: float,
     circular: bool,
     work: Floats,
 ) -> bool:
-    """The cell's Gaussian probability at each particle, as exp(`work`[0]) times `work`[1].
+    """Fill `work` (4, particles) so that a cell's Gaussian probability is exp(work[0]) work[1].
 
-    `work` is (4, particles), and the distance to the cell is multiplied by `softening`. Returns
-    whether the cell lies beyond the cloud.
+    In that form it cannot underflow. The distance to the cell is multiplied by `softening`.
+    Returns whether the cell lies beyond the cloud.
     """
-    count = len(centre)
-    reach = CIRCLE / 4 if circular else math.inf
+    count = len(mean)
     exponent = work[0]
     factor = work[1]
     near = work[2]
     far = work[3]
-    clear = 0.5 * (CIRCLE - (high - low))  # no value is nearer than this to the next lap
-    explained = wrapping = below = above = 0
-    for i in range(count):
-        value = centre[i]
-        if circular:
-            value -= CIRCLE * np.floor((value - 0.5 * (low + high)) * (1 / CIRCLE) + 0.5)
-        scale = 1.0 / noise[i]
-        near[i] = min(max(low - value, value - high) * scale, 1e100)
-        far[i] = max(high - value, value - low) * scale
-        explained += near[i] < _CONTRADICTS
-        below += (low - reach < value) & (value < low)
-        above += (high < value) & (value < high + reach)
-        wrapping += NEGLIGIBLE * noise[i] > clear
-    for i in range(count if softening < 1.0 else 0):
-        near[i] = min(near[i], softening * near[i])
-        far[i] = near[i] + (high - low) / noise[i]
+    beyond, wraps = _distances_to_edges(mean, sigma, low, high, circular, near, far)
+    if softening < 1.0:
+        for i in range(count):
+            near[i] = min(near[i], softening * near[i])  # which leaves a particle in the cell alone
+            far[i] = near[i] + (high - low) / sigma[i]
+
     if low == high:
         for i in range(count):
             exponent[i] = -0.5 * near[i] * near[i]
-            factor[i] = NORMAL_SCALE / noise[i]
+            factor[i] = NORMAL_SCALE / sigma[i]
     else:
         for i in range(count):
-            exponent[i], factor[i] = scaled_mass(max(near[i], -1e100), far[i])
-    if circular and wrapping and softening == 1.0:
+            exponent[i], factor[i] = scaled_mass(max(near[i], -_FARTHEST), far[i])
+
+    # That was the nearest lap. Where a second counts too, the slow sum over all laps is taken.
+    if circular and wraps and softening == 1.0:
         for i in range(count):
             # The nearest lap's far edge and the next lap's near edge are a circle apart.
-            following = CIRCLE / noise[i] - far[i]
-            if following < max(near[i], 0.0) + NEGLIGIBLE:
-                mass = cell_mass(low, high, centre[i], noise[i], circular)[0]
-                if mass > 1e-250:  # further off, only the exponent can tell
+            to_next_lap = CIRCLE / sigma[i] - far[i]
+            if to_next_lap < max(near[i], 0.0) + NEGLIGIBLE:
+                mass = cell_mass(low, high, mean[i], sigma[i], circular)[0]
+                if mass > _LEAST_MASS:
                     exponent[i] = 0.0
                     factor[i] = mass
-    return not (explained or (below and above))  # a sparse cloud may straddle it
+    return beyond
+
+
+@pasted
+def _distances_to_edges(
+    mean: Floats, sigma: Floats, low: float, high: float, circular: bool, near: Floats, far: Floats
+) -> tuple[bool, bool]:
+    """Fill the sigmas to the cell's `near` edge, negative within the cell, and to its `far` one.
+
+    Returns whether the cell lies beyond the cloud, and whether any noise may reach a second lap.
+    """
+    beside = CIRCLE / 4 if circular else math.inf  # further round, a particle is on neither side
+    to_next_lap = 0.5 * (CIRCLE - (high - low))  # no particle is nearer to it than this
+    # These count particles, as a count vectorises.
+    explaining = 0
+    below = 0
+    above = 0
+    wrapping = 0
+    for i in range(len(mean)):
+        value = mean[i]
+        if circular:
+            value -= CIRCLE * np.floor((value - 0.5 * (low + high)) * (1 / CIRCLE) + 0.5)
+        scale = 1.0 / sigma[i]
+        near[i] = min(max(low - value, value - high) * scale, _FARTHEST)
+        far[i] = max(high - value, value - low) * scale
+        explaining += near[i] < _CONTRADICTS
+        below += (low - beside < value) & (value < low)
+        above += (high < value) & (value < high + beside)
+        wrapping += NEGLIGIBLE * sigma[i] > to_next_lap
+    straddled = below > 0 and above > 0  # a sparse cloud may have no particle near a cell within it
+    return explaining == 0 and not straddled, wrapping > 0
 
 
 @kernel(F3, F3, A2, A2, A2, F1, FLOAT, BOOL, F2, F2)
@@ -89,65 +114,71 @@ def add_log_likelihood(
     total: Floats,
     tally: Floats,
 ) -> None:
-    """Add to `total` (runs, particles), and tally the readings, and those beyond the cloud.
+    """Add every channel's log p to `total` (runs, particles).
 
-    `mean` and `sigma` are (runs, channels, particles). A reading lies in [lower, upper]
-    (runs, channels): equal edges are a raw reading and NaN is none. `floor` is the probability
-    of getting that reading from an outlier. The distance to a cell is multiplied by the root of
-    each run's `power`.
+    `mean` and `sigma` are (runs, channels, particles), and the cells are (runs, channels). The
+    distance to a cell is multiplied by the root of each run's `power`. The two columns of `tally`
+    gain each run's count of readings, and its count of those that lie beyond the cloud.
     """
-    count = mean.shape[2]
+    runs, channels, count = mean.shape
     work = np.empty((4, count))
     exponent = work[0]
     factor = work[1]
-    for run in range(mean.shape[0]):
+    for run in range(runs):
         out = total[run]
         softening = math.sqrt(power[run])
-        for channel in range(mean.shape[1]):
+        for channel in range(channels):
             low = lower[run, channel]
             high = upper[run, channel]
             if math.isnan(low):
                 continue
             centre = mean[run, channel]
             noise = sigma[run, channel]
+            beyond = cell_terms(centre, noise, low, high, softening, circular, work)
             tally[run, 0] += 1
-            tally[run, 1] += cell_terms(centre, noise, low, high, softening, circular, work)
+            tally[run, 1] += beyond
             outlier_floor = floor[run, channel]
             if outlier_floor > 0.0:
                 for i in range(count):
                     out[i] += log((1.0 - outliers) * exp(exponent[i]) * factor[i] + outlier_floor)
-            else:
+            else:  # with no floor to hide an underflow, the exponent stays apart
                 for i in range(count):
                     out[i] += exponent[i] + log((1.0 - outliers) * factor[i])
 
 
 @summing
 def predicted_reading(
-    centre: Floats, noise: Floats, weight: Floats, origin: float, circular: bool
+    mean: Floats, sigma: Floats, weight: Floats, origin: float, circular: bool
 ) -> tuple[float, float]:
-    """Its mean and spread over a weighted cloud.
+    """Its mean and its spread, noise included, over a cloud whose weights add up to 1.
 
     Offsets from `origin` keep the digits of large values, and put angles on its lap.
     """
-    laps = circular / CIRCLE
-    first = 0.0
-    second = 0.0
+    laps_per_unit = 1 / CIRCLE if circular else 0.0
+    shift = 0.0
+    squares = 0.0
     for i in range(len(weight)):
-        offset = centre[i] - origin
-        offset -= CIRCLE * np.floor(offset * laps + 0.5)
-        first += weight[i] * offset
-        second += weight[i] * (offset * offset + noise[i] * noise[i])
-    return origin + first, math.sqrt(max(second - first * first, 1e-300))
+        offset = mean[i] - origin
+        offset -= CIRCLE * np.floor(offset * laps_per_unit + 0.5)
+        shift += weight[i] * offset
+        squares += weight[i] * (offset * offset + sigma[i] * sigma[i])
+    return origin + shift, math.sqrt(max(squares - shift * shift, TINY))
 
 
 @helper
 def surprise(
     low: float, high: float, expected: float, spread: float, circular: bool
 ) -> tuple[float, float]:
-    """A cell's probability under that prediction, and e^2 in the mean over the cell."""
+    """A cell's probability p under N(expected, spread^2), and the mean of e^2 over the cell.
+
+    e is the reading less `expected`, over `spread`. That mean is 1 + spread (dp / d spread) / p.
+    Where p underflows, e is taken at the cell's near edge.
+    """
     mass, _, by_sigma = cell_mass(low, high, expected, spread, circular)
-    beyond = min(max(low - expected, expected - high) / spread, 1e100)
-    return mass, 1.0 + by_sigma / mass if mass > 1e-250 else beyond**2
+    if mass > _LEAST_MASS:
+        return mass, 1.0 + by_sigma / mass
+    near = min(max(low - expected, expected - high) / spread, _FARTHEST)
+    return mass, near * near
 
 
 @kernel(F3, F3, A2, A2, A2, F2, FLOAT, BOOL, F3)
@@ -162,7 +193,11 @@ def score_innovations(
     circular: bool,
     scores: Floats,
 ) -> None:
-    """Fill `scores` (runs, channels, 2) with r and r e^2, as models/likelihood.py defines them."""
+    """Fill `scores` (runs, channels, 2) with r and r e^2, or with zeros where nothing was read.
+
+    r is the probability that the reading is no outlier, and e^2 is that of `surprise`. The cloud's
+    `weights` are (runs, particles), and the rest is as for `add_log_likelihood`.
+    """
     for run in range(mean.shape[0]):
         for channel in range(mean.shape[1]):
             low = lower[run, channel]
@@ -175,7 +210,8 @@ def score_innovations(
             origin = 0.5 * (low + high) if circular else centre[0]
             expected, spread = predicted_reading(centre, noise, weights[run], origin, circular)
             mass, square = surprise(low, high, expected, spread, circular)
-            inlier = (1.0 - outliers) * mass
-            share = inlier / (inlier + floor[run, channel]) if floor[run, channel] > 0.0 else 1.0
+            as_inlier = (1.0 - outliers) * mass
+            as_outlier = floor[run, channel]
+            share = as_inlier / (as_inlier + as_outlier) if as_outlier > 0.0 else 1.0
             scores[run, channel, 0] = share
             scores[run, channel, 1] = share * square

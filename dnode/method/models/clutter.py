@@ -17,6 +17,9 @@ as the integral of exp(-t L) makes that mean a closed form. With g_i the gradien
     e_i = exp(-t f_i),      m = sum c_i e_i g_i.
 
 D is taken as constant there, so the edge of a sensor's view adds no information.
+
+kernels/scan.py computes L, kernels/scan_integral.py takes the integral, and
+kernels/scan_information.py interpolates it.
 """
 
 import math
@@ -28,12 +31,13 @@ import numpy as np
 
 from dnode.common.arrays import Flags, Floats, Ints
 from dnode.method.kernels.scan import add_scan_log_likelihood
-from dnode.method.kernels.scan_information import interpolate_scan_information
+from dnode.method.kernels.scan_information import COORDINATES, interpolate_scan_information
 from dnode.method.models.quantizer import FixedQuantizer
 
 # The numbers in the table of the lattice's nodes: 32 MB at most. With fewer, more of the nodes are
 # worked out twice, to the same values.
 _TABLE_SIZE = 2**22
+_MOST_NODES_OF_ONE_OUTPUT = 2**15  # within that size, each further output has four times as many
 _NARROWEST = 1e-9  # of the range: a cell that lies outside it still has false readings, if seldom
 
 
@@ -61,9 +65,25 @@ class ScanScores(NamedTuple):
     doubt: Floats  # 1 less the largest b
 
 
+class _JoinedCells(NamedTuple):
+    """All outputs' quantizers end to end, as kernels/scan_integral.py takes them."""
+
+    edges: Floats
+    widths: Floats
+    layout: Floats
+
+
+class _Lattice(NamedTuple):
+    """The nodes of kernels/scan_information.py that are known, and their kernels/node_table.py."""
+
+    salts: Ints
+    table: Ints
+    nodes: Floats
+
+
 @dataclass(frozen=True)
 class Clutter:
-    """Of the sensors that share these `quantizers`, one for each output."""
+    """The misses and false readings of the sensors that share these `quantizers`, one an output."""
 
     quantizers: tuple[FixedQuantizer, ...]
     detection: float
@@ -107,8 +127,10 @@ class Clutter:
         `mean` and `sigma` are (runs, slots, outputs, particles), and `seen` lacks the outputs.
         A `power` (runs,) below 1 softens p, for filters/search.py.
         """
-        power = np.ones(len(total)) if power is None else power
-        weights = np.empty((0, 0)) if weights is None else weights
+        if power is None:
+            power = np.ones(len(total))
+        if weights is None:
+            weights = np.empty((0, 0))
         scores = np.zeros((*mean.shape[:2], 4))
         chance = np.ascontiguousarray(self.detection * seen)
         lower, upper, false = map(np.ascontiguousarray, (cells.lower, cells.upper, cells.false))
@@ -126,7 +148,7 @@ class Clutter:
         scans, outputs, count = mean.shape
         values = np.empty((scans, 2 * outputs, 2 * outputs, count))
         interpolate_scan_information(
-            mean, sigma, *self._cells, self.detection, self.density, *self._table, values
+            mean, sigma, *self._cells, self.detection, self.density, *self._lattice, values
         )
         return values
 
@@ -135,27 +157,36 @@ class Clutter:
         return np.array([quantizer.circular for quantizer in self.quantizers])
 
     @cached_property
-    def _cells(self) -> tuple[Floats, Floats, Floats]:
-        """As kernels/scan_information.py takes them."""
-        edges = [np.empty(0)]
-        widths = [np.empty(0)]
+    def _cells(self) -> _JoinedCells:
+        all_edges = []
+        all_widths = []
         layout = []
+        first = 0
         for quantizer in self.quantizers:
-            first = sum(map(len, edges))
-            own = quantizer.edges()
-            facts = quantizer.step, quantizer.circular, quantizer.is_periodic
-            layout.append([first, first + len(own) - 1, *facts])
-            edges.append(own)
-            widths.append(np.resize(_widths(quantizer, quantizer.shares), len(own)))
-        return np.concatenate(edges), np.concatenate(widths), np.array(layout, float)
+            edges = quantizer.edges()
+            last = first + len(edges) - 1
+            layout.append([first, last, quantizer.step, quantizer.circular, quantizer.is_periodic])
+            all_edges.append(edges)
+            # Padded to the length of the edges, so that the same places serve for both.
+            all_widths.append(np.resize(_widths(quantizer, quantizer.shares), len(edges)))
+            first = last + 1
+        return _JoinedCells(
+            edges=np.concatenate(all_edges, dtype=float),
+            widths=np.concatenate(all_widths, dtype=float),
+            layout=np.array(layout, float),
+        )
 
     @cached_property
-    def _table(self) -> tuple[Ints, Ints, Floats]:
+    def _lattice(self) -> _Lattice:
         outputs = len(self.quantizers)
         entries = (2 * outputs) ** 2
-        rows = 2 ** min(int(math.log2(_TABLE_SIZE / entries)), 13 + 2 * outputs)
-        salts = np.random.default_rng(0).integers(-(2**63), 2**63, (outputs, 3))
-        return salts, np.zeros((2 * rows + 1, 2), np.int64), np.empty((rows, entries))
+        affordable = 2 ** int(math.log2(_TABLE_SIZE / entries))
+        rows = min(affordable, _MOST_NODES_OF_ONE_OUTPUT * 4 ** (outputs - 1))
+        return _Lattice(
+            salts=np.random.default_rng(0).integers(-(2**63), 2**63, (outputs, COORDINATES)),
+            table=np.zeros((2 * rows + 1, 2), np.int64),
+            nodes=np.empty((rows, entries)),
+        )
 
 
 def _widths(quantizer: FixedQuantizer, shares: Floats) -> Floats:

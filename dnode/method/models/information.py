@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from dnode.common.arrays import Floats
+from dnode.method.kernels.cell_information import exact_information
 from dnode.method.kernels.edges import edge_information
-from dnode.method.kernels.fisher import (
+from dnode.method.kernels.patches import (
+    MISSING_KEY,
+    MISSING_SLOT,
     PATCH_SIZE,
     CellTable,
-    exact_information,
     fit_patch,
     interpolate_information,
 )
@@ -25,6 +27,7 @@ from dnode.method.models.quantizer import FixedQuantizer
 
 # Patches that are remembered, in 13 MB. With fewer, more are fitted twice, to the same values.
 _PATCHES = 2**14
+_CACHE_LINE = 64  # bytes
 
 
 class InformationTable:
@@ -37,33 +40,45 @@ class InformationTable:
         edges = quantizer.edges()
         circular = quantizer.circular
         self._cells: CellTable = edges, floors, quantizer.step, outliers, circular
-        self._shape = edges, quantizer.step, circular, quantizer.is_raw or quantizer.is_periodic
+        periodic = quantizer.is_raw or quantizer.is_periodic
+        self._spacing = edges, quantizer.step, circular, periodic
 
     def exact(self, mean: float, sigma: float) -> Floats:
         """The three values of one reading."""
+        means = np.full(1, mean, float)
+        sigmas = np.full(1, sigma, float)
         values = np.empty((1, 3))
-        exact_information(np.full(1, mean, float), np.full(1, sigma, float), *self._cells, values)
+        exact_information(means, sigmas, *self._cells, values)
         information: Floats = values[0] / sigma**2
         return information
 
     def interpolated(self, mean: Floats, sigma: Floats) -> Floats:
-        """For (runs, channels, particles), to 1e-4 / sigma^2 or better."""
+        """For (runs, channels, particles), to 1e-4 / sigma^2 or better: see kernels/patches.py."""
         values = np.empty((*mean.shape[:2], 3, mean.shape[2]))
         resume = np.zeros((3, 2))
         keys, patches = self._memory
-        while not interpolate_information(mean, sigma, *self._shape, keys, patches, resume, values):
-            slot = int(resume[1, 0])
-            key = resume[2]
+        while not interpolate_information(
+            mean, sigma, *self._spacing, keys, patches, resume, values
+        ):
+            slot = int(resume[MISSING_SLOT, 0])
+            key = resume[MISSING_KEY]
             patches[slot] = fit_patch(key, self._cells)
             keys[slot] = key
         return values
 
     @cached_property
     def _memory(self) -> tuple[Floats, Floats]:
-        space = np.empty(_PATCHES * PATCH_SIZE + 8)
-        start = -space.ctypes.data % 64 // 8  # on a cache line, where vectors load fastest
-        patches = space[start : start + _PATCHES * PATCH_SIZE]
-        return np.full((_PATCHES, 2), np.nan), patches.reshape(_PATCHES, PATCH_SIZE)
+        """The keys and the patches. A key of NaN matches none, and so marks an empty slot."""
+        keys = np.full((_PATCHES, 2), np.nan)
+        patches = _aligned(_PATCHES * PATCH_SIZE).reshape(_PATCHES, PATCH_SIZE)
+        return keys, patches
+
+
+def _aligned(count: int) -> Floats:
+    """Room for so many floats that starts on a cache line, where vectors load fastest."""
+    space = np.empty(count + _CACHE_LINE)
+    start = (-space.ctypes.data % _CACHE_LINE) // space.itemsize
+    return space[start : start + count]
 
 
 def summed_information(
@@ -73,8 +88,9 @@ def summed_information(
     values = np.empty((*mean.shape[:2], 3, mean.shape[2]))
     done = np.empty(mean.shape[:2])
     edge_information(mean, sigma, edges, floors, outliers, circular, values, done)
-    for at in zip(*(done == 0).nonzero(), strict=True):  # rare: noise that laps the circle
-        each = np.empty((mean.shape[2], 3))
-        exact_information(mean[at], sigma[at], edges[at], floors[at], 0.0, outliers, circular, each)
-        values[at] = each.T / sigma[at] ** 2
+    for left in zip(*(done == 0).nonzero(), strict=True):  # rare: noise that laps the circle
+        cells: CellTable = edges[left], floors[left], 0.0, outliers, circular
+        by_particle = np.empty((mean.shape[2], 3))
+        exact_information(mean[left], sigma[left], *cells, by_particle)
+        values[left] = by_particle.T / sigma[left] ** 2
     return values
