@@ -5,7 +5,8 @@ The sensors are so far off that distances are linear in the position, to a milli
 
 import numpy as np
 import pytest
-from support import recording, sensor_file, study, velocity_model
+from support import recording, sensor_file, velocity_model
+from without_hdf5 import study
 
 ANGLES = np.radians([0, 100, 150, 215, 300])
 PLACES = 1e5 * np.c_[np.sin(ANGLES), np.cos(ANGLES)]
@@ -88,7 +89,9 @@ def test_no_sensors_outliers_spoil_the_other_readings(sensor, echo, tmp_path):
     """A node with one sensor can only offer that reading as the reference, however far off."""
     keys = {"fusion.method": "exact", "sensors.outliers": 0.01, "quantizer.range": [0, 2e5]}
     others = np.delete(np.arange(len(PLACES)), sensor)
-    results = tracked(tmp_path, ARRIVALS + echo * (np.arange(len(PLACES)) == sensor), keys)
+    arrivals = ARRIVALS.copy()
+    arrivals[:, sensor] += echo
+    results = tracked(tmp_path, arrivals, keys)
     found = distance_from(results, *kalman_filter(others))
     assert (found < MONTE_CARLO).all()
 
@@ -104,6 +107,7 @@ def test_quantized_messages_are_as_good_in_a_network_of_any_size(size):
         "sensors": {"model": "toa", "sigma": size, "per_node": 2},
         "filter.particles": 200,
     }
-    plain, packed = (study(keys | each, {})[1] for each in ({}, {"consensus.bits": 12}))
+    _, plain = study(keys, {})
+    _, packed = study(keys | {"consensus.bits": 12}, {})
     assert packed["bound"] == pytest.approx(plain["bound"], rel=0.01)
     assert packed["rmse"] == pytest.approx(plain["rmse"], rel=0.1)

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from scanned import SQUARE, as_recording, radar
 from scipy import stats
-from support import SMALL, errors, quick, real_data, study, velocity_model
+from support import SMALL, codes, errors, quick, real_data, values_of, velocity_model
+from without_hdf5 import study
 
 import dnode
 
@@ -36,11 +37,11 @@ def test_clutter_leaves_a_seeds_noise_alone_and_selection_leaves_its_clutter_alo
 
     keys = SMALL | {"steps": 3, "fusion.method": "kalman", "sensors.per_node": 4}
     clean = study(keys | {"sensors.active": "all"})[0].reading_lower.values[..., 0]
-    every, some = (
-        study(keys | {"sensors.clutter": 0.01, "sensors.active": n})[0] for n in ("all", 2)
-    )
+    all_awake, _ = study(keys | {"sensors.clutter": 0.01, "sensors.active": "all"})
+    two_awake, _ = study(keys | {"sensors.clutter": 0.01, "sensors.active": 2})
     true = {(run + 1, step + 1, row, value) for (run, step, row), value in np.ndenumerate(clean)}
-    assert true < readings(every) and readings(some) < readings(every)
+    assert true < readings(all_awake)
+    assert readings(two_awake) < readings(all_awake)
 
 
 def gaussian_sum(scans, detection, density):
@@ -189,8 +190,10 @@ def test_mixed_quantized_kinds_on_two_nodes_are_tracked_and_smoothed_honestly(ru
 @pytest.mark.parametrize(("clutter", "warned"), [(2e-5, False), (3e-3, True)])
 def test_the_default_rule_warns_where_the_association_is_in_doubt(clutter, warned):
     _, summary = study({"runs": 4, "steps": 25, "filter.particles": 200}, radar(clutter))
-    advice = [text for text in summary["warnings"] if "cannot keep the alternatives apart" in text]
-    assert bool(advice) == warned and all('"adaptive"' in text for text in advice)
+    assert ("association-in-doubt" in codes(summary)) == warned
+    if warned:
+        advice = summary["warnings"][codes(summary).index("association-in-doubt")]
+        assert '"adaptive"' in advice
 
 
 def test_a_target_that_jumps_is_flagged_and_found_and_one_that_fades_is_kept():
@@ -262,5 +265,5 @@ def test_a_ferrys_raw_detections_are_tracked_as_well_as_by_a_pda_filter(case, ru
 
 def test_following_the_other_boat_is_not_blamed_on_the_sensors():
     _, summary = study({"fusion.method": "kalman"}, ferry(4, 1))
-    (cause,) = (text for text in summary["warnings"] if "likely cause" in text)
-    assert summary["lost_runs"] == 1 and "another target" in cause
+    assert summary["lost_runs"] == 1
+    assert values_of(summary, "likely-cause")["causes"] == ["false track"]

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import SMALL, errors, study
+from support import SMALL, errors
+from without_hdf5 import study
 
 import dnode
 from dnode.method.models.following import FollowingQuantizer
@@ -17,19 +18,18 @@ def test_the_information_is_that_of_the_cells_as_aimed(seed):
     random = np.random.default_rng(seed)
     circular = seed % 2 == 0
     cuts = dnode.design_thresholds(1 + seed % 3)
-    outliers = 0.1 * (seed % 4 < 2)
+    outliers = 0.1 if seed % 4 < 2 else 0.0
     quantizer = FollowingQuantizer(tuple(cuts), (-180.0, 180.0), circular)
     sigma = 10 ** random.uniform(-0.5, 1.6)
-    mean = random.uniform(-170, 170) + sigma * random.uniform(0.2, 2) * random.normal(
-        size=(1, 1, 40)
-    )
+    middle = random.uniform(-170, 170)
+    spread = sigma * random.uniform(0.2, 2)
+    mean = middle + spread * random.normal(size=(1, 1, 40))
     noise = np.full(mean.shape, sigma)
     aim = quantizer.aim(mean, noise, np.array([[sigma]]))
     centre, scale, _ = aim[0, 0]
     reach = 180 if circular else np.inf
     edges = centre + np.array([-reach, *scale * np.array(cuts), reach])
-    laps = 360 * np.arange(-3, 4)[:, None, None] * (1 if circular else [[[0]]])
-    laps = laps if circular else laps[:1]
+    laps = np.reshape(360 * np.arange(-3, 4) if circular else [0], (-1, 1, 1))
     shares = np.diff(edges if circular else edges.clip(-180, 180))[:, None] / 360
 
     def chances(shift):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from support import errors, kalman_covariances, quick, recording, sensor_file, study, velocity_model
+from support import codes, errors, kalman_covariances, quick, recording, sensor_file, velocity_model
+from without_hdf5 import study
 
 from dnode import InputError
 
@@ -46,7 +47,7 @@ def test_one_reading_far_off(outliers, sigmas, tmp_path):
 def test_fewer_particles_than_states_is_refused_and_the_least_allowed_works():
     with pytest.raises(InputError, match="at least 20"):
         study({"filter.particles": 3})
-    results, _ = study({"filter.particles": 21, "runs": 5})
+    results, _ = study({"filter.particles": 21, "runs": 5, "steps": 20})
     assert np.isfinite(results.estimate).all() and np.isfinite(results.bound).all()
 
 
@@ -104,10 +105,10 @@ def test_coordinates_of_utm_size(settings, tmp_path):
 
 
 def test_seed_0_is_a_seed_of_its_own():
-    zero, again, one = (
-        study({"seed": seed, "runs": 1, "steps": 3})[1]["rmse"] for seed in (0, 0, 1)
-    )
-    assert zero == again != one
+    def rmse(seed):
+        return study({"seed": seed, "runs": 1, "steps": 3})[1]["rmse"]
+
+    assert rmse(0) == rmse(0) != rmse(1)
 
 
 @pytest.mark.long
@@ -138,4 +139,5 @@ def test_a_target_that_jumps_200_m_is_found_again_within_10_steps(outliers, feed
     assert (errors(results)[:, 24:] < 5 * results.bound[:, 24:, 0]).all()
     flagged = results.contradicted.values[:, :, 0]
     assert flagged[:, 14:24].any(axis=1).all() and not flagged[:, :14].any()
-    assert summary["regularisation"]["widening"] and "means little" in summary["warnings"][0]
+    assert summary["regularisation"]["widening"]
+    assert codes(summary)[0] == "readings-contradict-filter"

@@ -74,7 +74,6 @@ def test_small_matrix_algebra_matches_lapack():
 def test_a_warm_start_loads_nothing_heavy():
     heavy = {"scipy.linalg", "numba.np.arraymath", "pandas", "pydantic", "matplotlib", "h5py"}
     code = f"import sys, dnode.runtime.world.task; print(sorted({heavy} & sys.modules.keys()))"
-    finish([sys.executable, "-c", code])
     assert finish([sys.executable, "-c", code]).stdout.strip() == "[]"
 
 

@@ -6,6 +6,7 @@ from scipy import integrate, special, stats
 from support import DATA, fixed_cells, uniform_sensors
 
 import dnode
+from dnode.common.arrays import TINY
 from dnode.method.models.catalogue import Bearing, East, Range
 from dnode.method.models.geometry import RangeNoise, Space
 from dnode.method.sensing.readings import Readings
@@ -28,18 +29,15 @@ def test_information_matches_the_reference_table(row):
 
 def probabilities(likelihood, mean, sigma):
     """Of every cell, from the definition."""
-    laps = (
-        360.0 * np.arange(-12, 13)[:, None] if likelihood.quantizer.circular else np.zeros((1, 1))
-    )
-    z = (likelihood.quantizer.edges() + laps - mean) / sigma
+    quantizer = likelihood.quantizer
+    laps = 360.0 * np.arange(-12, 13)[:, None] if quantizer.circular else np.zeros((1, 1))
+    edges = quantizer.edges() + laps
+    z = (edges - mean) / sigma
     cells = np.where(z[:, 1:] < 0, np.diff(special.ndtr(z)), -np.diff(special.ndtr(-z))).sum(axis=0)
     if not likelihood.outliers:
         return cells
-    outlier = np.diff(
-        stats.uniform(likelihood.quantizer.span[0], np.ptp(likelihood.quantizer.span)).cdf(
-            likelihood.quantizer.edges() + laps
-        )
-    )
+    low, high = quantizer.span
+    outlier = np.diff(np.clip(edges, low, high)) / (high - low)
     return (1 - likelihood.outliers) * cells + likelihood.outliers * outlier.sum(axis=0)
 
 
@@ -60,14 +58,14 @@ def test_information_matches_a_sum_over_all_cells(seed):
     likelihood, mean, sigma = random_case(seed)
     step = 1e-4 * sigma
     cells = probabilities(likelihood, mean, sigma)
-    by_mean, by_sigma = (
-        (
-            probabilities(likelihood, mean + m, sigma + s)
-            - probabilities(likelihood, mean - m, sigma - s)
-        )
-        / (2 * step * np.sqrt(cells + 1e-300))
-        for m, s in ((step, 0), (0, step))
-    )
+
+    def slope(along_mean, along_sigma):
+        above = probabilities(likelihood, mean + along_mean, sigma + along_sigma)
+        below = probabilities(likelihood, mean - along_mean, sigma - along_sigma)
+        return (above - below) / (2 * step * np.sqrt(cells + TINY))
+
+    by_mean = slope(step, 0)
+    by_sigma = slope(0, step)
     expected = [by_mean @ by_mean, by_mean @ by_sigma, by_sigma @ by_sigma]
     np.testing.assert_allclose(likelihood.table.exact(mean, sigma), expected, 0, 1e-6 / sigma**2)
     np.testing.assert_allclose(interpolated(likelihood, mean, sigma), expected, 0, 1e-4 / sigma**2)
@@ -105,13 +103,10 @@ def log_likelihood(likelihood, value, mean, sigma):
 def test_the_likelihood_is_the_cell_probability(seed):
     likelihood, mean, sigma = random_case(seed)
     cells = probabilities(likelihood, mean, sigma)
+    edges = likelihood.quantizer.edges()
     for value in mean + sigma * np.array([-4.0, -0.3, 0.0, 2.5]):
-        turned = (
-            (value - likelihood.quantizer.edges()[0]) % 360 + likelihood.quantizer.edges()[0]
-            if likelihood.quantizer.circular
-            else value
-        )
-        expected = np.log(cells[np.digitize(turned, likelihood.quantizer.edges()) - 1])
+        turned = (value - edges[0]) % 360 + edges[0] if likelihood.quantizer.circular else value
+        expected = np.log(cells[np.digitize(turned, edges) - 1])
         assert log_likelihood(likelihood, value, mean, sigma) == pytest.approx(expected, abs=1e-8)
 
 
@@ -143,11 +138,8 @@ def test_cells_wrap_on_the_circle_and_reach_infinity_on_the_line():
 )
 def test_a_sensors_fim_is_the_variance_of_the_score(model):
     """The noise here grows so fast with range that its own term is a large part of the FIM."""
-    likelihood = fixed_cells(
-        5,
-        None if model.output.quantity.circular else (0.0, 20.0),
-        circular=model.output.quantity.circular,
-    )
+    circular = model.output.quantity.circular
+    likelihood = fixed_cells(5, None if circular else (0.0, 20.0), circular=circular)
     bank = uniform_sensors(model, likelihood, [[0, 0]], 0.5)
     state = np.array([3.0, -2.0])[None, :, None]
     sensor = np.array([[0]])
@@ -158,7 +150,7 @@ def test_a_sensors_fim_is_the_variance_of_the_score(model):
         return probabilities(likelihood, mean.item(), sigma.item())
 
     slopes = np.array([cells(shift) - cells(-shift) for shift in 1e-5 * np.eye(2)]) / 2e-5
-    expected = slopes / (cells(np.zeros(2)) + 1e-300) @ slopes.T
+    expected = slopes / (cells(np.zeros(2)) + TINY) @ slopes.T
     np.testing.assert_allclose(bank.information(state, sensor)[0, 0], expected, rtol=1e-5)
 
 
@@ -194,7 +186,7 @@ def test_design_refuses_nonsense():
 def test_the_cells_probabilities_sum_to_one(seed):
     random = np.random.default_rng(seed)
     circular = seed % 4 > 0
-    outliers = 0.2 * (seed % 3 == 0)
+    outliers = 0.2 if seed % 3 == 0 else 0.0
     cuts = np.sort(random.uniform(-180, 180, random.integers(2, 6)) * random.choice([0.03, 1]))
     likelihood = fixed_cells(0, (-90.0, 120.0), tuple(cuts), circular, outliers)
     inside = np.append(cuts + 1e-9, [] if circular else cuts[0] - 1)

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from recorded import clean
-from support import ROOT, SMALL, study
+from support import ROOT, SMALL, codes
+from without_hdf5 import study
 
 import dnode
 
@@ -30,7 +31,8 @@ def test_its_information_is_that_of_the_derivative_of_the_range(axes):
     state = np.append(POSITION[:axes], VELOCITY[:axes])
     target = {"dimensions": axes, "noise": 0.0, "std": [1e-2] * 2 * axes}
     target |= {"mean": state - np.append(VELOCITY[:axes], [0] * axes)}  # a step earlier
-    target |= {"height": POSITION[2]} if axes == 2 else {}
+    if axes == 2:
+        target["height"] = POSITION[2]
     scenario = {"steps": 1, "target": target, "sensors": {"file": TABLE}}
     fim = study(RATES, scenario)[0].global_fim.values[0, 0, 0]
     move = np.kron([[1, 1], [0, 1]], np.eye(axes))
@@ -43,13 +45,13 @@ def test_its_information_is_that_of_the_derivative_of_the_range(axes):
 def test_it_tracks_as_the_same_model_written_by_a_user_does(rule):
     source = ROOT / "launch" / "examples" / "doppler.toml"
     keys = SMALL | {"fusion.method": rule}
-    built_in, by_user = (
-        study(keys | model, source)[0] for model in ({"sensors.model": "range-rate"}, {})
-    )
+    built_in, _ = study(keys | {"sensors.model": "range-rate"}, source)
+    by_user, _ = study(keys, source)
     for name in ("reading_lower", "estimate", "bound"):
         np.testing.assert_allclose(built_in[name], by_user[name], rtol=1e-5, err_msg=name)
 
 
+@pytest.mark.usefixtures("unscored")
 def test_a_recording_in_km_per_hour_is_fitted_with_the_bias_put_into_it():
     keys = clean("range-rate")
     readings = keys["recording.readings"]
@@ -84,4 +86,4 @@ def test_a_users_motion_needs_a_velocity():
 
     with pytest.raises(dnode.InputError, match=r"reads the velocity.*only 3 states"):
         run(3)
-    assert any("as the velocity" in warning for warning in run(4)["warnings"])
+    assert "velocity-states-assumed" in codes(run(4))

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scanned import SQUARE, radar
 from scipy import stats
-from support import DATA, kalman_covariances, study, velocity_model
+from support import DATA, kalman_covariances, velocity_model
+from without_hdf5 import study
 
 import dnode
 from dnode.method.models import clutter as clutter_module
@@ -114,18 +115,15 @@ def test_the_likelihood_is_the_sum_over_associations():
     total = np.zeros((1, 50))
     cells = clutter.quantize(values[None, None])
     clutter.log_likelihood(mean[None, None], sigma[None, None], seen[None, None], cells, total)
+
+    def chance(output, low, high):
+        return np.diff(stats.norm.cdf([[low], [high]], mean[output], sigma[output]), axis=0)[0]
+
     odds = 0.0
     for lower, upper in zip(cells.lower[0, 0, :4], cells.upper[0, 0, :4], strict=True):
-        first, second = (
-            sum(
-                np.diff(stats.norm.cdf([[low + lap], [high + lap]], m, s), axis=0)[0]
-                for lap in laps
-            )
-            for low, high, m, s, laps in zip(
-                lower, upper, mean, sigma, [[0], [0, 360]], strict=True
-            )
-        )
-        odds += first * second / (0.02 * 3 * 360 / 128)
+        on_the_line = chance(0, lower[0], upper[0])
+        on_the_circle = sum(chance(1, lower[1] + lap, upper[1] + lap) for lap in (0, 360))
+        odds += on_the_line * on_the_circle / (0.02 * 3 * 360 / 128)
     np.testing.assert_allclose(total[0], np.log(1 + 0.7 * seen * (odds - 1)), atol=1e-9)
 
 

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import support
 from scipy import stats
-from support import MIXED_3D, SMALL, assert_same_numbers, kalman_covariances, study
+from support import MIXED_3D, SMALL, assert_same_numbers, kalman_covariances
+from without_hdf5 import study
 
 import dnode
 
@@ -71,7 +73,9 @@ def assert_close(found, expected):
 )
 def test_each_models_information_is_its_textbook_form(model, sigma, parts, axes):
     settings = {"sensors.model": model, "sensors.sigma": sigma}
-    found = gained(settings | ({"target.height": TARGET[2]} if axes == 2 else {}), axes)
+    if axes == 2:
+        settings["target.height"] = TARGET[2]
+    found = gained(settings, axes)
     assert_close(found, sum(fim(function, noise, axes) for function, noise in parts))
 
 
@@ -133,7 +137,7 @@ def test_the_linear_bound_in_three_dimensions_is_the_kalman_covariance(tmp_path)
         "target": {"dimensions": 3, "noise": density},
         "sensors": {"model": "position", "sigma": sigma},
     }
-    results, summary = study(source=scenario, reference=True, out=tmp_path)
+    results, summary = support.study(source=scenario, reference=True, out=tmp_path)
     move = np.kron([[1, dt], [0, 1]], np.eye(3))
     noise = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(density))
     gain = np.diag([*3 / sigma**2, 0, 0, 0])
@@ -154,7 +158,8 @@ def test_a_mixed_network_in_three_dimensions_reaches_its_bound(runs):
     summary = study({**MIXED_3D, "runs": runs, "steps": 60 if runs > 8 else 25})[1]
     print(summary["rmse"], summary["bound"])
     low, high = (0.95, 1.15) if runs > 8 else (0.85, 1.2)
-    assert low < summary["rmse"] / summary["bound"] < high and not summary["warnings"]
+    assert low < summary["rmse"] / summary["bound"] < high
+    assert not summary["findings"]
     assert summary["sensors"]["kinds"] == {"camera": 9, "radar": 9, "microphone": 9}
 
 
@@ -259,6 +264,7 @@ def test_sensors_without_nodes_are_split_by_place_and_the_saved_scenario_repeats
     scenario = {"steps": 3, "sensors": {"model": "range", "file": tmp_path / "sensors.csv"}}
     summary = study({"network.shape": "ring", "network.nodes": 4}, scenario)[1]
     assert summary["chosen_network"]["sensors"] == [["a", "e"], ["b", "f"], ["c", "g"], ["d", "h"]]
-    results, summary = study(source=scenario, out=tmp_path / "out")
+    results, summary = support.study(source=scenario, out=tmp_path / "out")
     assert summary["nodes"] == 8
-    assert_same_numbers(study(source=tmp_path / "out" / "scenario.toml")[0], results)
+    repeated, _ = study(source=tmp_path / "out" / "scenario.toml")
+    assert_same_numbers(repeated, results)  # and so a study without HDF5 has the same arrays
