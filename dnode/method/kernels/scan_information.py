@@ -74,9 +74,18 @@ def interpolate_scan_information(
     total = np.empty(axes * axes)
     for scan in range(scans):
         for i in range(count):
+            # The lowest corner of the particle's box, its key, and the fractions.
             key = KEY_OF_THE_ORIGIN
             for k in range(outputs):
-                _locate(mean[scan, k, i], sigma[scan, k, i], edges, layout, k, corner, fractions)
+                noise = min(sigma[scan, k, i], UNIFORM_SIGMA if layout[k, CIRCULAR] else math.inf)
+                anchor, sigmas = _from_an_edge(mean[scan, k, i], noise, edges, layout, k)
+                index = np.floor(sigmas * _PER_SIGMA)
+                level, through_level = level_of(noise, _LEVEL_BITS)
+                corner[k, _ANCHOR] = anchor
+                corner[k, _INDEX] = index
+                corner[k, _LEVEL] = level
+                fractions[2 * k] = sigmas * _PER_SIGMA - index
+                fractions[2 * k + 1] = through_level
                 for coordinate in range(COORDINATES):
                     key += corner[k, coordinate] * salts[k, coordinate]
             for entry in range(axes * axes):
@@ -104,28 +113,6 @@ def interpolate_scan_information(
                 for b in range(axes):
                     out[scan, a, b, i] = total[a * axes + b]
         _divide_by_sigmas(out, sigma, scan)
-
-
-@pasted
-def _locate(
-    mean: float,
-    sigma: float,
-    edges: Floats,
-    layout: Floats,
-    output: int,
-    corner: Ints,
-    fractions: Floats,
-) -> None:
-    """Fill this output's part of the box's lowest `corner`, and of the `fractions`."""
-    noise = min(sigma, UNIFORM_SIGMA if layout[output, CIRCULAR] else math.inf)
-    anchor, sigmas = _from_an_edge(mean, noise, edges, layout, output)
-    index = np.floor(sigmas * _PER_SIGMA)
-    level, through_level = level_of(noise, _LEVEL_BITS)
-    corner[output, _ANCHOR] = anchor
-    corner[output, _INDEX] = index
-    corner[output, _LEVEL] = level
-    fractions[2 * output] = sigmas * _PER_SIGMA - index
-    fractions[2 * output + 1] = through_level
 
 
 @inline
