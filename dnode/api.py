@@ -330,15 +330,12 @@ def _run(
     scenario: Scenario, transport: Transport, out: str | os.PathLike[str] | None, options: Options
 ) -> "xarray.Dataset":
     from dnode.runtime.planning.study import Study
-    from dnode.runtime.study.dataset import fresh_results
     from dnode.runtime.study.runner import run_study
 
     study = Study(scenario, transport)
-    if out:
-        summary = run_study(study, transport, Path(out), options, likely_cause)
-        with open_results(out) as results:
+    with tempfile.TemporaryDirectory(prefix="dnode-") as scratch:
+        folder = Path(out or scratch)
+        summary = run_study(study, transport, folder, options, likely_cause)
+        with open_results(folder) as results:
             results.attrs["summary"] = json.dumps(summary)  # it may warn of more than the stored
             return results.load()
-    with tempfile.TemporaryDirectory(prefix="dnode-") as scratch:
-        summary = run_study(study, transport, Path(scratch), options, likely_cause)
-        return fresh_results(Path(scratch), summary)

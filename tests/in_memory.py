@@ -1,44 +1,89 @@
-"""A study that writes no files, for tests of the method. Saving takes longer than a small study."""
+"""A results.nc that stays in memory.
 
+Writing and opening the real file takes several times as long as a small study does. The study
+itself, and the code that fills the file, are the real ones. runtime/test_in_memory.py holds the
+two datasets identical.
+"""
+
+from contextlib import contextmanager
+from types import SimpleNamespace
+from unittest import mock
+
+import h5netcdf
 import numpy as np
 import xarray
 
-import dnode
-from dnode.runtime.planning.study import Study
-from dnode.runtime.study.merge import Observer
-from dnode.runtime.study.summary import summarise
-from dnode.runtime.study.totals import Totals
-from dnode.runtime.transport.local import LocalTransport
-from dnode.runtime.variables import VARIABLES
+
+@contextmanager
+def results_in_memory():
+    """Within it, one study may write its results.nc and open it."""
+    file = _File()
+    with (
+        mock.patch.object(h5netcdf, "File", return_value=file),
+        mock.patch.object(xarray, "open_dataset", file.open_dataset),
+    ):
+        yield
 
 
-def tracked(overrides=None, source="paper", reference=False):
-    """As `study` in support.py, but nothing is smoothed and no cause of trouble is looked for."""
-    scenario = dnode.load_scenario(source, overrides)
-    transport = LocalTransport()
-    study = Study(scenario, transport)
-    runs = range(1, scenario.runs + 1)
-    steps = slice(0, study.steps)
+class _File:
+    """As much of h5netcdf.File as dnode uses."""
 
-    (outcomes,) = transport.run([study.tasks(runs, steps)], scenario.network.timeout)
-    observer = Observer(study, runs, steps, {}, reference)
-    arrays = observer.merge([outcome.result.records for outcome in outcomes])
+    def __init__(self):
+        self.attrs = {}
+        self._sizes = _Dimensions()
+        self._variables = {}
 
-    totals = Totals(study)
-    totals.add(arrays, steps)
-    summary = summarise(study, totals, lambda *_: None)
-    return _dataset(arrays, len(study.sensors)), summary
+    @property
+    def dimensions(self):
+        return self._sizes
+
+    @dimensions.setter
+    def dimensions(self, sizes):
+        self._sizes.update(sizes)
+
+    def create_variable(self, name, axes, dtype=None, data=None, chunks=None):
+        if data is None:
+            data = np.zeros([self._sizes[axis].size for axis in axes], dtype)
+        self._variables[name] = _Variable(axes, np.array(data))
+        return self._variables[name]
+
+    def resize_dimension(self, name, size):
+        added = size - self._sizes[name].size
+        self._sizes[name] = size
+        for variable in self._variables.values():
+            if name in variable.axes:
+                padding = [(0, added if axis == name else 0) for axis in variable.axes]
+                variable.values = np.pad(variable.values, padding)
+
+    def close(self):
+        pass
+
+    def open_dataset(self, path, engine, **decoding):
+        variables = {
+            name: (variable.axes, variable.values, _as_read(variable.attrs))
+            for name, variable in self._variables.items()
+        }
+        stored = xarray.Dataset(variables, attrs=_as_read(self.attrs))
+        return xarray.decode_cf(stored, **decoding)
 
 
-def _dataset(arrays, sensors):
-    # Each slot goes to its sensor's column. A spare last column takes the empty slots.
-    runs, steps, _, outputs = arrays["lower"].shape
-    lower = np.full((runs, steps, sensors + 1, outputs), np.nan)
-    np.put_along_axis(lower, arrays["woken"][..., None], arrays["lower"], axis=2)
-    active = np.zeros((runs, steps, sensors + 1), dtype=bool)
-    np.put_along_axis(active, arrays["woken"], True, axis=2)
-    arrays = arrays | {"reading_lower": lower[:, :, :-1], "active": active[:, :, :-1]}
-    declared = arrays.keys() & VARIABLES.keys()
-    return xarray.Dataset(
-        {name: (VARIABLES[name].dimensions.split(), arrays[name]) for name in declared}
-    )
+class _Dimensions(dict):
+    def __getitem__(self, name):
+        return SimpleNamespace(size=self.get(name) or 0)  # None is unlimited, and starts empty
+
+
+class _Variable:
+    def __init__(self, axes, values):
+        self.axes = axes
+        self.values = values
+        self.attrs = {}
+
+    def __setitem__(self, index, values):
+        self.values[index] = values
+
+
+def _as_read(attributes):
+    return {
+        name: value.decode() if isinstance(value, bytes) else value
+        for name, value in attributes.items()
+    }

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from support import study
 
 import dnode
 
@@ -30,7 +31,7 @@ def record(keys):
     """The readings and the truth of one simulated run."""
     quick = {"network.links": [], "fusion.method": "kalman", "filter.particles": 60}
     scenario = dnode.load_scenario(quick | keys)
-    results = dnode.run(scenario)
+    results, _ = study(source=scenario)
     values = results.reading_lower.values[0]
     time = results.time.values
     step, row = np.nonzero(~np.isnan(values[..., 0]))

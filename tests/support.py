@@ -3,12 +3,14 @@
 import json
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray
+from in_memory import results_in_memory
 
 import dnode
 from dnode.method.models.catalogue import CATALOGUE
@@ -51,8 +53,14 @@ MIRROR = {
 
 def study(overrides=None, source="paper", **options):
     """Run in this process. Returns the dataset and the summary."""
-    results = dnode.run(dnode.load_scenario(source, overrides), **options)
+    scenario = dnode.load_scenario(source, overrides)
+    with nullcontext() if options.get("out") else results_in_memory():
+        results = dnode.run(scenario, **options)
     return results, json.loads(results.attrs["summary"])
+
+
+def summary_of(overrides=None, source="paper", **options):
+    return study(overrides, source, **options)[1]
 
 
 def codes(summary):

@@ -6,9 +6,8 @@ import tomllib
 
 import numpy as np
 import pytest
-from light import light_study
 from recorded import MISTAKES, clean, loop
-from support import codes, quick, values_of
+from support import codes, quick, study, values_of
 
 from dnode import load_scenario
 from dnode.calibration.diagnosis.troubled_study import likely_cause
@@ -21,7 +20,7 @@ FOR_OUTLIERS = {"sensors.outliers", "quantizer.range"}
 
 
 def summary_of(keys, source=None):
-    return light_study(keys, source or {})[1]
+    return study(keys, source or {})[1]
 
 
 def after_a_run(keys):

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from cli.in_process import cli_here
-from light import light_study
 from recorded import MISTAKES, MISTAKES_OF_THE_TRUTH, clean, loop, record, sensor_frame
 from scipy.signal import lfilter
 from simulated import white_acceleration
@@ -285,7 +284,7 @@ def awkward(name):
 def test_the_written_table_keeps_its_meaning_and_other_columns(name, tmp_path):
     found = fit(on_disk(tmp_path, *awkward(name)), tmp_path / "fit")
     assert b"007" in (tmp_path / "fit" / "sensors.csv").read_bytes()
-    _, ran = light_study({}, tmp_path / "fit" / "scenario.toml")
+    _, ran = study({}, tmp_path / "fit" / "scenario.toml")
     assert ran["rmse"] < 0.8  # 1.5 with the bias
     again = fit(tmp_path / "fit" / "scenario.toml")
     for one, other in zip(found["kinds"][0]["sensors"], again["kinds"][0]["sensors"], strict=True):
@@ -302,7 +301,7 @@ def test_the_command_writes_a_folder_that_runs(tmp_path, monkeypatch):
     out = (tmp_path / "results" / "fit").rename(tmp_path / "moved")
     assert summary == json.loads((out / "summary.json").read_text())
     assert (out / "residuals.png").exists()
-    _, ran = light_study({}, out / "scenario.toml")
+    _, ran = study({}, out / "scenario.toml")
     assert "forecast" not in ran
     assert ran["rmse"] < 0.6
     with pytest.raises(InputError, match="force"):

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from light import light_study
 from scanned import SQUARE, as_recording, radar
 from simulated import simulate
 from support import quick, study, values_of
@@ -58,7 +57,7 @@ def test_both_keys_and_sigma_come_back_from_poor_first_values(model, has_truth, 
         assert abs(keys[f"sensors.{name}"] - true[name]) < 3.5 * error < 3.5 * most
     np.testing.assert_allclose(keys["sensors.sigma"], true["sigma"], rtol=0.2)
     assert keys["sensors.outliers"] == 0
-    _, run = light_study({"recording.truth": truth, "filter.particles": 200}, summary["scenario"])
+    _, run = study({"recording.truth": truth, "filter.particles": 200}, summary["scenario"])
     assert run["rmse"] < 1.6 * run["bound"]
 
 
@@ -97,7 +96,7 @@ def test_a_run_that_expects_too_few_misses_is_told_the_keys(steps):
     true, stated = simulated("position", steps)
     keys = {"sensors.sigma": 3.0, "sensors.clutter": true["clutter"], "sensors.detection": 0.999}
     keys |= {"fusion.method": "kalman", "filter.particles": 20}
-    _, summary = light_study(keys, stated | SLOW)
+    _, summary = study(keys, stated | SLOW)
     settings = values_of(summary, "likely-cause")["settings"]
     assert settings["sensors.detection"] < 0.9
     assert "sensors.outliers" not in settings

@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from light import light_study
 from recorded import MISTAKES, clean, loop, sensor_frame
 from simulated import MODELS, along, simulate, standardised
 from support import codes, quick, real_scenario, study, values_of
@@ -67,7 +66,7 @@ def test_a_scale_is_found_and_the_fit_tracks_at_its_bound():
     assert sensor["scale"] == approx(1.08, abs=3 * sensor["standard_errors"]["scale"])
     assert sensor["standard_errors"]["scale"] < 0.015
     scored = {"recording.truth": truth, "filter.particles": 300}
-    _, summary = light_study(scored, found["scenario"])
+    _, summary = study(scored, found["scenario"])
     assert summary["rmse"] < 1.5 * summary["bound"]
 
 
@@ -183,7 +182,7 @@ def test_a_near_field_that_is_too_large_is_warned_of():
     found = fit(keys | {"sensors.near_field": 0.2})
     assert found["scenario"].sensors.near_field == 0.2
     assert values_of(found, "near-field-too-large")["key"] == "sensors.near_field"
-    _, summary = light_study(keys | {"sensors.sigma": 0.2, "steps": 3}, {})
+    _, summary = study(keys | {"sensors.sigma": 0.2, "steps": 3}, {})
     assert values_of(summary, "default-near-field")["key"] == "sensors.near_field"
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from light import light_study
 from simulated import simulate
 from support import codes, study
 
@@ -24,7 +23,7 @@ def test_where_the_model_holds_the_error_is_the_forecast(has_truth, capsys):
     assert 0.8 < score["ratio"] < 1.5
     assert score["nis"] == approx(1, abs=0.15)
     low, high = score["range"]
-    _, summary = light_study({"recording.truth": truth}, found["scenario"])
+    _, summary = study({"recording.truth": truth}, found["scenario"])
     assert low < summary["rmse"] < high < 4 * low
 
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from in_memory import tracked
 from support import SMALL, codes, errors, quick, recording, sensor_file, study
 
 
@@ -35,7 +34,7 @@ def test_the_bound_is_steady_where_bearings_wrap_or_blow_up(north, bits, tmp_pat
         "quantizer": {"bits": bits},
         "recording": recording(tmp_path, values, truth),
     }
-    studies = [tracked({"seed": seed}, scenario)[0] for seed in range(8)]
+    studies = [study({"seed": seed}, scenario)[0] for seed in range(8)]
     bounds = np.array([results.bound.values[0, :, 0] for results in studies])
     spread = np.sort(bounds.std(axis=0) / bounds.mean(axis=0))
     # On two steps just before the sensor, a few particles hold most of the information. In the
@@ -61,7 +60,7 @@ def test_single_range_sensors_that_report_one_at_a_time(tmp_path):
         "sensors": {"model": "range", "file": sensor_file(tmp_path, places), "sigma": 0.07},
         "recording": recording(tmp_path, values, truth, 0.1),
     }
-    results, summary = tracked(source=scenario, reference=True)
+    results, summary = study(source=scenario, reference=True)
     assert (results.active.sum("sensor") == 1).all()
     assert summary["rmse"] < min(0.15, 1.1 * summary["central_rmse"])
 
@@ -74,7 +73,7 @@ def test_other_sensors_with_outliers_reach_their_bound(model, sigma, span):
     sensors = {"sensors.model": model, "sensors.sigma": sigma, "sensors.outliers": 0.1}
     more = {"quantizer.range": span, "filter.feedback": True, "filter.particles": 500, "steps": 30}
     four_nodes = {"network.grid": [2, 2], "network.cell": 750.0, "network.radius": 800.0}
-    summary = tracked(sensors | more | four_nodes)[1]
+    summary = study(sensors | more | four_nodes)[1]
     assert 0.9 < summary["rmse"] / summary["bound"] < 1.25
 
 
@@ -93,7 +92,7 @@ def test_quantized_messages_halve_the_bytes_and_keep_the_bound():
 
 
 def test_the_auxiliary_method_sends_a_second_fim():
-    conditional = tracked(SMALL | {"bound.method": "conditional"})[1]["consensus"]
-    auxiliary = tracked(SMALL | {"bound.method": "auxiliary"})[1]["consensus"]
+    conditional = study(SMALL | {"bound.method": "conditional"})[1]["consensus"]
+    auxiliary = study(SMALL | {"bound.method": "auxiliary"})[1]["consensus"]
     extra = auxiliary["bytes"] - conditional["bytes"]
     assert extra == conditional["fim_bytes"] == auxiliary["fim_bytes"] / 2

@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from in_memory import tracked
-from support import MIRROR, MIXED_3D, velocity_model
+from support import MIRROR, MIXED_3D, study, velocity_model
 
 
 def both(settings, source="paper"):
-    adaptive = tracked(settings | {"fusion.method": "adaptive"}, source)
-    exact = tracked(settings | {"fusion.method": "exact"}, source)
+    adaptive = study(settings | {"fusion.method": "adaptive"}, source)
+    exact = study(settings | {"fusion.method": "exact"}, source)
     return adaptive, exact
 
 
@@ -32,7 +31,7 @@ def test_on_the_papers_scenario_it_needs_a_fraction_of_the_bytes(runs):
 
 
 def test_only_a_step_that_sends_the_values_pays_for_them():
-    results, _ = tracked({"runs": 3, "steps": 20, "fusion.method": "adaptive"})
+    results, _ = study({"runs": 3, "steps": 20, "fusion.method": "adaptive"})
     sent = results.bytes.sum("node").values
     exact = results.sent_exact.values[..., 0]
     values = 8 * 1000 * 2 * 8  # doubles at each particle, up and down the tree's eight links
@@ -82,7 +81,7 @@ def test_an_unsent_residual_is_dropped_with_the_particles_that_it_belonged_to():
         "sensors.file": pd.DataFrame({"sensor": ["a"], "x": 0.0, "y": 0.0}),
         "recording.readings": pd.DataFrame({"time": [0, 2], "sensor": "a", "value": 42.0}),
     }
-    results = tracked(keys, {})[0].isel(node=0)
+    results = study(keys, {})[0].isel(node=0)
     first = results.isel(step=0)
     second = results.isel(step=1)
     # The residual was kept back. The cloud was worn enough to be resampled, and was not tempered.

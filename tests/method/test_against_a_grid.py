@@ -5,8 +5,8 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 import pytest
-from in_memory import tracked
 from scipy import special, stats
+from support import study
 
 PLACES = np.array([[-6.1, 1.1], [7.1, -3.1], [1.1, 8.1]])  # between the grid's points
 NOISE = 0.4
@@ -122,7 +122,7 @@ SCENARIO = {
 
 @pytest.fixture(scope="module")
 def grid():
-    lower = tracked({"filter.particles": 50}, SCENARIO)[0].reading_lower.values[..., 0]
+    lower = study({"filter.particles": 50}, SCENARIO)[0].reading_lower.values[..., 0]
     steps = [list(grid_filter(np.rint((run + 180) / 22.5).astype(int))) for run in lower]
     return [np.array([[step[n] for step in run] for run in steps]) for n in range(4)]
 
@@ -142,7 +142,7 @@ def apart(found, expected):
 def test_the_posterior_and_the_conditional_bound(rule, within, grid):
     """`within` holds for the mean in sigmas, the covariance and the FIM."""
     mean, covariance, fim, _ = grid
-    results = tracked({"fusion.method": rule}, SCENARIO)[0].isel(node=2)
+    results = study({"fusion.method": rule}, SCENARIO)[0].isel(node=2)
     error = np.linalg.solve(
         np.linalg.cholesky(covariance), (results.estimate.values - mean)[..., None]
     )
@@ -156,7 +156,7 @@ def test_the_posterior_and_the_conditional_bound(rule, within, grid):
 
 def test_the_auxiliary_fim_takes_its_terms_under_the_posterior(grid):
     *_, conditional, auxiliary = grid
-    results = tracked({"fusion.method": "exact", "bound.method": "auxiliary"}, SCENARIO)[0]
+    results = study({"fusion.method": "exact", "bound.method": "auxiliary"}, SCENARIO)[0]
     found = apart(results.global_fim.isel(node=0), auxiliary)
     # Over 25 streams it is 0.0094, with a standard deviation of 0.001.
     assert found < 0.015 and apart(conditional, auxiliary) > 0.05

@@ -5,8 +5,7 @@ The sensors are so far off that distances are linear in the position, to a milli
 
 import numpy as np
 import pytest
-from support import recording, sensor_file, velocity_model
-from without_hdf5 import study
+from support import recording, sensor_file, study, velocity_model
 
 ANGLES = np.radians([0, 100, 150, 215, 300])
 PLACES = 1e5 * np.c_[np.sin(ANGLES), np.cos(ANGLES)]

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 from scanned import SQUARE, as_recording, radar
 from scipy import stats
-from support import SMALL, codes, errors, quick, real_data, values_of, velocity_model
-from without_hdf5 import study
+from support import SMALL, codes, errors, quick, real_data, study, values_of, velocity_model
 
 import dnode
 

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import SMALL, errors
-from without_hdf5 import study
+from support import SMALL, errors, study
 
 import dnode
 from dnode.method.models.following import FollowingQuantizer

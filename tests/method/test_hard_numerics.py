@@ -1,7 +1,15 @@
 import numpy as np
 import pytest
-from support import codes, errors, kalman_covariances, quick, recording, sensor_file, velocity_model
-from without_hdf5 import study
+from support import (
+    codes,
+    errors,
+    kalman_covariances,
+    quick,
+    recording,
+    sensor_file,
+    study,
+    velocity_model,
+)
 
 from dnode import InputError
 

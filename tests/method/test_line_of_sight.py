@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from in_memory import tracked
 from support import real_scenario, study
 
 
@@ -20,7 +19,7 @@ def watched_by(cameras, rule="cf-dpf"):
         "sensors": {"model": "bearing", "sigma": 0.2, "near_field": 0.001},
         "sensors.file": pd.DataFrame({"sensor": range(len(cameras)), "x": cameras, "y": 0.0}),
     }
-    return tracked(keys, {})
+    return study(keys, {})
 
 
 def test_the_track_does_not_drift_along_the_line_of_sight():

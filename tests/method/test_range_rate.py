@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from recorded import clean
-from support import ROOT, SMALL, codes
-from without_hdf5 import study
+from support import ROOT, SMALL, codes, study
 
 import dnode
 

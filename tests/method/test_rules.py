@@ -3,7 +3,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from in_memory import tracked
 from support import (
     MIRROR,
     MIXED_3D,
@@ -13,6 +12,7 @@ from support import (
     errors,
     kalman_covariances,
     recording,
+    study,
     values_of,
     velocity_model,
 )
@@ -51,7 +51,7 @@ def kalman_means(readings, sigma):
 
 @pytest.mark.parametrize("rule", [*FUSION_RULES, OWN])
 def test_every_rule_is_the_kalman_filter_on_a_linear_problem(rule):
-    results, _ = tracked({"fusion.method": rule}, LINEAR)
+    results, _ = study({"fusion.method": rule}, LINEAR)
     heard = slice(3, 4) if rule == "none" else slice(None)
     means, covariances = kalman_means(results.reading_lower.values[:, :, heard], 3.0)
     node = results.isel(node=3)
@@ -70,13 +70,13 @@ def test_every_rule_is_the_kalman_filter_on_a_linear_problem(rule):
 def test_the_bytes_are_those_of_the_rules_numbers(rule, numbers):
     """Beside them go two counts and the FIM. The prior is so narrow that nothing is tempered."""
     settings = {"fusion.method": rule, "consensus.method": "tree", "target.std": [0.3] * 4}
-    consensus = tracked(settings | {"steps": 2}, LINEAR)[1]["consensus"]
+    consensus = study(settings | {"steps": 2}, LINEAR)[1]["consensus"]
     assert consensus["messages"] == 3 * 2 * 6 and consensus["fim_bytes"] == 3 * 2 * 6 * 24
     assert consensus["bytes"] == consensus["messages"] * 8 * (numbers + 5)
 
 
 def test_no_fusion_sends_nothing_and_names_the_worst_node():
-    results, summary = tracked({**SMALL, "fusion.method": "none", "faults.loss": 0.5})
+    results, summary = study({**SMALL, "fusion.method": "none", "faults.loss": 0.5})
     assert summary["consensus"]["bytes"] == summary["consensus"]["messages"] == 0
     by_node = [np.sqrt((errors(results, node) ** 2).mean()) for node in range(9)]
     assert summary["worst_node"]["node"] == np.argmax(by_node)
@@ -85,7 +85,7 @@ def test_no_fusion_sends_nothing_and_names_the_worst_node():
 
 @pytest.mark.parametrize("node", [0, 8])
 def test_a_silent_node_is_reported_whichever_it_is(node):
-    summary = tracked({**SMALL, "steps": 12, "faults.silent": [[node, 3, 12]]})[1]
+    summary = study({**SMALL, "steps": 12, "faults.silent": [[node, 3, 12]]})[1]
     assert summary["worst_node"]["node"] == node
     assert values_of(summary, "nodes-differ")["node"] == node
 
@@ -106,7 +106,7 @@ def test_a_silent_node_is_reported_whichever_it_is(node):
 )
 def test_the_exact_rule_is_the_centralized_filter_at_every_node(source, settings):
     small = {"runs": 2, "steps": 8, "filter.particles": 400, "fusion.method": "exact"}
-    results, summary = tracked(settings | small, source, reference=True)
+    results, summary = study(settings | small, source, reference=True)
     assert (results.estimate == results.estimate.isel(node=0)).all()
     assert summary["rmse"] == pytest.approx(summary["central_rmse"], rel=1e-4)
     assert summary["central_gap"] < 1e-4 and summary["consensus"]["max_error"] < 1e-14
@@ -118,7 +118,7 @@ def test_the_exact_rule_stops_if_the_nodes_particles_differ(monkeypatch):
         NodeContext, "streams", lambda context, purpose, shared=False: streams(context, purpose)
     )
     with pytest.raises(dnode.RunError, match="particles of the nodes differ"):
-        tracked({**SMALL, "fusion.method": "exact"})
+        study({**SMALL, "fusion.method": "exact"})
 
 
 @pytest.mark.parametrize(
@@ -138,14 +138,14 @@ def test_the_exact_rule_stops_if_the_nodes_particles_differ(monkeypatch):
 )
 def test_what_a_rule_cannot_bear_is_refused_with_the_reason(settings, reason):
     with pytest.raises(dnode.InputError, match=reason):
-        tracked(settings)
+        study(settings)
 
 
 @pytest.mark.parametrize("settings", [{"faults.loss": 0.3}, {"consensus.bits": 12}], ids=str)
 def test_the_kalman_rule_bears_faults_and_bits(settings):
     kalman = SMALL | {"fusion.method": "kalman"}
-    _, clean = tracked(kalman)
-    _, rough = tracked(kalman | settings)
+    _, clean = study(kalman)
+    _, rough = study(kalman | settings)
     assert rough["rmse"] == pytest.approx(clean["rmse"], rel=0.01)
 
 
@@ -161,7 +161,7 @@ def test_the_kalman_rule_bears_faults_and_bits(settings):
 )
 def test_the_kalman_rule_is_a_fair_baseline_beyond_raw_readings(settings):
     small = {"runs": 6, "steps": 20, "filter.particles": 400, "fusion.method": "kalman"}
-    summary = tracked(settings | small, reference=True)[1]
+    summary = study(settings | small, reference=True)[1]
     assert summary["rmse"] < 1.2 * summary["central_rmse"]
 
 
@@ -174,7 +174,7 @@ def test_a_rule_that_is_tied_to_its_particles_is_refused():
             return lambda states: total
 
     with pytest.raises(dnode.InputError, match="must work at any states"):
-        tracked({"fusion.method": Tied()})
+        study({"fusion.method": Tied()})
 
 
 def overconfident(results):
@@ -195,7 +195,7 @@ def test_every_rule_reaches_the_bound_of_a_linear_problem_from_an_extreme_prior(
     if rule == "likelihood" and keys["target.noise"] == 1e-10:
         pytest.skip("a polynomial in doubles cannot resolve 1e-10 of the prior: see docs/fusion.md")
     small = {"steps": 15, "runs": 4, "filter.particles": 200, "network": {"grid": [2, 1]}}
-    summary = tracked(small | keys | {"fusion.method": rule}, LINEAR)[1]
+    summary = study(small | keys | {"fusion.method": rule}, LINEAR)[1]
     assert summary["rmse"] < 2 * summary["bound"]
 
 
@@ -209,7 +209,7 @@ ONE_NODE = {"network.links": [], "sensors.file": MIRROR["sensors.file"].assign(n
     ids=["8", "40"],
 )
 def test_the_exact_rule_keeps_both_mirror_images(settings):
-    results, summary = tracked(settings | {"fusion.method": "exact"}, MIRROR)
+    results, summary = study(settings | {"fusion.method": "exact"}, MIRROR)
     print(overconfident(results), summary["rmse"], summary["bound"])
     assert overconfident(results) < 0.02
 
@@ -219,7 +219,7 @@ def test_a_gaussian_factor_is_flagged_where_the_posterior_has_two_mirror_images(
     anchors = MIRROR["sensors.file"].assign(sensor=["s0", "s1", "s2"], y=0)
     ranges = np.hypot(100 - anchors.x.values, [[60.0]] * 3)
     keys = {"runs": 6, "steps": 3, "sensors.file": anchors}
-    results, summary = tracked(keys | {"recording": recording(tmp_path, ranges)}, MIRROR)
+    results, summary = study(keys | {"recording": recording(tmp_path, ranges)}, MIRROR)
     assert results.gaussian_misfit[:, 0].any("node").all()
     assert summary["fusion"]["misfit_runs"] == keys["runs"]
     assert values_of(summary, "mirror-ambiguity")["shape"] == "line"
@@ -229,7 +229,7 @@ def test_a_gaussian_factor_is_flagged_where_the_posterior_has_two_mirror_images(
 
 @pytest.mark.parametrize("particles", [1000, pytest.param(10_000, marks=pytest.mark.long)])
 def test_gaussian_factors_lose_hardly_a_run_without_a_flag(particles):
-    results, summary = tracked({"filter.particles": particles}, MIRROR)
+    results, summary = study({"filter.particles": particles}, MIRROR)
     squares = errors(results)[:, 26:] ** 2
     bounds = results.bound.values[:, 26:, 0] ** 2
     lost = squares.sum(axis=1) > 25 * bounds.sum(axis=1)
@@ -240,13 +240,13 @@ def test_gaussian_factors_lose_hardly_a_run_without_a_flag(particles):
 
 def test_the_same_anchors_raise_no_flag_once_the_side_is_known():
     known = {"runs": 10, "target.mean": [100, 80, 1, 0], "target.std": [2, 2, 0.2, 0.2]}
-    assert tracked(known, MIRROR)[1]["fusion"]["misfit_runs"] == 0
+    assert study(known, MIRROR)[1]["fusion"]["misfit_runs"] == 0
 
 
 def test_the_fused_expectation_is_nearer_the_centralized_bound_and_sends_no_more():
     settings = {"runs": 3, "steps": 25, "quantizer.bits": 4}
-    _, local = tracked(settings | {"bound.expectation": "local"}, reference=True)
-    _, fused = tracked(settings | {"bound.expectation": "fused"}, reference=True)
+    _, local = study(settings | {"bound.expectation": "local"}, reference=True)
+    _, fused = study(settings | {"bound.expectation": "fused"}, reference=True)
     assert fused["central_gap"] < 0.5 * local["central_gap"]
     assert fused["consensus"]["bytes"] == local["consensus"]["bytes"]
 
@@ -258,7 +258,7 @@ def test_the_fused_expectation_is_nearer_the_centralized_bound_and_sends_no_more
 def test_the_fused_expectation_against_two_centralized_filters(bits, excess, monkeypatch):
     def gap(expectation, feedback):
         keys = {"bound.expectation": expectation, "filter.feedback": feedback}
-        results, summary = tracked({"runs": 20, "quantizer.bits": bits, **keys}, reference=True)
+        results, summary = study({"runs": 20, "quantizer.bits": bits, **keys}, reference=True)
         print(bits, keys, summary["central_gap"])
         return summary["central_gap"], results.central_bound
 

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from scanned import SQUARE, radar
 from scipy import stats
-from support import DATA, kalman_covariances, velocity_model
-from without_hdf5 import study
+from support import DATA, kalman_covariances, study, velocity_model
 
 import dnode
 from dnode.method.models import clutter as clutter_module

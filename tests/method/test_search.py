@@ -5,9 +5,8 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from in_memory import tracked
 from scipy import stats
-from support import recording
+from support import recording, study
 
 SIDE = 200.0
 SIGMA = 0.05
@@ -48,7 +47,7 @@ def test_a_peak_that_no_particle_hits_is_found_with_its_rivals(rule):
             {"time": 0.0, "sensor": list("ab"), "x": READINGS, "y": READINGS}
         ),
     }
-    results, _ = tracked(keys, {}, reference=True)
+    results, _ = study(keys, {}, reference=True)
     mean, spread = exact_posterior_of_x(40.0)
     for prefix, found in (("", results.isel(node=0)), ("central_", results)):
         means = found[prefix + "estimate"].values[:, 0, :2]
@@ -71,7 +70,7 @@ def test_two_rings_that_cross_twice_against_a_grid(tmp_path):
         "quantizer.range": [0, SIDE],
         "recording": recording(tmp_path, ranges[None]),
     }
-    results = tracked(keys, {})[0].isel(node=1, step=0)
+    results = study(keys, {})[0].isel(node=1, step=0)
     grid = np.stack(np.meshgrid(*[np.arange(-120, 130, 0.25)] * 2)).reshape(2, -1)
     density = stats.norm.pdf(grid, [[0], [10]], 30).prod(axis=0)
     for anchor, reading in zip(anchors, ranges, strict=True):
@@ -98,6 +97,6 @@ def test_ranges_with_outliers_reach_their_bound_from_a_wide_prior(runs):
         "sensors.file": sensors,
         "quantizer.range": [0, 200],
     }
-    summary = tracked(keys, {})[1]
+    summary = study(keys, {})[1]
     print(summary["rmse"], summary["bound"], summary["consistency"])
     assert summary["rmse"] < 1.15 * summary["bound"] and summary["consistency"]["nees"] < 1.5

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 import support
 from scipy import stats
-from support import MIXED_3D, SMALL, assert_same_numbers, kalman_covariances
-from without_hdf5 import study
+from support import MIXED_3D, SMALL, assert_same_numbers, kalman_covariances, study
 
 import dnode
 

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from recorded import clean, loop, record, sensor_frame
-from support import ROOT, assert_same_numbers, study
-from unsaved import tracked
+from support import ROOT, assert_same_numbers, errors, study
 
 import dnode
 from dnode.runtime.planning.plan import Plan
@@ -19,10 +18,6 @@ def prior(keys, source=None):
     plan = Plan(dnode.load_scenario(source or {}, QUICK | AUTO | keys))
     target = plan.deployment.scenario.target
     return np.array(target.centre), np.array(target.std)
-
-
-def errors(arrays):
-    return np.linalg.norm((arrays["estimate"][0, :, 0] - arrays["truth"][0])[:, :2], axis=1)
 
 
 def test_an_area_gives_the_moments_of_an_even_distribution():
@@ -42,8 +37,8 @@ def test_a_stated_std_can_only_widen_it():
 
 @pytest.mark.parametrize("model", ["range", "bearing", "tdoa"])
 def test_a_recording_is_tracked_as_from_its_true_start(model):
-    told = errors(tracked(clean(model), {})[0])[10:]
-    cold = errors(tracked(clean(model) | AUTO, {})[0])[10:]
+    told = errors(study(clean(model), {})[0])[0, 10:]
+    cold = errors(study(clean(model) | AUTO, {})[0])[0, 10:]
     assert np.sqrt(np.mean(cold**2)) < 1.1 * np.sqrt(np.mean(told**2))
 
 
@@ -55,12 +50,12 @@ def test_the_first_readings_find_a_target_far_outside_the_sensors(in_turns):
     readings, truth = record(keys | {"target.path": path, "target.mean": [2000, 28, 4, 0]})
     readings = readings[::6] if in_turns else readings
     tables = {"recording.readings": readings, "recording.truth": truth}
-    arrays, summary = tracked(
+    results, summary = study(
         keys | tables | AUTO | {"fusion.method": "kalman" if in_turns else "adaptive"}, {}
     )
     assert 600 < summary["chosen_prior"]["std"][0] < 2400
     if not in_turns:  # a lone ring, 12 km long and 0.1 m wide, is beyond a thousand particles
-        assert errors(arrays)[-1] < 4 * arrays["bound"][0, -1, 0] < 100
+        assert errors(results)[0, -1] < 4 * results.bound[0, -1, 0] < 100
 
 
 def test_the_saved_scenario_has_the_numbers_and_repeats_the_study(tmp_path):

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from recorded import clean
-from support import codes, kalman_covariances, study, values_of, velocity_model
-from unsaved import summary_of
+from support import codes, kalman_covariances, study, summary_of, values_of, velocity_model
 
 LINEAR = {
     "runs": 3,

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from recorded import clean
-from support import DATA, SMALL, study, values_of
-from unsaved import summary_of, tracked
+from support import DATA, SMALL, study, summary_of, values_of
 
 import dnode
 from dnode.analysis.experiments.points import sweep_points
@@ -130,8 +129,8 @@ def test_the_auxiliary_bound_bears_steps_without_an_arrival(rule):
     keys |= {
         "kinds": {"a": {"model": "toa", "per_node": 3}, "b": {"model": "range", "per_node": 3}}
     }
-    arrays, summary = tracked({"bound.method": "auxiliary"}, keys)
-    assert not np.isin(arrays["woken"], range(3)).any(axis=2).all()
+    results, summary = study({"bound.method": "auxiliary"}, keys)
+    assert not results.active[..., :3].any("sensor").all()
     assert summary["bound"] == pytest.approx(summary_of(source=keys)["bound"], rel=0.03)
     assert summary["regularisation"]["fused_projection"] == 0
 

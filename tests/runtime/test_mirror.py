@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from unsaved import summary_of
+from support import summary_of
 
 CEILING = pd.DataFrame({"sensor": list("abcd"), "x": [0, 12, 12, 0], "y": [0, 0, 8, 8], "z": 3.0})
 ROW = pd.DataFrame({"sensor": list("abcd"), "x": [0, 3, 6, 9], "y": [1, 5, 9, 13]})

@@ -4,8 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support import cli, codes, errors, real_data, real_scenario, study
-from unsaved import summary_of
+from support import cli, codes, errors, real_data, real_scenario, study, summary_of
 
 import dnode
 from dnode.inputs.scenario.load import to_toml

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import pymap3d
 import pytest
-from support import study, values_of
-from unsaved import summary_of
+from support import study, summary_of, values_of
 
 import dnode
 from dnode.cli import text as terminal

@@ -4,7 +4,6 @@ import sys
 
 import numpy as np
 import pytest
-from light import light_study
 from support import cli, flags, study
 
 import dnode
@@ -181,9 +180,9 @@ class Rounded:
 )
 def test_float32_gives_the_bound_of_float64(key, mean, spread):
     settings = {"target.mean": mean, "target.std": [spread, spread, 0.3, 0.3], "steps": 6}
-    exact = light_study({**settings, key: Rounded()}, TINY)[1]["bound"]
+    exact = study({**settings, key: Rounded()}, TINY)[1]["bound"]
     for rounding in ROUNDINGS.values():
-        found = light_study({**settings, key: Rounded(rounding)}, TINY)[1]["bound"]
+        found = study({**settings, key: Rounded(rounding)}, TINY)[1]["bound"]
         assert found == pytest.approx(exact, rel=2e-3)
 
 
@@ -214,8 +213,8 @@ def test_a_right_gradient_in_float32_is_accepted():
         def gradient(self, state, sensor):
             return [*(state[:2] - sensor[:, None]) / self.measure(state, sensor), 0, 0]
 
-    _, rounded = light_study({"sensors.model": Both(ROUNDINGS["result"])}, TINY)
-    _, exact = light_study({"sensors.model": Rounded()}, TINY)
+    _, rounded = study({"sensors.model": Both(ROUNDINGS["result"])}, TINY)
+    _, exact = study({"sensors.model": Rounded()}, TINY)
     assert rounded["bound"] == pytest.approx(exact["bound"], rel=1e-3)
 
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from light import light_study
 from support import assert_same_numbers, cli, finish, flags, study
 
 import dnode
@@ -80,7 +79,7 @@ def write_model(folder, q, layout=LAYOUTS["at the top"]):
 
 def bound(model, parameters=None, **options):
     keys = {"target.model": model, "target.parameters": parameters}
-    return light_study(keys, TINY, **options)[1]["bound"]
+    return study(keys, TINY, **options)[1]["bound"]
 
 
 expected = functools.cache(lambda q: bound(Walk(q)))

@@ -7,8 +7,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from light import light_study
-from support import ROOT, kalman_covariances
+from support import ROOT, kalman_covariances, study
 
 TABLE = pd.DataFrame(
     {
@@ -46,8 +45,8 @@ def test_a_sensor_knows_its_row_and_equals_the_built_in_range(space, in_kinds):
         kinds = {"sensors.file": TABLE.assign(kind=list("uvuv")), "kinds.v.model": "bearing"}
         key = "kinds.u.model"
         settings = space | kinds
-    ours, _ = light_study({**settings, key: own}, BASE)
-    theirs, _ = light_study({**settings, key: "range"}, BASE)
+    ours, _ = study({**settings, key: own}, BASE)
+    theirs, _ = study({**settings, key: "range"}, BASE)
     np.testing.assert_allclose(ours.bound, theirs.bound, rtol=1e-6)
     rows = TABLE[["sensor", "z", "gain", "site"]]
     if in_kinds:
@@ -80,8 +79,8 @@ def written_to(state, sensor):
 def test_a_model_may_take_the_sensor_for_a_plain_pair(measure):
     model = type("Plain", (), {"states": 2, "measure": staticmethod(measure)})()
     flat = {"sensors.file": TABLE.drop(columns="z")}
-    ours, _ = light_study({**flat, "sensors.model": model}, BASE)
-    theirs, _ = light_study({**flat, "sensors.model": "range"}, BASE)
+    ours, _ = study({**flat, "sensors.model": model}, BASE)
+    theirs, _ = study({**flat, "sensors.model": "range"}, BASE)
     np.testing.assert_allclose(ours.bound, theirs.bound, rtol=1e-6)
 
 
@@ -90,7 +89,7 @@ def test_own_motion_in_space_gives_the_kalman_covariance():
     noise = np.kron([[2, 1], [1, 1]], np.diag([1, 2, 0.1]))
     model = type("Climb", (), {"move": lambda _, x, dt: move @ x, "noise": lambda *_: noise})()
     settings = {"target.dimensions": 3, "target.model": model, "sensors.model": "position"}
-    results, _ = light_study(settings, BASE)
+    results, _ = study(settings, BASE)
     gains = [np.diag([4.0, 4, 4, 0, 0, 0])] * 4
     exact = kalman_covariances(np.diag([100.0] * 3 + [1] * 3), move, noise, gains)
     np.testing.assert_allclose(np.linalg.inv(results.global_fim[0, :, 0]), exact, atol=1e-7)
@@ -109,5 +108,5 @@ def test_the_code_in_the_manual_runs(tmp_path, monkeypatch, capsys):
     assert cause.startswith("OffTheMap")
     (tmp_path / "my_models.py").write_text(blocks[0].partition("\ntarget =")[0])
     (tmp_path / "s.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
-    _, again = light_study({"steps": 10, "sensors.model": "my_models.py:Distance"}, "s.toml")
+    _, again = study({"steps": 10, "sensors.model": "my_models.py:Distance"}, "s.toml")
     assert again["bound"] == float(flat)

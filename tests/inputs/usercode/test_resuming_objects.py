@@ -7,8 +7,7 @@ import threading
 
 import numpy as np
 import pytest
-from light import light_study
-from support import ROOT, finish
+from support import ROOT, finish, study
 
 import dnode
 
@@ -78,7 +77,7 @@ class Walk:
 
 
 def bound(model, **options):
-    return light_study({"target.model": model}, TINY, **options)[1]["bound"]
+    return study({"target.model": model}, TINY, **options)[1]["bound"]
 
 
 def test_an_object_is_resumed_only_with_the_same_values(tmp_path):
@@ -132,7 +131,7 @@ def test_no_library_is_walked_wherever_it_is_installed(tmp_path, monkeypatch):
 
     def run(q):
         keys = {"target.model": Wrapped(q), "target.mean": [0] * 4, "target.std": [1] * 4}
-        return light_study(keys, TINY, out=tmp_path, resume=True)[1]
+        return study(keys, TINY, out=tmp_path, resume=True)[1]
 
     monkeypatch.setattr("dnode.inputs.usercode.description.is_library", lambda file: False)
     assert run(0.03) == run(0.03)

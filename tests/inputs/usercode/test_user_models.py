@@ -4,7 +4,6 @@ import sys
 
 import numpy as np
 import pytest
-from light import light_study
 from support import ROOT, SMALL, assert_same_numbers, finish, kalman_covariances, study
 
 import dnode
@@ -54,7 +53,7 @@ class CompassWithSigma(Compass):
 @pytest.mark.parametrize("motion", [Straight(), StraightWithJacobian()])
 def test_singular_noise_and_a_sensor_of_all_states_give_the_kalman_covariance(motion):
     scenario = {"steps": 10, "dt": 0.5, "network": {"grid": [2, 1]}, "filter": {"particles": 200}}
-    results, _ = light_study({"target.model": motion, "sensors.model": WholeState()}, scenario)
+    results, _ = study({"target.model": motion, "sensors.model": WholeState()}, scenario)
     move = np.eye(4) + 0.5 * np.eye(4, k=2)
     gain = 2 * np.diag([0.25, 0.25, 1, 1])
     exact = kalman_covariances(np.diag([100.0, 100, 1, 1]), move, motion.noise(0.5), [gain] * 10)
@@ -64,8 +63,8 @@ def test_singular_noise_and_a_sensor_of_all_states_give_the_kalman_covariance(mo
 @pytest.mark.parametrize(("sensor", "near_field"), [(Compass(), 0.0), (CompassWithSigma(), 0.1)])
 def test_a_plain_numpy_bearing_equals_the_built_in_one(sensor, near_field):
     settings = {**SMALL, "sensors.near_field": near_field}
-    ours, _ = light_study({**settings, "sensors.model": sensor})
-    theirs, _ = light_study(settings)
+    ours, _ = study({**settings, "sensors.model": sensor})
+    theirs, _ = study(settings)
     np.testing.assert_allclose(ours.bound, theirs.bound, rtol=1e-6)
     np.testing.assert_allclose(ours.estimate, theirs.estimate, atol=1e-6)
 
@@ -126,7 +125,7 @@ def test_a_faulty_model_is_refused_at_start_up(table, model, message):
 
 def test_a_right_derivative_passes_when_the_start_is_all_but_known():
     settings = {**SMALL, "target.model": StraightWithJacobian(), "target.std": [1e-6] * 4}
-    assert 0.3 < light_study(settings)[1]["bound"] < 3
+    assert 0.3 < study(settings)[1]["bound"] < 3
 
 
 def test_naming_another_class_keeps_the_parameters_and_a_built_in_drops_them():
@@ -145,7 +144,7 @@ def test_nan_during_tracking_names_the_model():
 
 
 def test_the_saved_scenario_of_an_object_says_what_it_lacks(tmp_path):
-    light_study({**SMALL, "sensors.model": Compass()}, out=tmp_path)
+    study({**SMALL, "sensors.model": Compass()}, out=tmp_path)
     with pytest.raises(dnode.InputError, match="Python object: Compass"):
         dnode.load_scenario(tmp_path / "scenario.toml")
 
@@ -160,7 +159,7 @@ def test_opening_results_or_making_a_report_never_runs_the_model_file(tmp_path):
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
 def test_the_example_scenarios_track(path):
-    _, summary = light_study(source=path, reference=True)
+    _, summary = study(source=path, reference=True)
     assert summary["rmse"] < min(1.2 * summary["central_rmse"], 2 * summary["bound"])
 
 
