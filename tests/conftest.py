@@ -29,6 +29,15 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture
+def unsaved_arrays():
+    """For tests that write results folders in this process, but are not about results.nc."""
+    from in_memory import results_in_memory
+
+    with results_in_memory():
+        yield
+
+
+@pytest.fixture
 def unscored(monkeypatch):
     """A fit without its held-out runs, which take most of its time."""
     monkeypatch.setattr("dnode.calibration.fit.command.held_out", lambda *_: None)

@@ -16,11 +16,20 @@ import xarray
 
 @contextmanager
 def results_in_memory():
-    """Within it, one study may write its results.nc and open it."""
-    file = _File()
+    """Within it, each results.nc that is written holds only the number of its stand-in."""
+    files = []
+
+    def create(stream, mode):
+        stream.write(str(len(files)).encode())
+        files.append(_File())
+        return files[-1]
+
+    def open_dataset(path, engine, **decoding):
+        return files[int(path.read_text())].as_dataset(**decoding)
+
     with (
-        mock.patch.object(h5netcdf, "File", return_value=file),
-        mock.patch.object(xarray, "open_dataset", file.open_dataset),
+        mock.patch.object(h5netcdf, "File", create),
+        mock.patch.object(xarray, "open_dataset", open_dataset),
     ):
         yield
 
@@ -58,7 +67,7 @@ class _File:
     def close(self):
         pass
 
-    def open_dataset(self, path, engine, **decoding):
+    def as_dataset(self, **decoding):
         variables = {
             name: (variable.axes, variable.values, _as_read(variable.attrs))
             for name, variable in self._variables.items()

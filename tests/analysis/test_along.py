@@ -8,6 +8,8 @@ import dnode
 from dnode import bound_along
 from dnode.errors import InputError
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 PLACES = np.array([(0, 0), (20, 0), (20, 10), (0, 10)])
 PATH = np.c_[np.linspace(2, 45, 40), 5 + 3 * np.sin(np.arange(40) / 5)]
 

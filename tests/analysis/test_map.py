@@ -26,6 +26,8 @@ from dnode import bound_map
 from dnode.errors import InputError
 from dnode.method.bounds import riccati
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 ROOM = [(0, 0), (10, 0), (20, 0), (20, 10), (10, 10), (0, 10)]
 
 

@@ -23,6 +23,8 @@ from dnode.runtime.study.options import Options
 from dnode.runtime.study.runner import run_study
 from dnode.runtime.transport.local import LocalTransport
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 TINY = {**SMALL, "network.grid": [2, 2], "filter.feedback": True}
 
 

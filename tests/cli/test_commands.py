@@ -69,6 +69,7 @@ def test_values_split_outside_brackets_and_quotes():
     assert split_values('4, [2,2],"a,b",all,') == [4, [2, 2], "a,b", "all"]
 
 
+@pytest.mark.usefixtures("unsaved_arrays")
 def test_sweep(tmp_path, monkeypatch):
     words = ["sweep", "quantizer.bits=4,8", *LOCAL, "--set=runs=4", "sensors.active=1,3"]
     words += ["--set=network.grid=[2,1]", "--out", tmp_path]
@@ -93,6 +94,7 @@ def test_sweep(tmp_path, monkeypatch):
     assert len(json.loads(cli_here(*words, "--resume", "--json").stdout)["points"]) == 4
 
 
+@pytest.mark.usefixtures("unsaved_arrays")
 def test_reproduce(tmp_path, monkeypatch):
     done = cli_here("reproduce", *LOCAL, "--set=steps=2", "--out", tmp_path)
     claims = json.loads((tmp_path / "summary.json").read_text())["claims"]
@@ -126,6 +128,7 @@ def test_claims_can_fail():
     assert [claim["holds"] for claim in claims] == [False] * 6
 
 
+@pytest.mark.usefixtures("unsaved_arrays")
 def test_scale_in_one_process(tmp_path, monkeypatch):
     monkeypatch.setattr("dnode.analysis.report.series.MOST_PAGES", 0)
     done = cli_here("scale", "--nodes=2,6", *LOCAL, "--out", tmp_path, "--latency=0.001")

@@ -15,6 +15,8 @@ from dnode.runtime.study.options import Options
 from dnode.runtime.study.runner import run_study
 from dnode.runtime.transport.local import LocalTransport
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 ANCHORS = {"north": (1, 12), "east": (13, 2), "west": (-2, -1)}
 TAG = (4, 5)
 OTHER_TAG = (4.6, 5.3)

@@ -11,6 +11,8 @@ from support import assert_same_numbers, study
 import dnode
 from dnode.cli.arguments import overrides
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 
 def from_file(line, folder):
     (folder / "s.toml").write_text(f'files.missing = ["True (1,) .5"] # it\'s\n{line}\n')

@@ -9,6 +9,8 @@ from support import ROOT, assert_same_numbers, errors, study
 import dnode
 from dnode.runtime.planning.plan import Plan
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 AUTO = {"target.mean": "auto", "target.std": None}
 QUICK = {"steps": 2, "runs": 1, "filter.particles": 100, "sensors.sigma": 1.0}
 TWO_NODES = {"network.grid": [2, 1]}

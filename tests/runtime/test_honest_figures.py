@@ -44,6 +44,7 @@ def test_figures_side_by_side_cover_the_steps_that_have_a_truth(tmp_path):
         assert "that have a truth" in shown and "28 of 30 steps" in shown
 
 
+@pytest.mark.usefixtures("unsaved_arrays")
 def test_a_sweep_covers_the_same_steps(tmp_path):
     keys = clean("range")
     keys["recording.truth"] = keys["recording.truth"][10:20]

@@ -12,6 +12,8 @@ from support import study, summary_of, values_of
 import dnode
 from dnode.cli import text as terminal
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 SPOTS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (0.3, 0.1)])
 TIME = np.arange(1.0, 41)
 # Half the site's width, the altitudes of the ground and the target, sigma, and the dimensions.
@@ -105,7 +107,7 @@ class Distance:
 
 
 def test_what_stays_flat_says_how_far_it_is_off():
-    keys = site("range, at a fixed height", NORTH)
+    keys = site("range, at a fixed height", NORTH) | {"steps": 2}
     own = {"sensors.model": Distance(), "files.readings_columns": {"value": "range"}}
     distance = values_of(summary_of(own, keys), "flat-earth-distances")["distance"]
     # From a corner to the start: they sink by r^2 / 2R, which adds to the 10 km between them.
@@ -113,7 +115,7 @@ def test_what_stays_flat_says_how_far_it_is_off():
     sunk = (2e10 - 25e8) / (2 * 6.39e6)
     off = np.hypot(apart, 1e4 + sunk) - np.hypot(apart, 1e4)
     assert distance == pytest.approx(off, rel=0.02)
-    keys = site("bearing", NORTH)
+    keys = site("bearing", NORTH) | {"steps": 2}
     flat = site("bearing", NORTH, flat=True)
     keys["sensors.file"] = flat["sensors.file"]
     angles = values_of(summary_of(source=keys), "flat-earth-angles")
@@ -123,7 +125,7 @@ def test_what_stays_flat_says_how_far_it_is_off():
     assert [(each.message.code, each.message.values) for each in caught] == [
         ("flat-earth-angles", angles)
     ]
-    keys = site("range, in the mountains", NORTH)
+    keys = site("range, in the mountains", NORTH) | {"steps": 2}
     flat = {"target.dimensions": 2, "target.mean": [200, 150, 1, 0], "target.std": [3] * 4}
     findings = summary_of(flat, keys)["findings"]
     heights = [each["text"] for each in findings if each["code"] == "unused-height"]

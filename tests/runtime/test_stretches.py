@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from in_memory import results_in_memory
 from support import MIXED_3D, assert_same_numbers, recording, sensor_file, study
 
 from dnode.runtime.planning import limits
@@ -38,7 +39,8 @@ def figures(summary):
 
 @pytest.mark.parametrize("settings", CASES.values(), ids=CASES)
 def test_stretches_change_no_number(settings, in_stretches, tmp_path):
-    whole, expected = study(settings | BASE | NETWORK, reference=True, out=tmp_path / "whole")
+    with results_in_memory():
+        whole, expected = study(settings | BASE | NETWORK, reference=True, out=tmp_path / "whole")
     in_stretches()
     cut, summary = study(settings | BASE | NETWORK, reference=True, out=tmp_path / "cut")
     assert_same_numbers(cut, whole)

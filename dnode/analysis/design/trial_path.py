@@ -16,7 +16,8 @@ from dnode.method.linalg import square_root
 from dnode.method.streams import Purpose, stream
 from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.residuals import true_path
-from dnode.runtime.planning.world import World, read_targets_path
+from dnode.runtime.planning.target_path import read_targets_path
+from dnode.runtime.planning.world import World
 
 _TRIALS = 100  # simulated targets that have to stay in the area
 _LONGEST_TRIAL = 5000  # steps

@@ -20,13 +20,11 @@ from dnode.runtime.planning.deployment import Deployment
 from dnode.runtime.planning.kinds import Kind
 from dnode.runtime.planning.scanning import check_simulated_clutter, undeclared_clutter
 from dnode.runtime.planning.sensor_table import one_table
-from dnode.runtime.planning.target_path import Path, along, follow_path, read_targets_path
+from dnode.runtime.planning.target_path import Path, along, follow_path
 from dnode.runtime.world.moves import Moves, Paths
 from dnode.runtime.world.replay import Replay
 from dnode.runtime.world.simulation import Simulation
 from dnode.runtime.world.truth import Course
-
-__all__ = ["World", "read_targets_path", "scanning_of", "signal_speed"]
 
 
 class World:

@@ -16,6 +16,8 @@ import dnode
 from dnode.cli.arguments import _value
 from dnode.runtime.planning.models import user_model
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 TINY = {
     "steps": 3,
     "network.grid": [2, 1],

@@ -11,6 +11,8 @@ from support import ROOT, finish, study
 
 import dnode
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 TINY = {"steps": 3, "network.grid": [2, 1], "filter.particles": 50}
 TINY |= {"target.mean": [300, 200], "target.std": [10, 10]}
 SOURCE = """

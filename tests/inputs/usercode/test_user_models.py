@@ -9,6 +9,8 @@ from support import ROOT, SMALL, assert_same_numbers, finish, kalman_covariances
 import dnode
 from dnode.analysis.report.page import write_report
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 EXAMPLES = ROOT / "launch" / "examples"
 
 

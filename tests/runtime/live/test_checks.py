@@ -17,6 +17,8 @@ from dnode.runtime.live.share import Shares, live_plan
 from dnode.runtime.live.stream import StreamTracker
 from dnode.runtime.live.watch import BLOCK_STEPS
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 ONE_NODE = room(node=0) | {"network.links": []}
 KALMAN = room() | {"fusion.method": "kalman"}
 IN_A_ROW = room(x=[0.0, 4, 8, 12], y=0.0) | {"fusion.method": "kalman"}

@@ -11,6 +11,8 @@ from support import ROOT, kalman_covariances, quick, velocity_model
 
 import dnode
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 SMALL = {"runs": 1, "steps": 5, "filter.particles": 80, "network.grid": [2, 2]}
 CLUTTER = {"sensors.detection": 0.7, "sensors.clutter": 0.004}
 CASES = {

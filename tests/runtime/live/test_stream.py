@@ -11,6 +11,8 @@ from dnode.common.findings import Finding
 from dnode.inputs.tables import Complaints
 from dnode.runtime.live.stream import StreamTracker
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 ROWS = sightings(4)[["time", "sensor", "range"]].round(3)
 PLAIN = ROWS.to_csv(index=False, header=False)
 

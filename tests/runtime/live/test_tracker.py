@@ -12,6 +12,8 @@ import dnode
 from dnode.method.node.node import Node
 from dnode.runtime.live.watch import BLOCK_STEPS
 
+pytestmark = pytest.mark.usefixtures("unsaved_arrays")
+
 GOOD = {"A": 5.1, "B": 6.6, "C": 7.5, "D": 6.5}
 REFUSED = {
     "unknown name": (lambda t: t.step(GOOD | {"AA": 1}), r"'AA' is not among .*there is 'A'"),

@@ -17,7 +17,7 @@ from dnode.runtime.planning.study import Study
 from dnode.runtime.transport.links import run_task
 from dnode.runtime.transport.local import LocalTransport
 
-pytestmark = pytest.mark.mpi(min_size=4)
+pytestmark = [pytest.mark.mpi(min_size=4), pytest.mark.usefixtures("unsaved_arrays")]
 STEPS = 4
 CASES = [
     {},
