@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from recorded import clean
-from support import DATA, SMALL, study, summary_of, values_of
+from support import DATA, SMALL, codes, study, summary_of, values_of
 
 import dnode
 from dnode.analysis.experiments.points import sweep_points
@@ -149,6 +149,29 @@ def test_resume_reads_a_finished_folder_of_an_earlier_release(release, tmp_path)
     for keys, more in (({"seed": 77}, {}), ({}, {"reference": not options["reference"]})):
         with pytest.raises(dnode.InputError, match=f"of dnode {version}, and this version"):
             study(keys, scenario, **options | more)
+
+
+SCALED_RANGE = """
+import numpy as np
+class Range:
+    def measure(self, state, sensor):
+        return {scale} * np.hypot(state[0] - sensor[0], state[1] - sensor[1])
+"""
+
+
+def test_resume_reads_an_earlier_releases_folder_of_the_same_users_model(tmp_path, monkeypatch):
+    model = tmp_path / "model.py"
+    model.write_text(SCALED_RANGE.format(scale=1))
+    keys = {"steps": 2, "network.links": [], "sensors.model": f"{model}:Range"}
+    out = tmp_path / "out"
+    with monkeypatch.context() as patch:
+        for module in ("store.identity", "study.summary"):
+            patch.setattr(f"dnode.runtime.{module}.__version__", "0.3.0")
+        study(keys, {}, out=out)
+    assert "results-of-other-release" in codes(summary_of(keys, {}, out=out, resume=True))
+    model.write_text(SCALED_RANGE.format(scale=2))
+    with pytest.raises(dnode.InputError, match="cannot confirm"):
+        study(keys, {}, out=out, resume=True)
 
 
 def test_an_unfinished_study_of_another_version_says_so(tmp_path):

@@ -25,12 +25,17 @@ if TYPE_CHECKING:  # maps and fits use the folder too, and load no node
     from dnode.runtime.planning.study import Study
 
 VERSION = "dnode's version"
+_REFERENCE = "--reference"
 _CONTENT = "the content of "
+_CODE = "the code or values of "
+_RESPONSE = "what "
+# How the entries of an identity begin that are no keys of its scenario.
+_NOT_KEYS = (VERSION, _REFERENCE, _CONTENT, _CODE, _RESPONSE)
 
 
 def identity(study: "Study", centralized: bool) -> dict[str, Any]:
     return {
-        "--reference": centralized,
+        _REFERENCE: centralized,
         VERSION: __version__,
         **_dotted_keys(to_toml(study.scenario)),
         **_file_digests(study),
@@ -47,16 +52,15 @@ def earlier_fingerprint(wanted: dict[str, Any], stored: Path, version: str) -> s
 
     That version had fewer keys, so its scenario file, `stored`, is loaded to fill in today's
     defaults. If that gives the wanted identity, the fingerprint is taken over the keys as they were
-    stored. Otherwise it is None, as it always is with a user's models, which were known in another
-    way.
+    stored. Otherwise it is None. Before 0.3 a user's models were known in another way, so with
+    those the fingerprint does not match.
     """
     with suppress(InputError):
         keys_today = _dotted_keys(to_toml(load_scenario(stored)))
-        files = {key: value for key, value in wanted.items() if key.startswith(_CONTENT)}
-        options = {"--reference": wanted["--reference"]}
-        if keys_today | files | options | {VERSION: __version__} == wanted:
+        others = {key: value for key, value in wanted.items() if key.startswith(_NOT_KEYS)}
+        if keys_today | others == wanted:
             keys_then = _dotted_keys(stored.read_text(encoding="utf-8"))
-            return fingerprint(keys_then | files | options | {VERSION: version})
+            return fingerprint(keys_then | others | {VERSION: version})
     return None
 
 
@@ -88,12 +92,12 @@ def _model_descriptions(study: "Study") -> dict[str, Any]:
     """Each of the user's models is known both by its code and by what it returns."""
     descriptions: dict[str, Any] = {}
     for key, model in study.network.user_models().items():
-        descriptions[f"the code or values of {key}"] = description(model)
+        descriptions[_CODE + key] = description(model)
     if descriptions:
         from dnode.runtime.store.probes import responses
 
         for key, digest in responses(study).items():
-            descriptions[f"what {key} returns"] = digest
+            descriptions[f"{_RESPONSE}{key} returns"] = digest
     return descriptions
 
 
