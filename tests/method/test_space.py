@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import support
 from scipy import stats
 from support import MIXED_3D, SMALL, assert_same_numbers, kalman_covariances, study
 
@@ -136,7 +135,7 @@ def test_the_linear_bound_in_three_dimensions_is_the_kalman_covariance(tmp_path)
         "target": {"dimensions": 3, "noise": density},
         "sensors": {"model": "position", "sigma": sigma},
     }
-    results, summary = support.study(source=scenario, reference=True, out=tmp_path)
+    results, summary = study(source=scenario, reference=True, out=tmp_path)
     move = np.kron([[1, dt], [0, 1]], np.eye(3))
     noise = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(density))
     gain = np.diag([*3 / sigma**2, 0, 0, 0])
@@ -263,7 +262,7 @@ def test_sensors_without_nodes_are_split_by_place_and_the_saved_scenario_repeats
     scenario = {"steps": 3, "sensors": {"model": "range", "file": tmp_path / "sensors.csv"}}
     summary = study({"network.shape": "ring", "network.nodes": 4}, scenario)[1]
     assert summary["chosen_network"]["sensors"] == [["a", "e"], ["b", "f"], ["c", "g"], ["d", "h"]]
-    results, summary = support.study(source=scenario, out=tmp_path / "out")
+    results, summary = study(source=scenario, out=tmp_path / "out")
     assert summary["nodes"] == 8
     repeated, _ = study(source=tmp_path / "out" / "scenario.toml")
-    assert_same_numbers(repeated, results)  # and so a study without HDF5 has the same arrays
+    assert_same_numbers(repeated, results)
